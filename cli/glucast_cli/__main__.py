@@ -1,0 +1,3 @@
+from glucast_cli.main import main
+
+main()

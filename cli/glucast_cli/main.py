@@ -1,0 +1,76 @@
+"""The `glucast` command."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from typing import Any
+
+import click
+
+# The command's name, and its module in `glucast_cli.commands`.
+COMMANDS = {
+    "demo": "demo",
+    "simulate": "simulate",
+    "import": "import_",
+    "inspect": "inspect",
+    "models": "models",
+    "train": "train",
+    "convert": "convert",
+    "forecast": "forecast",
+    "evaluate": "evaluate",
+    "compare": "compare",
+    "study": "study",
+    "run": "run",
+    "status": "status",
+    "service": "service",
+    "replay": "replay",
+    "bench": "bench",
+}
+_EXTRA_OF_MODULE = {
+    **dict.fromkeys(("tensorflow", "keras", "xgboost", "sklearn", "tqdm", "threadpoolctl"), "train"),
+    **dict.fromkeys(("treelite", "tl2cgen", "ziglang"), "convert"),
+    **dict.fromkeys(("dask", "distributed"), "cluster"),
+    "ai_edge_litert": "tflite",
+}
+
+
+class BadInput(click.ClickException):
+    exit_code = 2
+
+
+class Commands(click.Group):
+    """Imports only the command that runs, and turns a user's error into one message and exit 2."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return importlib.import_module(f"glucast_cli.commands.{COMMANDS[cmd_name]}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        from glucast.errors import GlucastError, missing_extra
+
+        try:
+            return super().invoke(ctx)
+        except GlucastError as error:
+            raise BadInput(str(error)) from error
+        except ModuleNotFoundError as error:
+            module = (error.name or "").partition(".")[0]
+            if module not in _EXTRA_OF_MODULE:
+                raise
+            raise BadInput(str(missing_extra(module, _EXTRA_OF_MODULE[module]))) from error
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(package_name="glucast", prog_name="glucast")
+def glucast() -> None:
+    """Forecast blood glucose on an OpenAPS rig. Not a medical device: it advises, and never doses."""
+
+
+def main() -> None:
+    # TensorFlow's start-up chatter would bury a one-line error.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    glucast(prog_name="glucast")

@@ -1,0 +1,1 @@
+"""Quantizing and compiling for boards, and what it costs."""

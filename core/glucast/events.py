@@ -1,0 +1,138 @@
+"""Everything that glucast can know about a person is an event."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta, timezone
+from enum import Enum
+
+from glucast.errors import GlucastError
+
+MINUTE = 60
+HOUR = 3600
+DAY = 86400
+MG_DL_PER_MMOL_L = 18.01559
+LOW_MG_DL = 70
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+_EARLIEST, _LATEST = -2208988800, 32503680000  # the years 1900 and 3000
+_LARGEST = 1e6
+
+
+class Kind(str, Enum):
+    """What an event's value means."""
+
+    GLUCOSE = "glucose"  # mg/dL
+    FINGER_STICK = "finger_stick"  # mg/dL
+    BOLUS = "bolus"  # U, spread evenly over the duration
+    BASAL = "basal"  # U/h, standing until the next basal
+    TEMP_BASAL = "temp_basal"  # U/h, for the duration or until the next temp; duration 0 cancels
+    SUSPEND = "suspend"
+    RESUME = "resume"
+    LONG_ACTING = "long_acting"  # U
+    CARBS = "carbs"  # g, spread evenly over the duration
+    PUMP_SEEN = "pump_seen"  # the pump's history is complete up to this time
+    INSULIN_CURVE = "insulin_curve"  # peak in minutes, 0 for bilinear; the duration is that of insulin action
+    WIZARD_CARBS = "wizard_carbs"  # g typed into the pump for a meal that is also logged as carbs
+    MEAL_TYPE = "meal_type"  # 1 breakfast, 2 lunch, 3 dinner, 4 snack, 5 treatment of a low
+    EXERCISE = "exercise"  # self-reported intensity, 1 to 10
+    WORK = "work"  # self-reported intensity, 1 to 10
+    SLEEP = "sleep"  # self-reported quality, 1 to 3
+    STRESS = "stress"
+    ILLNESS = "illness"
+    HYPO_EVENT = "hypo_event"
+    HEART_RATE = "heart_rate"  # beats a minute
+    STEPS = "steps"  # a count over the duration
+    GSR = "gsr"  # microsiemens
+    SKIN_TEMPERATURE = "skin_temperature"  # degrees Celsius
+    AIR_TEMPERATURE = "air_temperature"  # degrees Celsius
+    ACCELERATION = "acceleration"  # g
+    BAND_SLEEP = "band_sleep"  # asleep for the duration, by the wristband; its quality score if it gives one
+
+    def __str__(self) -> str:
+        return self.value
+
+
+_MAY_BE_NEGATIVE = (Kind.SKIN_TEMPERATURE, Kind.AIR_TEMPERATURE)
+
+
+@dataclass(frozen=True)
+class Event:
+    """One fact about one instant.
+
+    Values and durations are rounded to six significant digits. A float32 holds those exactly, so an event is
+    the same in a file, on the wire and in the store.
+    """
+
+    time: int  # seconds since 1970, UTC
+    kind: Kind
+    value: float = 0.0
+    duration_min: float = 0.0
+    utc_offset_min: int = 0  # of the person's local time
+    known_at: int | None = None  # when the rig learned of it, where that is recorded
+    withdrawn: bool = False  # takes back the event of this time, kind, value and duration
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.kind, Kind):
+            try:
+                object.__setattr__(self, "kind", Kind(self.kind))
+            except ValueError:
+                raise GlucastError(f"unknown kind {self.kind!r}; the kinds are {', '.join(Kind)}") from None
+        smallest = -_LARGEST if self.kind in _MAY_BE_NEGATIVE else 0
+        if not smallest <= self.value <= _LARGEST:
+            raise GlucastError(f"{self.kind} cannot have the value {self.value}")
+        if not 0 <= self.duration_min <= _LARGEST:
+            raise GlucastError(f"{self.kind} cannot last {self.duration_min} minutes")
+        if not -18 * 60 <= self.utc_offset_min <= 18 * 60:
+            raise GlucastError(f"no time zone is {self.utc_offset_min} minutes from UTC")
+        object.__setattr__(self, "time", _whole_seconds(self.time))
+        if self.known_at is not None:
+            object.__setattr__(self, "known_at", _whole_seconds(self.known_at))
+        object.__setattr__(self, "value", _six_digits(self.value))
+        object.__setattr__(self, "duration_min", _six_digits(self.duration_min))
+
+    @classmethod
+    def at(
+        cls,
+        when: datetime,
+        kind: Kind | str,
+        value: float = 0.0,
+        duration_min: float = 0.0,
+        *,
+        known_at: datetime | None = None,
+    ) -> Event:
+        """Make an event from datetimes that carry a zone."""
+        learned = None if known_at is None else instant_and_offset(known_at)[0]
+        time, offset_min = instant_and_offset(when)
+        return cls(time, kind, value, duration_min, offset_min, learned)  # type: ignore[arg-type]
+
+    @property
+    def arrival(self) -> int:
+        """When a forecast may first use this event."""
+        return self.time if self.known_at is None else self.known_at
+
+    @property
+    def is_reading(self) -> bool:
+        """Whether this event is answered with a forecast or a refusal."""
+        return self.kind is Kind.GLUCOSE and not self.withdrawn
+
+
+def instant_and_offset(when: datetime) -> tuple[int, int]:
+    offset = when.utcoffset()
+    if offset is None:
+        raise GlucastError(f"the time {when} has no zone")
+    return (when - _EPOCH) // timedelta(seconds=1), round(offset.total_seconds() / MINUTE)
+
+
+def local_datetime(time: int, utc_offset_min: int = 0) -> datetime:
+    return (_EPOCH + timedelta(seconds=time)).astimezone(timezone(timedelta(minutes=utc_offset_min)))
+
+
+def _whole_seconds(time: float) -> int:
+    if not _EARLIEST <= time < _LATEST:
+        raise GlucastError(f"the time {time} is not in seconds since 1970, between the years 1900 and 3000")
+    return int(time)
+
+
+def _six_digits(number: float) -> float:
+    return float(f"{number:.6g}") if abs(number) >= 1e-30 else 0.0

@@ -1,0 +1,101 @@
+"""The answer to a reading: a forecast, or a refusal with a name."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+from glucast.errors import GlucastError
+
+STEP_MIN = 5
+DEFAULT_HORIZON_MIN = 120
+MAX_HORIZON_MIN = 240
+FLOOR_MG_DL, CEILING_MG_DL = 39.0, 401.0
+
+
+class Status(str, Enum):
+    """`OK`, a degradation that still has a forecast, or a refusal."""
+
+    OK = "ok"
+
+    NO_INSULIN_DATA = "no_insulin_data"
+    STALE_PUMP = "stale_pump"
+    FUTURE_DOSE = "future_dose"
+    GLUCOSE_GAP = "glucose_gap"
+    SENSOR_LIMIT = "sensor_limit"
+    NOISY_GLUCOSE = "noisy_glucose"
+    UNFAMILIAR_INPUT = "unfamiliar_input"
+
+    WARMING_UP = "warming_up"
+    STALE_GLUCOSE = "stale_glucose"
+    DUPLICATE_READING = "duplicate_reading"
+    FUTURE_READING = "future_reading"
+    CLOCK_JUMP = "clock_jump"
+    SENSOR_ERROR = "sensor_error"
+    WRONG_UNIT = "wrong_unit"
+    STUCK_SENSOR = "stuck_sensor"
+    ABSURD_INPUT = "absurd_input"
+    MODEL_ERROR = "model_error"
+
+    def __str__(self) -> str:
+        return self.value
+
+    @property
+    def is_refusal(self) -> bool:
+        return self in _REFUSALS
+
+    @property
+    def meaning(self) -> str:
+        return _REFUSALS.get(self) or _DEGRADATIONS.get(self) or "all inputs are fresh"
+
+
+_DEGRADATIONS = {
+    Status.NO_INSULIN_DATA: "no insulin is on record, so the forecast does without",
+    Status.STALE_PUMP: "the pump has not reported lately, so recent doses may be missing",
+    Status.FUTURE_DOSE: "a dose or meal is dated ahead and counts only from then; check the pump's clock",
+    Status.GLUCOSE_GAP: "recent readings are missing",
+    Status.SENSOR_LIMIT: "the reading is at the sensor's limit, and the truth may lie beyond it",
+    Status.NOISY_GLUCOSE: "the reading moved faster than glucose can",
+    Status.UNFAMILIAR_INPUT: "an input lies far outside what the model was trained on",
+}
+_REFUSALS = {
+    Status.WARMING_UP: "a forecast needs 30 minutes of readings",
+    Status.STALE_GLUCOSE: "the reading arrived late; later forecasts use it",
+    Status.DUPLICATE_READING: "the reading repeats one that is seconds away",
+    Status.FUTURE_READING: "the reading is dated ahead of the clock",
+    Status.CLOCK_JUMP: "time jumped back; the history is kept",
+    Status.SENSOR_ERROR: "the value is an error code, not glucose",
+    Status.WRONG_UNIT: "the value looks like mmol/L, where mg/dL is expected",
+    Status.STUCK_SENSOR: "the sensor has given one value for an hour",
+    Status.ABSURD_INPUT: "a recent dose or meal is too large to be true",
+    Status.MODEL_ERROR: "the model gave no finite number",
+}
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Glucose is in mg/dL, to 0.01. `values`, `p10` and `p90` start 5 minutes ahead, and are empty in a refusal."""
+
+    time: int  # of the reading, in seconds since 1970
+    utc_offset_min: int
+    glucose: float
+    status: Status
+    iob: float | None = None  # U, net of scheduled basal, to 0.001; None where unknown
+    cob: float | None = None  # g, to 0.1; None where unknown
+    values: tuple[float, ...] = ()
+    p10: tuple[float, ...] = ()  # the 80% band, where the model has one
+    p90: tuple[float, ...] = ()
+    low_probability: float | None = None  # of a reading under 70 within 30 minutes, to 0.0001
+    low_warning: bool | None = None
+
+    def at(self, minutes: int) -> float | None:
+        """The forecast that many minutes ahead, or None in a refusal."""
+        if not self.values:
+            return None
+        check_horizon(minutes, len(self.values) * STEP_MIN)
+        return self.values[minutes // STEP_MIN - 1]
+
+
+def check_horizon(minutes: int, longest_min: int = MAX_HORIZON_MIN) -> None:
+    if minutes % STEP_MIN or not STEP_MIN <= minutes <= longest_min:
+        raise GlucastError(f"a horizon of {minutes} minutes is not a multiple of {STEP_MIN} up to {longest_min}")

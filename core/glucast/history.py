@@ -1,0 +1,109 @@
+"""What is known so far, whatever order it came in."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from glucast.arrays import Array
+from glucast.events import HOUR, MINUTE, Event, Kind
+from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, Status
+from glucast.series import Series
+
+SAME_READING_S = 40  # under the spacing of a 1-minute sensor with jitter
+CLOCK_SLACK_S = 5 * MINUTE
+FRESH_READING_S = 15 * MINUTE
+# With no `known_at`, a reading this far behind the newest is taken for backfill, and one further off for a new clock.
+BACKFILL_S = 20 * HOUR
+_HIGHEST_READING_MG_DL = 600
+_HIGHEST_MMOL_L = _HIGHEST_READING_MG_DL / 18
+
+# Each of these sets a state, so the last word on an instant wins.
+_SETTINGS = frozenset({Kind.BASAL, Kind.TEMP_BASAL, Kind.SUSPEND, Kind.INSULIN_CURVE})
+
+
+def reading_fault(value: float) -> Status | None:
+    """Why a CGM's value is not glucose, if it is not."""
+    if FLOOR_MG_DL <= value <= _HIGHEST_READING_MG_DL:
+        return None
+    return Status.WRONG_UNIT if 1 < value < _HIGHEST_MMOL_L and value % 1 else Status.SENSOR_ERROR
+
+
+class History:
+    """A bounded series for each kind. Suspends and resumes share one, as 1 and 0."""
+
+    def __init__(self) -> None:
+        self.series = {kind: Series() for kind in Kind}
+        self.now: int | None = None  # the time of the last reading that was new
+        self.clock_went_back = False  # and no forecast has been possible since
+        self._leapt_from: int | None = None
+
+    def add(self, event: Event) -> Status | None:
+        """Take an event in. For a reading that no forecast may start from, return the reason."""
+        if event.is_reading:
+            return self._add_reading(event)
+        kind, value = event.kind, event.value
+        if kind is Kind.SUSPEND or kind is Kind.RESUME:
+            kind, value = Kind.SUSPEND, float(kind is Kind.SUSPEND)
+        elif kind is Kind.GLUCOSE:
+            value = min(value, CEILING_MG_DL)
+        series, duration_s = self.series[kind], event.duration_min * MINUTE
+        twin = series.find(event.time, value, duration_s)
+        if event.withdrawn:
+            if twin is not None:
+                series.delete(twin)
+        elif twin is None:
+            if kind in _SETTINGS:
+                overruled = series.between(event.time, event.time)
+                series.delete(overruled.start, overruled.stop)
+            series.insert(event.time, value, duration_s, self._present(event))
+        return None
+
+    def _present(self, event: Event) -> int:
+        """Without readings the clock stands still, and a day of pump events must not pass for the far future."""
+        return event.arrival if self.now is None else max(self.now, event.arrival)
+
+    def _add_reading(self, event: Event) -> Status | None:
+        time, readings = event.time, self.series[Kind.GLUCOSE]
+        fault = reading_fault(event.value)
+        if fault:
+            return fault
+        if time > event.arrival + CLOCK_SLACK_S:
+            return Status.FUTURE_READING
+        late = self._is_late(event)
+        if not late:
+            self._follow_clock(time)
+        if readings.between(time - SAME_READING_S, time + SAME_READING_S):
+            return Status.DUPLICATE_READING
+        readings.insert(time, min(event.value, CEILING_MG_DL), 0.0, self._present(event) if late else time)
+        if late:
+            return Status.STALE_GLUCOSE
+        self.now = time
+        return None
+
+    def _is_late(self, reading: Event) -> bool:
+        if reading.arrival - reading.time > FRESH_READING_S:
+            return True
+        horizon = reading.time + BACKFILL_S if reading.known_at is None else reading.known_at + CLOCK_SLACK_S
+        return self.now is not None and reading.time < self.now <= horizon
+
+    def _follow_clock(self, time: int) -> None:
+        """After a leap ahead, a return to the old timeline shows that the readings in between were misdated."""
+        if self.now is None:
+            return
+        if time - self.now > BACKFILL_S:
+            self._leapt_from = self.now
+        elif time < self.now:
+            self.clock_went_back = True
+            if self._leapt_from is not None and 0 <= time - self._leapt_from <= BACKFILL_S:
+                readings = self.series[Kind.GLUCOSE]
+                readings.delete(readings.between(time, time).stop, len(readings))
+                self._leapt_from = None
+
+    def saved(self) -> dict[str, Array]:
+        clock = np.array([self.now, self._leapt_from, self.clock_went_back], dtype=float)
+        return {"clock": clock, **{kind.value: series.saved() for kind, series in self.series.items() if len(series)}}
+
+    def restore(self, saved: dict[str, Array]) -> None:
+        self.series = {kind: Series(saved.get(kind.value)) for kind in Kind}
+        self.now, self._leapt_from = (None if np.isnan(time) else int(time) for time in saved["clock"][:2])
+        self.clock_went_back = bool(saved["clock"][2])

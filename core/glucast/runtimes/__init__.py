@@ -1,0 +1,53 @@
+"""Runtimes run artifacts. Each is a module with `load(artifact) -> Predict`, imported when a bundle needs it."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Callable, NamedTuple
+
+import numpy as np
+
+from glucast.arrays import Array
+from glucast.bundle import Artifact, Bundle
+from glucast.errors import GlucastError
+
+Predict = Callable[[Array], Array]  # one scaled float32 row in, one flat row of outputs out
+
+RUNTIMES = {
+    "linear": "glucast.runtimes.linear",
+}
+
+
+class Running(NamedTuple):
+    artifact: Artifact
+    predict: Predict
+    passed_over: tuple[str, ...]  # why each better artifact cannot run here
+
+
+def load_artifact(artifact: Artifact) -> Predict:
+    if artifact.runtime not in RUNTIMES:
+        raise GlucastError("this glucast has no such runtime; a newer one may")
+    return importlib.import_module(RUNTIMES[artifact.runtime]).load(artifact)
+
+
+def start(bundle: Bundle) -> Running:
+    """Start the best artifact that runs here and reproduces the workstation's outputs."""
+    reasons: list[str] = []
+    for artifact in bundle.artifacts:
+        try:
+            predict = load_artifact(artifact)
+            _check(bundle, artifact, predict)
+        except Exception as error:  # a runtime may raise anything at an artifact that it cannot run
+            reasons.append(f"{artifact}: {error}")
+        else:
+            return Running(artifact, predict, tuple(reasons))
+    raise GlucastError(f"the {bundle.model} bundle cannot run here. " + "; ".join(reasons))
+
+
+def _check(bundle: Bundle, artifact: Artifact, predict: Predict) -> None:
+    outputs = np.array([np.array(predict(row)) for row in bundle.check_inputs])
+    if outputs.shape != artifact.expected.shape or outputs.shape[1] < len(bundle.output_min):
+        raise GlucastError("its outputs have the wrong shape")
+    worst_mg_dl = np.abs(outputs - artifact.expected).max() * bundle.output_scale
+    if not worst_mg_dl <= artifact.tolerance:
+        raise GlucastError(f"it computes wrongly here, {worst_mg_dl:.3g} mg/dL from the workstation's result")

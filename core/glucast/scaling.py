@@ -1,0 +1,44 @@
+"""Between a recipe's row and a model's input."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from glucast.arrays import Array
+
+_MARGIN = 0.5  # of a feature's training range, on either side, before a value is unfamiliar
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    mean: Array
+    scale: Array
+    lower: Array
+    upper: Array
+    keeps_missing: bool = False  # trees take NaN; other models get the mean
+    projection: Array | None = None  # features by components, applied last
+
+    @classmethod
+    def fit(cls, rows: Array, keeps_missing: bool = False) -> Scaling:
+        columns = np.ma.masked_invalid(rows)
+        mean, deviation, lowest, highest = (
+            np.asarray(statistic.filled(0), np.float32)
+            for statistic in (columns.mean(0, dtype=float), columns.std(0, dtype=float), columns.min(0), columns.max(0))
+        )
+        spread = highest - lowest
+        # The model learned nothing about a feature that never varied, so any value reads as the one that it saw.
+        scale = np.where(spread > 0, np.maximum(deviation, 1e-12), 1).astype(np.float32)
+        return cls(mean, scale, lowest - _MARGIN * spread, highest + _MARGIN * spread, keeps_missing)
+
+    def apply(self, rows: Array) -> Array:
+        """One row or many, held to the familiar range and standardised, in float32."""
+        inputs = (np.minimum(np.maximum(rows.astype(np.float32), self.lower), self.upper) - self.mean) / self.scale
+        if not self.keeps_missing:
+            inputs[np.isnan(inputs)] = 0
+        return inputs if self.projection is None else inputs @ self.projection
+
+    def is_unfamiliar(self, row: Array) -> bool:
+        outside = (row < self.lower) | (row > self.upper)
+        return bool(outside.any() and (outside & (self.lower < self.upper)).any())

@@ -1,0 +1,1 @@
+"""The daemon: sources, store, sinks and the service unit."""

@@ -1,0 +1,1 @@
+"""Scores, error grids and HTML reports."""

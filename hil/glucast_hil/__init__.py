@@ -1,0 +1,1 @@
+"""Replay, faults, a simulated person, emulated boards and benchmarks."""

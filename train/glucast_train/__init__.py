@@ -1,0 +1,1 @@
+"""Data sets, models, fitting and studies."""
