@@ -15,6 +15,13 @@ Predict = Callable[[Array], Array]  # one scaled float32 row in, one flat row of
 
 RUNTIMES = {
     "linear": "glucast.runtimes.linear",
+    "monotone": "glucast.runtimes.monotone",
+    "kernel": "glucast.runtimes.kernel",
+    "latent": "glucast.runtimes.latent",
+    "trees": "glucast.runtimes.trees",
+    "keras": "glucast.runtimes.keras",
+    "tflite": "glucast.runtimes.tflite",
+    "compiled": "glucast.runtimes.compiled",
 }
 
 
