@@ -1,0 +1,49 @@
+"""The 21 people on whom glucast's accuracy is measured."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+from glucast.errors import GlucastError
+from glucast.events import Kind, local_datetime
+from glucast.trace import Trace
+
+# AZT1D's subject 8 is left out because that CGM trace is smoothed.
+PEOPLE = {
+    "azt1d": ("1", "2", "3", "4", "6", "7", "10", "11", "13", "14", "15", "16", "18", "19", "20", "22", "23", "25"),
+    "t1d-uom": ("2301", "2307", "2308"),
+}
+_LAST_DAY = {"2301": date(2023, 12, 23)}  # two sensors overlap from the next day on
+
+
+def people(data_dir: Path | str) -> list[Trace]:
+    """Everyone, from a folder that holds `azt1d` and `t1d-uom`."""
+    return [person(data_dir, name) for names in PEOPLE.values() for name in names]
+
+
+def person(data_dir: Path | str, name: str) -> Trace:
+    from glucast.readers import read_trace
+
+    data_set = next((data_set for data_set, names in PEOPLE.items() if name in names), None)
+    if data_set is None:
+        raise GlucastError(f"{name} is not one of the benchmark's people")
+    trace = read_trace(Path(data_dir) / data_set, person=name)
+    return _with_cgm_and_basal(trace, _LAST_DAY.get(name, date.max)) if data_set == "t1d-uom" else trace
+
+
+def _with_cgm_and_basal(trace: Trace, last_day: date) -> Trace:
+    """Readings only from the span that has both. Earlier doses stay, since they still act in it."""
+    cgm, basal = ([event.time for event in trace.events if event.kind is kind] for kind in (Kind.GLUCOSE, Kind.BASAL))
+    if not cgm or not basal:
+        raise GlucastError(f"{trace.person} needs both CGM and basal for the benchmark")
+    start, end = max(min(cgm), min(basal)), min(max(cgm), max(basal))
+    events = tuple(
+        event
+        for event in trace.events
+        if event.time <= end
+        and (event.time >= start or event.kind is not Kind.GLUCOSE)
+        and local_datetime(event.time, event.utc_offset_min).date() <= last_day
+    )
+    return replace(trace, events=events)
