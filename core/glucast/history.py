@@ -50,17 +50,17 @@ class History:
         twin = series.find(event.time, value, duration_s)
         if event.withdrawn:
             if twin is not None:
-                series.delete(twin)
+                series.delete(twin, twin + 1)
         elif twin is None:
             if kind in _SETTINGS:
                 overruled = series.between(event.time, event.time)
                 series.delete(overruled.start, overruled.stop)
-            series.insert(event.time, value, duration_s, self._present(event))
+            series.insert(event.time, value, duration_s, self._far_ahead)
         return None
 
-    def _present(self, event: Event) -> int:
-        """Without readings the clock stands still, and a day of pump events must not pass for the far future."""
-        return event.arrival if self.now is None else max(self.now, event.arrival)
+    @property
+    def _far_ahead(self) -> float:
+        return np.inf if self.now is None else self.now + BACKFILL_S
 
     def _add_reading(self, event: Event) -> Status | None:
         time, readings = event.time, self.series[Kind.GLUCOSE]
@@ -74,7 +74,7 @@ class History:
             self._follow_clock(time)
         if readings.between(time - SAME_READING_S, time + SAME_READING_S):
             return Status.DUPLICATE_READING
-        readings.insert(time, min(event.value, CEILING_MG_DL), 0.0, self._present(event) if late else time)
+        readings.insert(time, min(event.value, CEILING_MG_DL), 0.0, self._far_ahead)
         if late:
             return Status.STALE_GLUCOSE
         self.now = time

@@ -41,15 +41,17 @@ class Series:
                 return position
         return None
 
-    def insert(self, time: float, value: float, duration_s: float, now: float) -> None:
-        """Once full, forget the event farthest from `now`: one dated years ahead goes before any history does."""
+    def insert(self, time: float, value: float, duration_s: float, far_ahead: float) -> None:
+        """Events after `far_ahead` have a capacity of their own: they may be misdated, and must evict no history."""
         position = bisect_right(self.times, time)
         self.times.insert(position, time)
         self.values.insert(position, value)
         self.durations_s.insert(position, duration_s)
         if len(self.times) > CAPACITY:
-            self.delete(0 if now - self.times[0] >= self.times[-1] - now else CAPACITY)
+            near = bisect_right(self.times, far_ahead)
+            self.delete(near, max(near, len(self.times) - CAPACITY))
+            self.delete(0, max(0, near - CAPACITY))
 
-    def delete(self, start: int, stop: int | None = None) -> None:
+    def delete(self, start: int, stop: int) -> None:
         for column in (self.times, self.values, self.durations_s):
-            del column[start : start + 1 if stop is None else stop]
+            del column[start:stop]

@@ -1,0 +1,155 @@
+"""Every reading gets an answer with a name, and bad input does no lasting harm."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from builders import START, event, linear_bundle, readings, wave
+
+from glucast import Forecaster, Kind, Status, Trace
+from glucast.series import CAPACITY
+
+PUMP = [event(-5, "basal", 1)]
+YEAR_MIN = 365 * 1440
+
+
+def run(*events):
+    return list(Forecaster(linear_bundle()).run([*PUMP, *events]))
+
+
+@pytest.mark.parametrize("every_min", [1, 5, 15])
+def test_forecasts_start_after_thirty_minutes(every_min):
+    for forecast in run(*readings(60, every_min)):
+        warm = forecast.time - START >= 28 * 60
+        assert forecast.status is (Status.OK if warm else Status.WARMING_UP)
+        assert len(forecast.values) == (24 if warm else 0)
+
+
+def test_windows_go_by_time():
+    assert run(*readings(180, 1))[-1].values == run(*readings(180, 5))[-1].values
+
+
+def test_jitter_moves_no_reading_to_another_step():
+    jittered = [replace(reading, time=reading.time + 40 * (-1) ** at) for at, reading in enumerate(readings(175))]
+    assert run(*jittered, event(180, "glucose", wave(180)))[-1].values == run(*readings(180))[-1].values
+
+
+@pytest.mark.parametrize(
+    ("intruder", "status"),
+    [
+        (event(120.2, "glucose", 90), Status.DUPLICATE_READING),
+        (event(60, "glucose", wave(60)), Status.DUPLICATE_READING),
+        (event(122, "glucose", 12), Status.SENSOR_ERROR),
+        (event(122, "glucose", 38), Status.SENSOR_ERROR),
+        (event(122, "glucose", 9000), Status.SENSOR_ERROR),
+        (event(122, "glucose", 6.4), Status.WRONG_UNIT),
+        (event(150, "glucose", 300, known_at=START + 121 * 60), Status.FUTURE_READING),
+        (event(1440 + 120, "glucose", 300), Status.WARMING_UP),
+        (event(5 * YEAR_MIN, "glucose", 300), Status.WARMING_UP),
+        (event(-START / 60, "glucose", 300), Status.CLOCK_JUMP),
+    ],
+)
+def test_a_bad_reading_is_refused_and_leaves_no_mark(intruder, status):
+    before, after = readings(120), readings(1440 + 180, from_min=125)
+    answers = run(*before, intruder, *after)
+    refusal = answers.pop(len(before))
+    assert (refusal.status, refusal.values, refusal.at(30)) == (status, (), None)
+    assert answers == run(*before, *after)
+
+
+def test_backfill_is_not_forecast_from_but_later_forecasts_use_it():
+    clean = readings(120)
+    answers = run(*clean[:18], clean[23], *reversed(clean[18:23]), clean[24])
+    assert [answer.status for answer in answers[18:24]] == [Status.GLUCOSE_GAP] + [Status.STALE_GLUCOSE] * 5
+    assert answers[-1].values == run(*clean)[-1].values
+
+
+def test_a_reading_that_arrives_late_is_stale_even_if_it_is_the_newest():
+    assert run(*readings(60), event(65, "glucose", 120, known_at=START + 90 * 60))[-1].status is Status.STALE_GLUCOSE
+
+
+def test_a_live_source_recovers_when_its_clock_is_set_back():
+    live = [replace(reading, known_at=reading.time) for reading in (*readings(240), *readings(181, from_min=181))]
+    assert not run(*live)[-1].status.is_refusal
+
+
+def test_a_long_gap_needs_a_new_warm_up():
+    assert run(*readings(60), *readings(305, from_min=300))[-1].status is Status.WARMING_UP
+
+
+def test_a_flat_hour_is_a_stuck_sensor():
+    statuses = [answer.status for answer in run(*(event(minute, "glucose", 111) for minute in range(0, 65, 5)))]
+    assert statuses[-2:] == [Status.OK, Status.STUCK_SENSOR]
+
+
+@pytest.mark.parametrize("value", [39, 40, 400, 401, 500])
+def test_a_reading_at_the_sensors_limit_is_forecast_from_and_marked(value):
+    last = run(*(event(minute, "glucose", value) for minute in range(0, 90, 5)))[-1]
+    assert last.status is Status.SENSOR_LIMIT
+    assert 39 <= min(last.values) <= max(last.values) <= 401
+
+
+def test_a_leap_is_noise():
+    assert run(*readings(60), event(65, "glucose", wave(60) + 90))[-1].status is Status.NOISY_GLUCOSE
+
+
+def test_a_finger_stick_is_no_reading():
+    assert run(*readings(60), event(62, "finger_stick", 300), *readings(65, from_min=65)) == run(*readings(65))
+
+
+@pytest.mark.parametrize("absurd", [("bolus", 500), ("carbs", 5000), ("basal", 895), ("temp_basal", 200, 30)])
+def test_an_absurd_amount_is_refused(absurd):
+    last = run(event(30, *absurd), *readings(60))[-1]
+    assert (last.status, last.iob, last.values) == (Status.ABSURD_INPUT, None, ())
+
+
+def test_an_input_beyond_the_training_range_is_marked():
+    bundle = linear_bundle()
+    narrow = replace(bundle, scaling=replace(bundle.scaling, upper=np.full_like(bundle.scaling.upper, 250)))
+    *_, last = Forecaster(narrow).run([*PUMP, event(55, "carbs", 400), *readings(60)])
+    assert last.status is Status.UNFAMILIAR_INPUT
+
+
+def test_a_dose_dated_ahead_is_reported_and_counts_once_from_its_time():
+    answers = run(event(120, "bolus", 2, known_at=START), *readings(120))
+    assert (answers[12].status, answers[12].iob) == (Status.FUTURE_DOSE, 0)
+    assert (answers[-1].status, answers[-1].iob) == (Status.OK, 2)
+
+
+def test_doses_dated_years_ahead_evict_no_history():
+    flood = [event(YEAR_MIN + minute, "bolus", 1) for minute in range(2 * CAPACITY)]
+    before, after = [event(0, "bolus", 3), *readings(60)], readings(90, from_min=65)
+    assert run(*before, *flood, *after) == run(*before, *after)
+
+
+def test_pump_history_that_comes_first_after_days_off_is_kept():
+    before = [*(event(minute, "temp_basal", 1, 30) for minute in range(2 * CAPACITY)), *readings(1100)]
+    after = [event(9000, "temp_basal", 3, 60), *readings(9060, from_min=9000)]
+    assert run(*before, *after)[-1].iob == run(*after)[-1].iob > 1
+
+
+def test_a_silent_pump_keeps_its_insulin_and_is_named():
+    answers = run(event(0, "bolus", 2), event(30, "pump_seen"), *readings(90))
+    assert (answers[12].status, answers[13].status) == (Status.OK, Status.STALE_PUMP)
+    assert answers[12].iob > answers[13].iob > 1
+
+
+def test_a_day_without_insulin_is_a_stale_pump_and_none_at_all_is_named_apart():
+    assert run(*readings(1500))[-1].status is Status.STALE_PUMP
+    assert list(Forecaster(linear_bundle()).run(readings(60)))[-1].status is Status.NO_INSULIN_DATA
+
+
+def test_the_history_is_bounded_and_keeps_a_standing_basal():
+    temps = [event(minute, "temp_basal", 2, 30) for minute in range(0, 9000, 5)]
+    forecaster, sizes = Forecaster(linear_bundle()), []
+    for count, each in enumerate(Trace((*PUMP, *temps, *readings(9000))).events):
+        forecaster.feed(each)
+        if count in (1500, 3500):
+            sizes.append(len(forecaster.snapshot()))
+    assert sizes[1] < sizes[0] + 100
+    assert forecaster.latest.iob > 2
+
+
+def test_every_kind_is_taken():
+    others = [event(50, kind, 1, 5) for kind in Kind if kind is not Kind.GLUCOSE]
+    assert run(*others, *readings(60))[-1].values
