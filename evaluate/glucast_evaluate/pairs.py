@@ -45,7 +45,7 @@ class Answers:
 
     @classmethod
     def collect(cls, forecasts: Iterable[Forecast], readings: Readings, horizons_min: Sequence[int]) -> Answers:
-        """Take the forecasts as they come. Those from other readings, and later answers to the same one, are dropped."""
+        """Take the forecasts as they come. Only the first answer to each of these readings counts."""
         for minutes in horizons_min:
             check_horizon(minutes)
         steps = [minutes // STEP_MIN - 1 for minutes in horizons_min]
