@@ -9,35 +9,53 @@ import numpy as np
 
 from glucast.arrays import Array
 from glucast.events import DAY, HOUR, MINUTE, Kind
+from glucast.rhythm import SLOTS, Rhythm
 
 if TYPE_CHECKING:
     from glucast.moment import Moment
 
+LAG_MIN = 360  # doses count only once they have stopped acting, so that none changes the scale of its own effect
+# The signals of the daily rhythm, and a typical mean of each. Changes are per 5 minutes, and doses per day.
+SIGNALS = {"glucose": 150, "change": 0, "swing": 4.5, "roughness": 3.5, "near_low": 0.06, "bolus": 0.4, "carbs": 120}
 _MEMORY_S = 14 * DAY
-_LAG_MIN = 360  # doses count only once they have stopped acting, so that none changes the scale of its own effect
 _PRIOR_S = 6 * HOUR
 _PRIOR_U_PER_DAY = 20.0  # of basal and of boluses alike
+_LARGEST_CHANGE_MG_DL = 25
+_NEAR_LOW_MG_DL = 80
 
 
 class Habits:
     def __init__(self) -> None:
-        self._seconds = self._basal_seconds = self._basal_u = self._bolus_u = 0.0
+        self._seconds = self._basal_seconds = self._basal_u = self._bolus_u = self._change = 0.0
+        self.rhythm = Rhythm(tuple(SIGNALS.values()))
 
     def learn(self, moment: Moment) -> None:
         minutes = max(round(min(moment.since_previous_s, 15 * MINUTE) / MINUTE), 1)
-        seconds = minutes * MINUTE
+        seconds, lagged = minutes * MINUTE, slice(LAG_MIN, LAG_MIN + minutes)
         keep = math.exp(-seconds / _MEMORY_S)
+        bolus_u, carbs_g = sum(moment.bolus_u[lagged].tolist()), sum(moment.carbs_g[lagged].tolist())
         if moment.was_logging(Kind.BOLUS):
             self._seconds = keep * self._seconds + seconds
-            self._bolus_u = keep * self._bolus_u + float(moment.bolus_u[_LAG_MIN : _LAG_MIN + minutes].sum())
+            self._bolus_u = keep * self._bolus_u + bolus_u
         rate = float(moment.basal_u_per_h[0])
         if not math.isnan(rate):
             self._basal_seconds = keep * self._basal_seconds + seconds
             self._basal_u = keep * self._basal_u + rate * seconds / HOUR
+        change = min(max(moment.change_per_step, -_LARGEST_CHANGE_MG_DL), _LARGEST_CHANGE_MG_DL)
+        signals = (
+            *(moment.glucose, change, abs(change), abs(change - self._change), moment.glucose < _NEAR_LOW_MG_DL),
+            *(bolus_u / self.daily_dose_u * DAY / seconds, carbs_g * DAY / seconds),
+        )
+        self.rhythm.learn(signals, int(moment.day_fraction * SLOTS), seconds)
+        self._change = change
+
+    @property
+    def knows_basal(self) -> bool:
+        return self._basal_seconds > 0
 
     @property
     def basal_u_per_h(self) -> float:
-        return self._basal_u * HOUR / self._basal_seconds if self._basal_seconds else 0.0
+        return self._basal_u * HOUR / self._basal_seconds if self._basal_seconds else _PRIOR_U_PER_DAY / 24
 
     @property
     def daily_dose_u(self) -> float:
@@ -45,7 +63,9 @@ class Habits:
         return max(boluses + (24 * self.basal_u_per_h if self._basal_seconds else boluses), 5.0)
 
     def saved(self) -> Array:
-        return np.array([self._seconds, self._basal_seconds, self._basal_u, self._bolus_u])
+        totals = [self._seconds, self._basal_seconds, self._basal_u, self._bolus_u, self._change]
+        return np.concatenate([totals, self.rhythm.saved()])
 
     def restore(self, saved: Array) -> None:
-        self._seconds, self._basal_seconds, self._basal_u, self._bolus_u = saved.tolist()
+        self._seconds, self._basal_seconds, self._basal_u, self._bolus_u, self._change = saved[:5].tolist()
+        self.rhythm.restore(saved[5:])

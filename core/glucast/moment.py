@@ -52,6 +52,16 @@ class Moment:
     def since_previous_s(self) -> float:
         return self.time - self.readings.times[self.position - 1] if self.position else np.inf
 
+    @property
+    def change_per_step(self) -> float:
+        """The change over the last 5 minutes; from a slower sensor, the mean rate since the reading before."""
+        times, earlier = self.readings.times, self.position - 1
+        while earlier > 0 and self.time - times[earlier] < 0.9 * STEP_S:
+            earlier -= 1
+        if earlier < 0:
+            return 0.0
+        return (self.glucose - self.readings.values[earlier]) * STEP_S / max(self.time - times[earlier], STEP_S)
+
     def glucose_steps(self, steps: int) -> tuple[Array, Array]:
         """Glucose every 5 minutes up to now, oldest first, and the true age in seconds of each value.
 
