@@ -1,0 +1,132 @@
+"""Traces from files, folders and archives, recognised by their content."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple, Protocol, cast
+
+from glucast.errors import GlucastError
+from glucast.readers.notes import Notes
+from glucast.readers.request import Request
+from glucast.readers.sources import Source, find_sources
+from glucast.trace import Trace
+
+# A module in this package, and what it reads. The first to recognise a file gets it.
+READERS = {
+    "events_csv": "events CSV",
+    "uom": "T1D-UOM",
+    "azt1d": "AZT1D",
+}
+_DATA_SUFFIXES = (".csv", ".tsv", ".json", ".xml", ".xlsx", ".xls", ".gz", ".zip")
+
+
+class Reader(Protocol):
+    def people(self, source: Source) -> Sequence[str]:
+        """Whose data a file holds; nobody's, if it is not in this reader's format."""
+
+    def read(self, sources: Sequence[Source], request: Request) -> Trace:
+        """One person's file; or all of their files, if the module sets `JOINS_FILES`."""
+
+
+class _Person(NamedTuple):
+    name: str
+    reader: Reader
+    sources: list[Source]
+
+
+def read_trace(
+    path: os.PathLike[str] | str,
+    *,
+    person: str | None = None,
+    tz: str | None = None,
+    date_order: str | None = None,
+    glucose_unit: str | None = None,
+    time_column: str | None = None,
+    glucose_column: str | None = None,
+) -> Trace:
+    """Read one person's events from any supported file or folder. `Trace.notes` says what was skipped or assumed.
+
+    `person` picks from a data set, and `tz` places times that carry no zone. The rest settle what a file leaves
+    open: `date_order` is "day-first" or "month-first", and `glucose_unit` is "mg/dL" or "mmol/L".
+    """
+    request = Request.checked(tz, date_order, glucose_unit, time_column, glucose_column)
+    found, remarks = _find_people(Path(path), person)
+    if len(found) > 1 and person is not None:
+        places = " and ".join(each.sources[0].name for each in found[:2])
+        raise GlucastError(f"{path}: {person} is in both {places}: give one of them")
+    if len(found) > 1:
+        raise GlucastError(f"{path} holds {len(found)} people: pick one with --person ({_names(found)})")
+    return _read(Path(path), found[0], request, remarks)
+
+
+def read_traces(path: os.PathLike[str] | str, *, person: str | None = None, **options: str | None) -> list[Trace]:
+    """Every person of a data set who has glucose readings. The options are those of `read_trace`."""
+    request = Request.checked(**options)
+    found, remarks = _find_people(Path(path), person)
+    traces = [_read(Path(path), each, request, []) for each in found]
+    kept = [trace for trace in traces if any(event.is_reading for event in trace.events)] or traces
+    if len(kept) < len(traces):
+        names = sorted({trace.person for trace in traces} - {trace.person for trace in kept})
+        remarks.append(f"left out of {path}, for having no glucose: {', '.join(names)}")
+    return [replace(kept[0], notes=(*kept[0].notes, *remarks)), *kept[1:]]
+
+
+def _find_people(path: Path, wanted: str | None) -> tuple[list[_Person], list[str]]:
+    sources = find_sources(path)
+    people: dict[tuple[str, Reader, str], _Person] = {}
+    unread = []
+    for source in sources:
+        try:
+            reader, names = _recognise(source)
+        except GlucastError as error:
+            if len(sources) == 1:
+                raise
+            if source.name.lower().endswith(_DATA_SUFFIXES):
+                unread.append(str(error).partition("; glucast reads")[0])
+            continue
+        apart = "" if getattr(reader, "JOINS_FILES", False) else source.name
+        for name in names:
+            people.setdefault((name, reader, apart), _Person(name, reader, [])).sources.append(source)
+    if not people:
+        raise GlucastError(f"{path}: holds no trace" + (f" ({unread[0]})" if unread else "") + f"; {_formats()}")
+    everyone = sorted(people.values(), key=lambda each: (len(each.name), each.name))
+    found = [each for each in everyone if wanted is None or each.name.casefold() == str(wanted).casefold()]
+    if not found:
+        raise GlucastError(f"{path} has no person {wanted}: --person takes {_names(everyone)}")
+    remarks = [f"left out {why}" for why in unread[:3]]
+    return found, remarks + [f"left out {len(unread) - 3} more files"] * (len(unread) > 3)
+
+
+def _recognise(source: Source) -> tuple[Reader, Sequence[str]]:
+    if not source.head.strip():
+        raise GlucastError(f"{source.name}: the file is empty")
+    for name in READERS:
+        reader = cast(Reader, importlib.import_module(f"{__name__}.{name}"))
+        people = reader.people(source)
+        if people:
+            return reader, people
+    raise GlucastError(f"{source.name}: not in a known format; {_formats()}")
+
+
+def _read(path: Path, person: _Person, request: Request, remarks: Sequence[str]) -> Trace:
+    request = replace(request, person=person.name, notes=Notes())
+    try:
+        trace = person.reader.read(person.sources, request)
+    except MemoryError:
+        raise GlucastError(f"{path}: too large for this computer's memory") from None
+    notes = (*trace.notes, *request.notes.lines(), *remarks)
+    if not trace.events:
+        raise GlucastError(f"{path}: holds no events" + (f" ({'; '.join(notes)})" if notes else ""))
+    return replace(trace, person=trace.person or person.name, notes=notes)
+
+
+def _formats() -> str:
+    return f"glucast reads {', '.join(READERS.values())}"
+
+
+def _names(people: Sequence[_Person]) -> str:
+    return ", ".join(each.name for each in people[:30]) + ", ..." * (len(people) > 30)
