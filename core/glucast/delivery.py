@@ -13,19 +13,25 @@ from glucast.series import Series
 AGES_MIN = np.arange(LONGEST_ACTION_MIN, dtype=float)
 SAME_DOSE_S = 30  # an equal dose this close is one dose under two ids; micro-boluses come minutes apart
 _LONGEST_SPREAD_S = 24 * HOUR
-# Oldest first, because a sorted search is faster so.
-_MIDPOINTS_S = -(AGES_MIN[::-1] + 0.5) * MINUTE
+_EDGES_MIN = np.arange(LONGEST_ACTION_MIN + 1, dtype=float)
+_MIDPOINTS_S = -(AGES_MIN[::-1] + 0.5) * MINUTE  # oldest first
 
 
 def doses_by_age(doses: Series, now: int) -> Array:
     """Amounts by age, rounded to whole minutes as in oref0. Of a spread dose, only the part given so far counts."""
     amounts = np.zeros(LONGEST_ACTION_MIN)
-    for position in doses.between(now - LONGEST_ACTION_MIN * MINUTE - _LONGEST_SPREAD_S, now):
-        age_min, duration_min = (now - doses.times[position]) / MINUTE, doses.durations_s[position] / MINUTE
-        if age_min - duration_min >= LONGEST_ACTION_MIN - 0.5 or is_repeat(doses, position):
+    acting = doses.between(now - (LONGEST_ACTION_MIN - 0.5) * MINUTE + 1, now)
+    earlier = doses.between(now - LONGEST_ACTION_MIN * MINUTE - _LONGEST_SPREAD_S, now).start
+    times, durations_s = doses.times, doses.durations_s
+    for position in range(earlier if any(durations_s[earlier : acting.start]) else acting.start, acting.stop):
+        time, duration_min = times[position], durations_s[position] / MINUTE
+        age_min = (now - time) / MINUTE
+        if age_min - duration_min >= LONGEST_ACTION_MIN - 0.5:
+            continue
+        if time - times[position - 1] <= SAME_DOSE_S and is_repeat(doses, position):
             continue
         if duration_min:
-            given = np.clip((age_min + 0.5 - np.arange(LONGEST_ACTION_MIN + 1)) / duration_min, 0, 1)
+            given = np.minimum(np.maximum((age_min + 0.5 - _EDGES_MIN) / duration_min, 0), 1)
             given[0] = min(age_min / duration_min, 1)
             amounts += doses.values[position] * (given[:-1] - given[1:])
         else:
@@ -44,24 +50,23 @@ def is_repeat(doses: Series, position: int) -> bool:
 
 def basal_by_age(history: History, now: int) -> tuple[Array, Array]:
     """The delivered and the scheduled rate in U/h, in the middle of each minute. NaN is unknown."""
-    times = _MIDPOINTS_S + now
-    schedule, temps, suspends = (history.series[kind] for kind in (Kind.BASAL, Kind.TEMP_BASAL, Kind.SUSPEND))
-    delivered = scheduled = _standing(schedule, times)
-    if len(temps):
-        starts = np.frombuffer(temps.times)
-        newest = starts.searchsorted(times, "right") - 1
-        running = (newest >= 0) & (times < (starts + np.frombuffer(temps.durations_s))[newest])
-        delivered = np.where(running, np.frombuffer(temps.values)[newest], delivered)
-    if len(suspends):
-        delivered = np.where(_standing(suspends, times) == 1, 0.0, delivered)
+    temps, suspends = history.series[Kind.TEMP_BASAL], history.series[Kind.SUSPEND]
+    start = now - LONGEST_ACTION_MIN * MINUTE
+    delivered = scheduled = _standing(history.series[Kind.BASAL], now)
+    if len(temps) and temps.times[-1] + temps.durations_s[-1] > start:
+        ends = np.frombuffer(temps.times) + np.frombuffer(temps.durations_s)
+        delivered = np.where(_MIDPOINTS_S + now < _standing(temps, now, ends), _standing(temps, now), delivered)
+    if len(suspends) and (suspends.values[-1] or suspends.times[-1] > start):
+        delivered = np.where(_standing(suspends, now) == 1, 0.0, delivered)
     return delivered[::-1], scheduled[::-1]
 
 
-def _standing(settings: Series, times: Array) -> Array:
-    if not len(settings):
-        return np.full(len(times), np.nan)
-    newest = np.frombuffer(settings.times).searchsorted(times, "right") - 1
-    values = np.frombuffer(settings.values)[newest]
-    if newest[0] < 0:
-        values[newest < 0] = np.nan
-    return values
+def _standing(settings: Series, now: int, column: Array | None = None) -> Array:
+    """The value, or another column, of the setting in force in each minute, oldest first."""
+    window = settings.between(now - LONGEST_ACTION_MIN * MINUTE, now)
+    column = np.frombuffer(settings.values) if column is None else column
+    values = column[window.start - 1 : window.stop] if window.start else np.append(np.nan, column[: window.stop])
+    edges = np.empty(len(values) + 1, int)
+    edges[0], edges[-1] = 0, LONGEST_ACTION_MIN
+    edges[1:-1] = _MIDPOINTS_S.searchsorted(np.frombuffer(settings.times)[window.start : window.stop] - now)
+    return values.repeat(edges[1:] - edges[:-1])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from glucast.events import DAY, HOUR, MINUTE, Kind
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, Status
 from glucast.history import CLOCK_SLACK_S, FRESH_READING_S
@@ -41,13 +43,15 @@ def assess(moment: Moment) -> Status:
 
 def _is_absurd(moment: Moment) -> bool:
     return bool(
-        moment.bolus_u.max() > _ABSURD_BOLUS_U
-        or moment.carbs_g.max() > _ABSURD_CARBS_G
-        or (moment.basal_u_per_h > _ABSURD_BASAL_U_PER_H).any()
+        np.count_nonzero(moment.bolus_u > _ABSURD_BOLUS_U)
+        or np.count_nonzero(moment.carbs_g > _ABSURD_CARBS_G)
+        or np.count_nonzero(moment.basal_u_per_h > _ABSURD_BASAL_U_PER_H)
     )
 
 
 def _is_stuck(moment: Moment) -> bool:
+    if moment.readings.values[moment.position - 1] != moment.glucose:
+        return False
     hour = moment.readings.between(moment.time - HOUR - 2.5 * MINUTE, moment.time)
     return (
         all(moment.readings.values[at] == moment.glucose for at in hour)

@@ -41,4 +41,4 @@ class Scaling:
 
     def is_unfamiliar(self, row: Array) -> bool:
         outside = (row < self.lower) | (row > self.upper)
-        return bool(outside.any() and (outside & (self.lower < self.upper)).any())
+        return bool(np.count_nonzero(outside) and (outside & (self.lower < self.upper)).any())
