@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import struct
+from math import floor
 from struct import Struct
-
-import numpy as np
 
 from glucast.errors import GlucastError
 from glucast.events import Event
-from glucast.forecast import MAX_HORIZON_MIN, STEP_MIN, Forecast
+from glucast.forecast import MAX_HORIZON_MIN, STEP_MIN, Forecast, Status
 from glucast_bridge.codes import KIND_CODES, KIND_OF_CODE, REFUSAL, STATUS_CODES, status_of
 
 _EVENT = Struct("<BBhqqff")
@@ -57,7 +57,18 @@ def unpack_event(record: bytes) -> Event:
 
 
 def pack_forecast(forecast: Forecast) -> bytes:
+    """A number that does not fit its field would arrive as another number, so that forecast goes as a refusal."""
+    try:
+        return _pack_forecast(forecast)
+    except (struct.error, ValueError, OverflowError):
+        return _pack_forecast(Forecast(forecast.time, forecast.utc_offset_min, forecast.glucose, Status.MODEL_ERROR))
+
+
+def _pack_forecast(forecast: Forecast) -> bytes:
     iob, cob, low_probability = forecast.iob, forecast.cob, forecast.low_probability
+    code, steps = STATUS_CODES[forecast.status], len(forecast.values)
+    if not _may_have(code, steps):
+        raise ValueError
     flags = (
         _HAS_IOB * (iob is not None)
         | _HAS_COB * (cob is not None)
@@ -67,7 +78,7 @@ def pack_forecast(forecast: Forecast) -> bytes:
         | _LOW_WARNING * bool(forecast.low_warning)
     )
     head = _FORECAST.pack(
-        STATUS_CODES[forecast.status],
+        code,
         flags,
         forecast.utc_offset_min,
         forecast.time,
@@ -75,10 +86,11 @@ def pack_forecast(forecast: Forecast) -> bytes:
         _saturated(round(iob * 1000)) if iob else 0,
         _saturated(round(cob * 10)) if cob else 0,
         round(low_probability * 10000) if low_probability else 0,
-        len(forecast.values),
+        steps,
     )
     curves = forecast.values + forecast.p10 + forecast.p90
-    return head + (np.fromiter(curves, float, len(curves)) * 100 + 0.5).astype("<u2").tobytes()
+    count = 3 * steps if forecast.p10 else steps
+    return head + struct.pack(f"<{count}H", *[floor(mg_dl * 100.0 + 0.5) for mg_dl in curves])
 
 
 def unpack_forecast(record: bytes) -> Forecast:
@@ -86,9 +98,9 @@ def unpack_forecast(record: bytes) -> Forecast:
         raise Malformed(f"a forecast has at least {_FORECAST.size} bytes, not {len(record)}")
     code, flags, utc_offset_min, time, glucose, iob, cob, low_probability, steps = _FORECAST.unpack_from(record)
     count = steps * 3 if flags & _HAS_BAND else steps
-    if steps > _MOST_STEPS or (steps == 0) != bool(code & REFUSAL) or len(record) < _FORECAST.size + 2 * count:
+    if not _may_have(code, steps) or len(record) < _FORECAST.size + 2 * count:
         raise Malformed(f"a forecast of status {code} and {len(record)} bytes cannot have {steps} steps")
-    curves = tuple((np.frombuffer(record, "<u2", count, _FORECAST.size) / 100).tolist())
+    curves = tuple([hundredths / 100 for hundredths in struct.unpack_from(f"<{count}H", record, _FORECAST.size)])
     return Forecast(
         time,
         utc_offset_min,
@@ -102,6 +114,10 @@ def unpack_forecast(record: bytes) -> Forecast:
         low_probability / 10000 if flags & _HAS_LOW_PROBABILITY else None,
         bool(flags & _LOW_WARNING) if flags & _HAS_LOW_WARNING else None,
     )
+
+
+def _may_have(status_code: int, steps: int) -> bool:
+    return steps == 0 if status_code & REFUSAL else 0 < steps <= _MOST_STEPS
 
 
 def _saturated(number: int) -> int:
