@@ -1,0 +1,84 @@
+"""oref0 0.7.1 as a peer: its own curves for a trace's readings, and the time that it takes over them.
+
+Its curves are what-ifs for dosing, and its settings are estimated here, so a comparison is a rough one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from glucast.errors import GlucastError
+from glucast.forecast import STEP_MIN
+from glucast.history import History
+from glucast.trace import Trace
+from glucast_evaluate.metrics import rmse
+from glucast_evaluate.oref0 import node
+from glucast_evaluate.oref0.inputs import Settings, request
+from glucast_evaluate.pairs import Pairs
+from glucast_evaluate.split import split
+
+CURVES = ("IOB", "ZT", "COB", "UAM", "main")
+_STEPS = 47  # after the reading itself
+
+Curves = Mapping[str, Sequence[float]]
+
+
+def curves(
+    trace: Trace, start: int | None = None, end: int | None = None, stride: int = 1, cache: Path | None = None
+) -> dict[int, Curves]:
+    """By the time of every `stride`-th reading from `start`, the test span's by default. Each starts 5 minutes ahead.
+
+    `main` is COB where oref0 gives it, else UAM, else IOB; and IOB stands in for a missing COB or UAM.
+    Where oref0 refuses a reading, as it does a flat one, there are no curves.
+    """
+    return {time: _filled(reply["curves"]) for time, reply in loops(trace, start, end, stride, cache).items()}
+
+
+def loops(
+    trace: Trace, start: int | None = None, end: int | None = None, stride: int = 1, cache: Path | None = None
+) -> dict[int, dict[str, Any]]:
+    """oref0's replies as they are, with `iob`, `curves` and `seconds`. Its settings come from before `start`."""
+    if stride < 1:
+        raise GlucastError(f"a stride cannot be {stride}")
+    first = split(trace).test_start if start is None else start
+    settings, times = Settings.estimate(trace, first), []
+
+    def requests() -> Iterator[dict[str, Any]]:
+        history, count = History(), 0
+        for event in trace.events:
+            is_origin = history.add(event) is None and event.is_reading
+            if is_origin and first <= event.time and (end is None or event.time < end):
+                if not count % stride:
+                    times.append(event.time)
+                    yield request(history, event, settings)
+                count += 1
+
+    replies = node.run(requests(), cache)
+    return dict(zip(times, replies))
+
+
+def _filled(given: Curves) -> Curves:
+    if not given:
+        return {}
+    main = given.get("COB") or given.get("UAM") or given["IOB"]
+    chosen = {name: main if name == "main" else given.get(name, given["IOB"]) for name in CURVES}
+    # oref0 trims a curve's flat tail, and the rising one of ZT.
+    return {name: (*curve[1:], *[curve[-1]] * (_STEPS + 1 - len(curve))) for name, curve in chosen.items()}
+
+
+def rmse_beside(pairs: Pairs, by_time: Mapping[int, Curves]) -> dict[str, float]:
+    """The model, persistence and each curve, on just the points that oref0 was asked about.
+
+    A refusal by oref0 is scored as persistence, like the model's.
+    """
+    shared, step = np.isin(pairs.times, list(by_time)), pairs.horizon_min // STEP_MIN - 1
+    forecasts = {"model": pairs.forecast[shared], "persistence": pairs.persistence[shared]}
+    answers = [by_time[time] for time in pairs.times[shared].tolist()]
+    for name in CURVES:
+        held = zip(answers, forecasts["persistence"])
+        forecasts[name] = np.array([answer[name][min(step, _STEPS - 1)] if answer else last for answer, last in held])
+    return {name: rmse(pairs.truth[shared], forecast) for name, forecast in forecasts.items()}
