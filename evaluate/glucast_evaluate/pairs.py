@@ -29,6 +29,13 @@ class Pairs(NamedTuple):
     p90: Array
     refused: Array  # and so scored as persistence
 
+    @property
+    def coverage_percent(self) -> float | None:
+        """Of the points that have a band, those inside it."""
+        banded = np.isfinite(self.p10)
+        truth, p10, p90 = self.truth[banded], self.p10[banded], self.p90[banded]
+        return float(100 * np.mean((p10 <= truth) & (truth <= p90))) if banded.any() else None
+
 
 @dataclass(frozen=True)
 class Answers:
@@ -66,6 +73,11 @@ class Answers:
         table[np.array(rows, dtype=int)] = np.array(cells).reshape(-1, table.shape[1])
         values, p10, p90 = np.split(table[:, :-3], 3, axis=1)
         return cls(readings, tuple(horizons_min), values, p10, p90, *table[:, -3:].T)
+
+    def since(self, start: int) -> Answers:
+        rows = slice(self.readings.times.searchsorted(start), None)
+        columns = (self.values, self.p10, self.p90, self.low_probability, self.low_warning, self.status)
+        return Answers(self.readings.within(start), self.horizons_min, *(column[rows] for column in columns))
 
     def pairs(self, horizon_min: int) -> Pairs:
         """Every reading is an origin, and is scored where another lies within 2.5 minutes of the horizon."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from glucast.events import LOW_MG_DL
 from glucast.forecast import Forecast
 from glucast.trace import Trace
 from glucast_evaluate import metrics
+from glucast_evaluate.calibration import Calibration, calibrate
 from glucast_evaluate.grids import clarke_zones, parkes_zones, zone_percents
 from glucast_evaluate.lows import RULES, LowScores, score_lows
 from glucast_evaluate.pairs import Answers, Pairs
@@ -56,6 +57,7 @@ class Scores:
     horizons: Mapping[int, HorizonScores]  # by minutes; a horizon with no point to score is absent
     lows: Mapping[str, LowScores]  # "model" where it gives warnings, and the simple rules
     statuses: Mapping[str, int]
+    calibration: Calibration | None = field(default=None, compare=False)  # where the model gives a low probability
 
 
 def score(
@@ -70,12 +72,14 @@ def score(
     return score_answers(answers)
 
 
-def score_answers(answers: Answers) -> Scores:
+def score_answers(answers: Answers, horizons: Iterable[Pairs] | None = None) -> Scores:
+    """`horizons` are the points to score, where those are not all that the answers give."""
     readings = answers.readings
     return Scores(
-        score_horizons(map(answers.pairs, answers.horizons_min), readings),
+        score_horizons(map(answers.pairs, answers.horizons_min) if horizons is None else horizons, readings),
         score_warnings(readings, answers.low_warning),
         answers.status_counts(),
+        calibrate(readings, answers.low_probability),
     )
 
 
@@ -90,16 +94,15 @@ def score_warnings(readings: Readings, low_warning: Array) -> dict[str, LowScore
 
 
 def _score_pairs(pairs: Pairs, readings: Readings) -> HorizonScores:
-    banded = np.isfinite(pairs.p10)
-    truth, p10, p90 = pairs.truth[banded], pairs.p10[banded], pairs.p90[banded]
+    widths = (pairs.p90 - pairs.p10)[np.isfinite(pairs.p10)]
     return HorizonScores(
         points=len(pairs.truth),
         refused=int(pairs.refused.sum()),
         low_points=int((pairs.truth < LOW_MG_DL).sum()),
         model=_accuracy(pairs, pairs.forecast, readings),
         persistence=_accuracy(pairs, pairs.persistence, readings),
-        band_coverage_percent=float(100 * np.mean((p10 <= truth) & (truth <= p90))) if banded.any() else None,
-        band_width=float(np.mean(p90 - p10)) if banded.any() else None,
+        band_coverage_percent=pairs.coverage_percent,
+        band_width=float(widths.mean()) if len(widths) else None,
     )
 
 

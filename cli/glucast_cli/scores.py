@@ -1,0 +1,47 @@
+"""Scores in the terminal, for every command that has some."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import click
+
+from glucast_cli import options
+
+if TYPE_CHECKING:
+    from glucast_evaluate.evaluation import Evaluation
+    from glucast_evaluate.tables import Table
+
+_WIDTH = 100
+
+
+def echo_scores(evaluations: Sequence[Evaluation], units: str = "mg/dL", brief: bool = False) -> None:
+    from glucast_evaluate import tables
+    from glucast_evaluate.summary import cohorts, summarise
+    from glucast_evaluate.units import UNITS
+
+    summary, shown_in = summarise([one.scores for one in evaluations]), UNITS[units]
+    if brief:
+        main = [tables.accuracy(summary, shown_in), tables.low_warnings(summary, shown_in)]
+    else:
+        main = [*tables.details(summary, shown_in), tables.intervals(summary, shown_in)]
+    click.echo(click.wrap_text(tables.describe(evaluations), _WIDTH))
+    by_person = tables.by_person(evaluations, summary, shown_in)
+    for table in (by_person, *main, *map(tables.challenge_table, cohorts(evaluations))):
+        echo_titled(table)
+    note_warnings(evaluations)
+
+
+def echo_titled(table: Table) -> None:
+    if table.rows:
+        click.secho(f"\n{table.title}", bold=True)
+        options.echo_table(table.header, table.rows)
+        if table.note:
+            click.secho(click.wrap_text(table.note, _WIDTH), dim=True)
+
+
+def note_warnings(evaluations: Sequence[Evaluation]) -> None:
+    for one in evaluations:
+        for warning in one.warnings:
+            options.note(f"Warning: {warning}.")
