@@ -1,0 +1,93 @@
+"""The board's clock may be wrong, and so may a reading's date. Here the one is weighed against the other."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+from glucast.events import DAY, HOUR, MINUTE, Event
+from glucast.history import BACKFILL_S, CLOCK_SLACK_S, FRESH_READING_S
+
+SET_SINCE = 1704067200  # 2024: a clock that shows an earlier time has not been set
+_RUN_GAP_S = 20 * MINUTE  # readings closer than this are one run, even from a 15-minute sensor
+
+
+def now() -> int:
+    return int(time.time())
+
+
+class Uptime(NamedTuple):
+    """An instant that no setting of the clock can move."""
+
+    boot: str
+    seconds: int
+
+
+def uptime() -> Uptime:
+    # Unlike the monotonic clock, this one counts the time asleep.
+    return Uptime(_boot(), int(time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))))
+
+
+@lru_cache(maxsize=1)
+def _boot() -> str:
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return ""
+
+
+def why_stale(reading_time: int, issued: Uptime) -> str | None:
+    """None only if both the clock and the uptime say that a forecast is current."""
+    age_s, present = now() - reading_time, uptime()
+    if age_s < -CLOCK_SLACK_S:
+        return "its reading is dated ahead of this board's clock, so its age is unknown"
+    if age_s <= FRESH_READING_S and (present.boot != issued.boot or present.seconds < issued.seconds):
+        return "it is from before this board started, so its age is unknown"
+    if max(age_s, present.seconds - issued.seconds) > FRESH_READING_S:
+        return f"its reading is over {FRESH_READING_S // MINUTE} minutes old"
+    return None
+
+
+def problem(newest_reading: int | None) -> str | None:
+    if now() < SET_SINCE:
+        return "this board's clock is not set; the history is kept, and no forecast counts as current until it is"
+    if newest_reading is not None and newest_reading > now() + CLOCK_SLACK_S:
+        return "the readings are dated ahead of this board's clock; no forecast counts as current until they agree"
+    return None
+
+
+def disowns(reading: Event, newest_reading: int | None) -> bool:
+    """Whether a reading lies ahead of a clock that the readings have agreed with in the last hour."""
+    if reading.known_at is not None or newest_reading is None:
+        return False
+    clock = now()
+    return clock - HOUR <= newest_reading <= clock + CLOCK_SLACK_S < reading.time
+
+
+def present(reading_times: Iterable[int], newest_reading: int | None) -> int | None:
+    """The time of the newest reading that can be believed, among those of a file and the newest one taken so far."""
+    clock = now()
+    times = sorted({*reading_times} if newest_reading is None else {*reading_times, newest_reading})
+    # A clock that is behind every reading is itself wrong.
+    believed = [time for time in times if time <= clock + CLOCK_SLACK_S] or list(times)
+    # One reading alone does not move time on by days, unless the clock bears it out.
+    while (
+        len(believed) > 1
+        and believed[-1] - believed[-2] > BACKFILL_S
+        and believed[-1] != newest_reading
+        and abs(clock - believed[-1]) > DAY
+    ):
+        believed.pop()
+    if not believed:
+        return None
+    newest = believed[-1]
+    if newest_reading is not None and newest < newest_reading <= newest + BACKFILL_S:
+        newest = newest_reading
+    # An unbroken run of readings outvotes a slow clock, which would show the middle of the run as current.
+    for later in times:
+        if newest < later <= newest + _RUN_GAP_S:
+            newest = later
+    return newest

@@ -1,0 +1,204 @@
+"""The daemon without its port and its threads: events in, forecasts out."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Callable
+
+from glucast import Event, Forecast, GlucastError
+from glucast.events import DAY, MINUTE
+from glucast.history import FRESH_READING_S
+from glucast_bridge import LIVE, Answer, DaemonLink, Info, Outcome
+from glucast_edge import clock, layout, report
+from glucast_edge.config import Config
+from glucast_edge.health import Health, log
+from glucast_edge.model import Model
+from glucast_edge.session import SERIAL, Session
+from glucast_edge.sinks import open_sinks
+from glucast_edge.sources import SOURCES, Holdings
+from glucast_edge.store import Store
+
+if TYPE_CHECKING:
+    from glucast_edge.mirror import Mirror
+
+_HEARTBEAT_S = 15.0
+_PUBLISH_GAP_S = 0.1
+_FIRST_MAINTENANCE_S = 10 * MINUTE  # a board that has just booted is busy with the loop
+
+
+class Daemon:
+    """One thread uses it. `wake` is called, from any thread, when `tend` has something new to do."""
+
+    def __init__(self, config: Config, durable: bool = True, wake: Callable[[], None] = lambda: None) -> None:
+        self.config = config
+        self.link = DaemonLink(self.take, self.describe)
+        self.health = Health(self._touch)
+        self._durable, self._wake = durable, wake
+        self._polled = [name for name in SOURCES if getattr(config, name)]
+        self._mirrors: dict[str, Mirror] = {}
+        self._replay: Session | None = None
+        self._changed = True
+        self._published_s = self._due_s = -math.inf
+        self._maintenance_s = time.monotonic() + _FIRST_MAINTENANCE_S
+        self._rejections = 0
+        with ExitStack() as stack:
+            stack.callback(os.close, layout.lock(config.state))
+            self.model = Model(config, fall_back=config.unattended)
+            self._sinks = open_sinks(config, self.health)
+            for sink in self._sinks:
+                stack.callback(sink.close)
+            self.live = self._session(LIVE)
+            stack.callback(self.live.close)
+            self._cleanup = stack.pop_all()
+        self.model.watch_for_crash()
+        self.health.report("model", self.model.fallback)
+        self._latest = self.live.forecaster.latest
+        self._issued = report.last_issued(config.state) or clock.uptime()
+
+    def __enter__(self) -> Daemon:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._cleanup:
+            if self._replay:
+                self._replay.close()
+            self._publish()
+            self.model.close()
+
+    def take(self, event: Event, replay_id: int) -> Answer:
+        if replay_id != LIVE:
+            replay = self._replaying(replay_id)
+            return replay.take(event) if replay else Answer(Outcome.REPLAY_REFUSED)
+        answer = self.live.take(event)
+        self._changed = True
+        if answer.forecast:
+            self._issue(answer.forecast)
+        return answer
+
+    def describe(self, replay_id: int) -> Info | None:
+        session = self.live if replay_id == LIVE else self._replaying(replay_id)
+        if session is None:
+            return None
+        session.save()
+        return Info(session.ledger, self.model.identity, self.model.horizon_min)
+
+    def receive(self, source: str, holdings: Holdings) -> bytes:
+        """Take what is new in a polled source. Gives the frame for the serial port, if a current forecast results."""
+        from glucast_edge.mirror import Mirror
+
+        if source not in self._mirrors:
+            self._mirrors[source] = Mirror(lambda since: self.live.recent(source, since))
+        news, problem = self._mirrors[source].news(holdings, self.live.now)
+        self.health.report(f"{source} dates", problem)
+        before, answers = self._latest, self.live.take_all(news, source)
+        if holdings.curves:
+            self.live.save_curves(holdings.curves)
+        self._changed |= bool(news)
+        for answer in answers:
+            self._issue(answer, quietly=answer is not answers[-1])
+        if self._latest is None or self._latest is before or clock.why_stale(self._latest.time, self._issued):
+            return b""
+        return self.link.push(self._latest)
+
+    def swap_model(self, config: Config) -> None:
+        """Take the model's settings from `config`. If that model is bad, the old one goes on."""
+        try:
+            model = Model(config)
+            forecaster = model.forecaster()
+            forecaster.restore(self.live.forecaster.snapshot())
+        except GlucastError as error:
+            self.health.report("model", f"{error}; the old model goes on")
+            return
+        if self._replay:
+            self._replay.close()
+            self._replay = None
+        self.model.close()
+        self.model, self._changed = model, True
+        model.watch_for_crash()
+        self.live.swap(forecaster)
+        self.health.report("model", model.fallback)
+        log(f"model: now {self.model_in_words()}")
+
+    def model_in_words(self) -> str:
+        return f"{self.model.bundle.model} {self.model.identity} ({self.model.runtime})"
+
+    def tend(self) -> float:
+        """Do what can wait until a reply is out. Gives the seconds until the next call is due."""
+        if self._replay:
+            self._replay.tend()
+        self.live.tend()
+        now_s = time.monotonic()
+        if self._changed and now_s < self._published_s + _PUBLISH_GAP_S:
+            return _PUBLISH_GAP_S
+        if self._changed or now_s >= self._due_s:
+            self._look_after(now_s)
+            self._publish()
+            valid_s = self._latest.time + FRESH_READING_S + 1 - clock.now() if self._latest else 0
+            self._published_s, self._due_s = now_s, now_s + (valid_s if 0 < valid_s < _HEARTBEAT_S else _HEARTBEAT_S)
+        return self._due_s - now_s
+
+    def _touch(self) -> None:
+        self._changed = True
+        self._wake()
+
+    def _session(self, replay_id: int) -> Session:
+        store = Store(layout.store_path(self.config.state, replay_id), replay_id, self._durable)
+        try:
+            return Session(store, self.model.forecaster, self.health)
+        except GlucastError:
+            store.close()
+            raise
+
+    def _replaying(self, replay_id: int) -> Session | None:
+        if self._replay and self._replay.store.replay_id == replay_id:
+            return self._replay
+        if self._polled:  # a replay takes all the CPU that it is given, and the real loop would miss its turn
+            self.health.report("replay", "refused, because this daemon has live sources")
+            return None
+        if self._replay:
+            self._replay.close()
+            self._replay = None
+        for topic in [topic for topic in self.health.problems if topic.startswith("replay")]:
+            del self.health.problems[topic]
+        layout.forget_old_replays(self.config.state, replay_id)
+        try:
+            self._replay = self._session(replay_id)
+        except GlucastError as error:
+            self.health.report("replay", f"refused: {error}")
+        self._changed = True
+        return self._replay
+
+    def _issue(self, answer: Forecast, quietly: bool = False) -> None:
+        if answer is self.live.forecaster.latest:
+            if answer is not self._latest:
+                self._latest, self._issued = answer, clock.uptime()
+                self.health.report("newest reading", None)
+        elif answer.status in report.FAULTY_READING and not quietly:
+            self.health.report("newest reading", f"{answer.status}: {answer.status.meaning}")
+
+    def _look_after(self, now_s: float) -> None:
+        self.live.save()
+        if now_s >= self._maintenance_s:
+            self._maintenance_s = now_s + DAY
+            self.live.maintain(self.config.keep_days)
+        self.health.report("clock", clock.problem(self.live.now) if self.live.now or self._polled else None)
+        if self.link.rejections != self._rejections:
+            self._rejections = self.link.rejections
+            self.health.report("device", f"a request was rejected: {self.link.last_rejection}")
+
+    def _publish(self) -> None:
+        self._changed = False
+        named = [SERIAL] * bool(self.config.port) + self._polled
+        document = report.document(
+            self._latest,
+            self._issued,
+            model={"name": self.model.bundle.model, "identity": self.model.identity, "runtime": self.model.runtime},
+            sources={name: self.live.newest.get(name, {}) for name in named},
+            problems=self.health.problems.copy(),
+            replay_id=self._replay.store.replay_id if self._replay else None,
+        )
+        for sink in self._sinks:
+            sink.publish(document)

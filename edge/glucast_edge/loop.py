@@ -1,0 +1,144 @@
+"""The running process: its port, its sources' threads, its signals and systemd's watchdog."""
+
+from __future__ import annotations
+
+import math
+import os
+import select
+import signal
+import threading
+import time
+from collections import deque
+from contextlib import ExitStack, closing, suppress
+from typing import Callable
+
+from glucast.errors import GlucastError
+from glucast_edge.config import Config
+from glucast_edge.daemon import Daemon
+from glucast_edge.health import log
+from glucast_edge.port import Port
+from glucast_edge.sources import SOURCES, Holdings, Source, open_source
+
+NICENESS = 10
+_WATCHDOG_GAP_S = 10.0
+
+
+def run(read_config: Callable[[], Config]) -> None:
+    """Serve until SIGTERM or SIGINT. SIGHUP reads the settings again, for the model."""
+    config = read_config()
+    if not any(getattr(config, name) for name in ("port", *SOURCES)):
+        raise GlucastError(f"the daemon needs a source: give --port, {', '.join(f'--{name}' for name in SOURCES)}")
+    Loop(config, read_config).run()
+
+
+class Loop:
+    def __init__(self, config: Config, read_config: Callable[[], Config]) -> None:
+        self._config, self._read_config = config, read_config
+        self._polled = [name for name in SOURCES if getattr(config, name)]
+        self._arrived: deque[tuple[str, Holdings]] = deque()
+        self._stopping = self._reloading = self._is_nice = False
+        self._alarm, self._bell = os.pipe()
+        os.set_blocking(self._bell, False)
+
+    def run(self) -> None:
+        config = self._config
+        if self._polled:
+            self._be_nice()
+        with ExitStack() as stack:
+            stack.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(self._bell, warn_on_full_buffer=False))
+            for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+                stack.callback(signal.signal, number, signal.signal(number, self._on_signal))
+            daemon = stack.enter_context(Daemon(config, wake=self._wake))
+            sources = {name: open_source(name, config, dict(daemon.live.newest.get(name, {}))) for name in self._polled}
+            port = None
+            if config.port:
+                port = stack.enter_context(closing(Port(config.port, config.baud, daemon.health, config.unattended)))
+            for name, source in sources.items():
+                threading.Thread(target=self._follow, args=(name, source, daemon), daemon=True).start()
+            daemon.tend()
+            reading = ", ".join([*filter(None, [config.port]), *sources])
+            log(f"ready: reading {reading}; model {daemon.model_in_words()}; state in {config.state}")
+            _notify("READY=1")
+            self._serve(daemon, port)
+            _notify("STOPPING=1")
+        log("stopped")
+
+    def _serve(self, daemon: Daemon, port: Port | None) -> None:
+        watchdog_gap_s = _watchdog_gap_s()
+        watchdog_s = 0.0 if watchdog_gap_s < math.inf else math.inf
+        while not self._stopping:
+            wait_s, now_s = daemon.tend(), time.monotonic()
+            if now_s >= watchdog_s:
+                _notify("WATCHDOG=1")
+                watchdog_s = now_s + watchdog_gap_s
+            if port and now_s >= port.retry_at_s:
+                port.retry()
+            wait_s = min(wait_s, watchdog_s - now_s, port.retry_at_s - now_s if port else math.inf)
+            watched = [self._alarm] if port is None or port.descriptor is None else [self._alarm, port.descriptor]
+            for descriptor in select.select(watched, (), (), max(wait_s, 0))[0]:
+                if descriptor == self._alarm:
+                    self._on_alarm(daemon, port)
+                elif port:
+                    port.write(daemon.link.receive(port.read()))
+            if daemon.live.now and not self._is_nice:
+                self._be_nice()
+
+    def _on_alarm(self, daemon: Daemon, port: Port | None) -> None:
+        os.read(self._alarm, 4096)
+        while self._arrived:
+            frame = daemon.receive(*self._arrived.popleft())
+            if port:
+                port.write(frame)
+        if self._reloading:
+            self._reloading = False
+            try:
+                daemon.swap_model(self._read_config())
+            except GlucastError as error:
+                daemon.health.report("model", f"{error}; the old model goes on")
+
+    def _follow(self, name: str, source: Source, daemon: Daemon) -> None:
+        failures = 0
+        while True:
+            try:
+                holdings = source.poll()
+            except Exception as error:  # whatever one source meets, it tries again, and the others go on
+                failures += 1
+                daemon.health.report(name, str(error) if isinstance(error, GlucastError) else repr(error))
+            else:
+                failures = 0
+                daemon.health.report(name, source.problem)
+                if holdings:
+                    self._arrived.append((name, holdings))
+                    self._wake()
+            source.wait(failures)
+
+    def _on_signal(self, number: int, _frame: object) -> None:
+        if number == signal.SIGHUP:
+            self._reloading = True
+        else:
+            self._stopping = True
+
+    def _wake(self) -> None:
+        with suppress(BlockingIOError):
+            os.write(self._bell, b"\0")
+
+    def _be_nice(self) -> None:
+        """Beside a real loop, glucast waits its turn. A replay alone keeps its priority, for honest round trips."""
+        self._is_nice = True
+        with suppress(OSError):
+            os.nice(max(NICENESS - os.nice(0), 0))
+
+
+def _watchdog_gap_s() -> float:
+    limit_us = os.environ.get("WATCHDOG_USEC", "")
+    return min(int(limit_us) / 3e6, _WATCHDOG_GAP_S) if limit_us.isdecimal() and int(limit_us) else math.inf
+
+
+def _notify(state: str) -> None:
+    """systemd's sd_notify."""
+    address = os.environ.get("NOTIFY_SOCKET")
+    if address:
+        import socket
+
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+            channel.sendto(state.encode(), socket.MSG_DONTWAIT, "\0" + address[1:] if address[0] == "@" else address)

@@ -1,0 +1,72 @@
+"""Choosing the model that runs, and saying so when it is not the one that was asked for."""
+
+from __future__ import annotations
+
+import faulthandler
+import os
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from glucast import Bundle, Forecaster, GlucastError, load_bundle
+from glucast.runtimes import _NATIVE as NATIVE
+from glucast_edge.config import Config
+
+
+class Model:
+    """A bundle that has been seen to run here. With `fall_back`, the bundled model stands in for one that does not."""
+
+    def __init__(self, config: Config, fall_back: bool = False) -> None:
+        self.fallback: str | None = None  # what runs in the place of what, and why
+        self._config = config
+        self._crash_log: Path | None = None
+        self._armed: int | None = None
+        try:
+            self._start(self._without_what_crashed(load_bundle(config.model)))
+        except GlucastError as error:
+            reason = str(error) if not config.model or str(config.model) in str(error) else f"{config.model}: {error}"
+            if not (fall_back and config.model):
+                raise GlucastError(reason) from error
+            self._start(load_bundle())
+            self.fallback, self._crash_log = f"{reason}; the bundled model runs instead", None
+
+    def _start(self, bundle: Bundle) -> None:
+        self.bundle = bundle
+        self.identity = bundle.identity
+        self._unused: Forecaster | None = None
+        self._unused = first = self.forecaster()
+        self.horizon_min, self.runtime = first.horizon_min, first.runtime
+
+    def forecaster(self) -> Forecaster:
+        """One that has seen no event."""
+        unused, self._unused, config = self._unused, None, self._config
+        return unused or Forecaster(self.bundle, horizon_min=config.horizon, low_threshold=config.low_threshold)
+
+    def _without_what_crashed(self, bundle: Bundle) -> Bundle:
+        """Native code is tried in a child at the start, but may still crash on a later input, and again on its resend."""
+        safe = tuple(artifact for artifact in bundle.artifacts if artifact.runtime not in NATIVE)
+        if len(safe) == len(bundle.artifacts):
+            return bundle
+        crash_log = self._config.state / f"crash-{bundle.identity}.log"
+        with suppress(OSError):
+            if b"/runtimes/" in crash_log.read_bytes():
+                instead = f"its {safe[0]} artifact" if safe else "the bundled model"
+                self.fallback = f"its native code crashed, so {instead} runs instead; delete {crash_log} to try again"
+                return replace(bundle, artifacts=safe) if safe else load_bundle()
+        self._crash_log = crash_log
+        return bundle
+
+    def watch_for_crash(self) -> None:
+        """Leave the next start a trace of where this process died, if it does."""
+        if self._crash_log:
+            with suppress(OSError):
+                self._armed = os.open(self._crash_log, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
+                faulthandler.enable(self._armed, all_threads=False)
+
+    def close(self) -> None:
+        if self._crash_log and self._armed is not None:
+            faulthandler.disable()
+            os.close(self._armed)
+            self._armed = None
+            with suppress(OSError):
+                self._crash_log.unlink()

@@ -1,0 +1,230 @@
+"""One SQLite file: a log of events in the order of their arrival, and a snapshot of what they led to.
+
+Every method may raise one of `STORE_ERRORS`.
+"""
+
+from __future__ import annotations
+
+import os
+import sqlite3
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, suppress
+from itertools import count, takewhile
+from pathlib import Path
+from typing import Any, NamedTuple
+from zlib import crc32
+
+from glucast.errors import GlucastError
+from glucast.events import DAY
+from glucast.readers.store import SCHEMA, STORE_ERRORS, Damaged, Entry, check_format, is_damage, readable_entries
+from glucast_bridge import LIVE
+from glucast_edge.layout import SIDE_FILES
+
+_INSERT = f"INSERT INTO events VALUES (NULL{', ?' * 12})"
+_CHECKED_AT_START_BYTES = 4 * 2**20  # a larger store would delay the first forecast, so it waits for `check`
+_RECENT_EVENTS = 50_000  # days of all sources at their fastest
+
+
+class Snapshot(NamedTuple):
+    last_event: int
+    session: bytes
+    forecaster: bytes
+
+    @property
+    def crc(self) -> int:
+        return crc32(self.forecaster, crc32(self.session, self.last_event))
+
+
+class Store:
+    """The file is made at the first write. Without `durable`, a commit survives a kill but not a power cut."""
+
+    def __init__(self, path: Path, replay_id: int = LIVE, durable: bool = True) -> None:
+        self.path, self.replay_id = path, replay_id
+        self._durable = durable
+        self._connection: sqlite3.Connection | None = None
+        self._alone = False
+        self._damage: Damaged | None = None
+
+    def open(self) -> bool:
+        """Whether there is a file to read."""
+        if not self.path.exists():
+            return False
+        try:
+            self._connect()
+        except sqlite3.OperationalError as error:
+            if is_damage(error):
+                raise
+            self._connect(alone=True)  # on a full disk, there is no room for the index that readers share
+        if self.path.stat().st_size <= _CHECKED_AT_START_BYTES:
+            _quick_check(self._database)
+        return True
+
+    def close(self) -> None:
+        if self._connection:
+            with suppress(sqlite3.Error):
+                self._connection.close()
+        self._connection = None
+
+    def last_id(self) -> int:
+        return self._database.execute("SELECT max(id) FROM events").fetchone()[0] or 0
+
+    def entries(self, after: int = 0, through: int = 2**62) -> Iterator[Entry]:
+        rows = self._database.execute("SELECT * FROM events WHERE id > ? AND id <= ? ORDER BY id", (after, through))
+        return map(Entry.of_row, rows)
+
+    def recent(self, source: str, since: int) -> list[Entry]:
+        if not self.path.exists():
+            return []
+        query = "SELECT * FROM events WHERE id > ? AND source = ? AND time >= ? ORDER BY id"
+        return list(map(Entry.of_row, self._database.execute(query, (self.last_id() - _RECENT_EVENTS, source, since))))
+
+    def snapshot(self) -> Snapshot | None:
+        row = self._database.execute("SELECT last_event, session, forecaster, crc FROM snapshot").fetchone()
+        if row is None:
+            return None
+        snapshot = Snapshot(*row[:3])
+        if tuple(map(type, snapshot)) != (int, bytes, bytes) or snapshot.crc != row[3]:
+            raise Damaged("its snapshot does not match its checksum")
+        return snapshot
+
+    def append(self, rows: Sequence[Entry]) -> None:
+        """All or none; on the disk when this returns."""
+        if len(rows) == 1:
+            self._writable().execute(_INSERT, rows[0].row())
+        else:
+            _in_one_commit(self._writable(), _INSERT, map(Entry.row, rows))
+
+    def save_snapshot(self, session: bytes, forecaster: bytes) -> None:
+        database = self._writable()
+        snapshot = Snapshot(self.last_id(), session, forecaster)
+        database.execute("REPLACE INTO snapshot VALUES (1, ?, ?, ?, ?)", (*snapshot, snapshot.crc))
+
+    def save_curves(self, rows: Iterable[tuple[int, str, float | None, float | None]]) -> None:
+        """oref0's first word on a reading stands, as glucast's does."""
+        _in_one_commit(self._writable(), "INSERT OR IGNORE INTO oref0_curves VALUES (?, ?, ?, ?)", rows)
+
+    def check(self) -> None:
+        """Look at the file itself, and not at what the open connection remembers of it."""
+        if self._connection is None:
+            return
+        if not self.path.exists():
+            raise Damaged("it has been deleted")
+        with closing(sqlite3.connect(self.path)) as database:
+            database.execute("PRAGMA cache_size = 64")
+            _quick_check(database)
+
+    def prune(self, keep_days: int) -> None:
+        """Keep the days with data that were written last. No clock is asked, so no wrong date can empty the store."""
+        if self._connection is None:
+            return
+        database = self._writable()
+        samples: Counter[int] = Counter()
+        days = 0
+        with closing(database.execute("SELECT id, time FROM events WHERE id % 8 = 0 ORDER BY id DESC")) as rows:
+            for number, time in rows:
+                samples[time // DAY] += 1
+                days += samples[time // DAY] == 3  # a stray date is not a day with data
+                if days > keep_days:
+                    cut = (number, time)
+                    break
+            else:
+                return
+        database.execute("DELETE FROM events WHERE id <= min(?, (SELECT last_event - 1 FROM snapshot))", cut[:1])
+        database.execute("DELETE FROM oref0_curves WHERE time <= ?", cut[1:])
+
+    def set_aside(self, damage: Exception) -> tuple[Path, int]:
+        """Rename a damaged store, and start a new one with the events that can be read. Gives its name and their count.
+
+        A replay keeps only those before the first damage, so that its device can go on from the ledger.
+        """
+        self.close()
+        self._damage = Damaged(str(damage))  # nothing more is written to it, even if there is no room for a new one
+        names = (Path(f"{self.path}.damaged-{number}") for number in count(1))
+        aside = next(name for name in names if not name.exists())
+        self._create(self._salvage(), aside)
+        self._damage = None
+        return aside, self.last_id()
+
+    def _salvage(self) -> Iterator[Entry]:
+        with (
+            suppress(*STORE_ERRORS),
+            closing(sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True)) as old,
+        ):
+            entries = readable_entries(old)
+            yield from filter(None, entries if self.replay_id == LIVE else takewhile(bool, entries))
+
+    def _create(self, entries: Iterable[Entry] = (), aside: Path | None = None) -> None:
+        """A store appears whole, so any file under its name that is not a store has been damaged."""
+        self.path.parent.mkdir(0o700, exist_ok=True)
+        new = Path(f"{self.path}.new")
+        new.unlink(missing_ok=True)
+        new.touch(0o600)
+        with closing(sqlite3.connect(new, isolation_level=None)) as database:
+            # A commit rewrites a page, so small pages spare the SD card.
+            database.executescript(f"PRAGMA page_size = 1024; PRAGMA journal_mode = OFF; BEGIN; {SCHEMA} COMMIT;")
+            database.execute("INSERT INTO about VALUES (?)", (self.replay_id,))
+            _in_one_commit(database, _INSERT, map(Entry.row, entries))
+            database.execute("PRAGMA journal_mode = WAL")
+        for ending in (*SIDE_FILES, ""):
+            with suppress(FileNotFoundError):
+                Path(f"{self.path}{ending}").replace(f"{aside or f'{self.path}.orphan'}{ending}")
+        new.replace(self.path)
+        folder = os.open(self.path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+    @property
+    def _database(self) -> sqlite3.Connection:
+        return self._connection or self._connect()
+
+    def _writable(self) -> sqlite3.Connection:
+        if self._connection and not self._alone:
+            return self._connection
+        self.close()
+        return self._connect()
+
+    def _connect(self, alone: bool = False) -> sqlite3.Connection:
+        if self._damage:
+            raise self._damage
+        if not self.path.exists():
+            self._create()
+        if self.path.stat().st_mode & 0o077:
+            with suppress(OSError):  # some file systems have no permissions
+                self.path.chmod(0o600)
+        database = sqlite3.connect(self.path, timeout=1, isolation_level=None)
+        try:
+            database.execute(f"PRAGMA locking_mode = {'EXCLUSIVE' if alone else 'NORMAL'}")
+            check_format(database, self.path)
+            database.execute(f"PRAGMA synchronous = {'FULL' if self._durable else 'OFF'}")
+            database.execute("PRAGMA cache_size = 128")
+            self._check_owner(database.execute("SELECT replay_id FROM about").fetchall())
+        except BaseException:
+            database.close()
+            raise
+        self._connection, self._alone = database, alone
+        return database
+
+    def _check_owner(self, about: list[Any]) -> None:
+        if len(about) != 1 or not isinstance(about[0][0], int):
+            raise Damaged("it does not say whose it is")
+        if about[0][0] != self.replay_id:
+            whose = "a real person's" if about[0][0] == LIVE else "a replay's"
+            raise GlucastError(f"{self.path}: this store is {whose}, and must not be mixed with other events: move it")
+
+
+def _in_one_commit(database: sqlite3.Connection, statement: str, rows: Iterable[Sequence[Any]]) -> None:
+    database.execute("BEGIN")
+    try:
+        database.executemany(statement, rows)
+        database.commit()
+    finally:
+        database.rollback()
+
+
+def _quick_check(database: sqlite3.Connection) -> None:
+    (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise Damaged(verdict.splitlines()[-1])

@@ -1,0 +1,52 @@
+import sys
+from pathlib import Path
+
+import pytest
+from builders import linear_bundle
+
+sys.path.insert(0, str(Path(__file__).parent))
+
+
+@pytest.fixture(scope="session")
+def model(tmp_path_factory):
+    path = tmp_path_factory.mktemp("model") / "linear.glucast"
+    linear_bundle().save(path)
+    return path
+
+
+@pytest.fixture
+def config(tmp_path, model):
+    from glucast_edge.config import Config
+
+    return Config(state=tmp_path / "state", model=model)
+
+
+@pytest.fixture
+def wall_clock(monkeypatch):
+    """Set the board's clock, which then stands still."""
+    return lambda seconds: monkeypatch.setattr("glucast_edge.clock.now", lambda: int(seconds))
+
+
+@pytest.fixture
+def start(config):
+    """Start `glucast run` as a process, and wait until it is ready."""
+    from rigs import Process
+
+    started = []
+
+    def start(*flags, **options):
+        started.append(Process(config.state, "--model", config.model, *flags, **options))
+        return started[-1].ready()
+
+    yield start
+    for process in started:
+        process.kill()
+
+
+@pytest.fixture
+def cable(tmp_path):
+    from rigs import Cable
+
+    cable = Cable(tmp_path / "port")
+    yield cable
+    cable.pull()

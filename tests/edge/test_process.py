@@ -1,0 +1,218 @@
+"""`glucast run` as a process of its own."""
+
+import os
+import resource
+import signal
+import socket
+import stat
+from contextlib import suppress
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+from builders import linear_bundle
+from rigs import PATIENCE_S, Device, day, forecast_at, offline, until
+
+from glucast import load_bundle
+from glucast.readers.store import read_store
+from glucast_bridge import DeviceLink, Outcome
+from glucast_edge import report
+
+
+def test_forecasts_off_the_wire_equal_offline_ones_across_a_kill_and_a_clean_stop(config, start, cable):
+    events, device = day(), Device(cable)
+    daemon = start("--port", cable.path)
+    forecasts = device.play(events[:30])
+    daemon.kill()
+    daemon = start("--port", cable.path)
+    assert forecast_at(config.state, forecasts[-1].time)["values"] == list(forecasts[-1].values)
+    forecasts += device.play(events[30:])
+    assert daemon.stop() == 0
+    assert forecasts == offline(config, events)
+    assert list(read_store(config.state).events) == events
+    assert daemon.log.endswith("stopped\n")
+
+
+def test_a_live_daemon_is_nice_private_alone_and_asleep_between_readings(config, start, cable, cli):
+    daemon = start("--port", cable.path, before="import os; os.umask(0)")
+    Device(cable).play(day(60))
+    assert os.getpriority(os.PRIO_PROCESS, daemon.process.pid) >= 10
+    assert not [path for path in (config.state, *config.state.iterdir()) if stat.S_IMODE(path.stat().st_mode) & 0o077]
+    second = cli("run", "--port", cable.path, "--state", config.state, "--model", config.model)
+    assert second.exit_code == 2
+    assert "another glucast daemon" in second.stderr
+
+
+def test_a_pulled_cable_is_named_and_then_reconnected(config, start, cable):
+    events, device = day(), Device(cable)
+    start("--port", cable.path)
+    forecasts = device.play(events[:30])
+    cable.pull()
+    until(lambda: "disconnected" in report.read(config.state)["problems"].get("serial", ""))
+    cable.plug()
+    assert forecasts + device.play(events[30:]) == offline(config, events)
+    until(lambda: "serial" not in report.read(config.state)["problems"])
+
+
+def test_a_socket_is_served_and_called_again_after_it_closes(config, start):
+    events, line = day(), SimpleNamespace()
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(PATIENCE_S)
+        start("--port", f"socket://127.0.0.1:{server.getsockname()[1]}")
+        forecasts = []
+        for part in (events[:30], events[30:]):
+            with server.accept()[0] as connection:
+                line.end = connection.fileno()
+                forecasts += Device(line).play(part)
+    assert forecasts == offline(config, events)
+
+
+def test_a_reader_that_stalls_does_not_stall_the_daemon(config, start, cable):
+    events = day(6000)  # their answers are more than a pty holds
+    start("--port", cable.path)
+    os.set_blocking(cable.end, False)
+    unsent = b"".join(DeviceLink().send(event, 0) for event in events)
+
+    def all_sent():
+        nonlocal unsent
+        with suppress(BlockingIOError):
+            unsent = unsent[os.write(cable.end, unsent) :]
+        return not unsent
+
+    until(all_sent)
+    forecast_at(config.state, events[-1].time)
+    assert Device(cable).query().ledger.count == len(events)
+
+
+def test_a_full_disk_is_never_acknowledged_and_is_made_good_when_space_returns(config, start, cable):
+    events, device = day(), Device(cable, replay_id=7)
+    daemon = start("--port", cable.path)
+    forecasts = device.play(events[:20])
+    limits = resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (0, limits[1]))
+    answers = [device.send(event) for event in events[20:40]]
+    assert {answer.outcome for answer in answers} == {Outcome.UNSAVED}
+    assert device.query().ledger.count == 20
+    resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, limits)
+    forecasts += [answer.forecast for answer in answers if answer.forecast] + device.play(events[40:])
+    assert forecasts == offline(config, events)
+    assert list(read_store(config.state / "replays" / "00000007.db").events) == events
+
+
+def test_a_start_on_a_full_disk_has_every_acknowledged_event(config, start, cable):
+    events, device = day(), Device(cable)
+    daemon = start("--port", cable.path)
+    forecasts = device.play(events[:30])
+    daemon.kill()
+    (config.state / "store.db-shm").unlink()
+    full = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (900, r.getrlimit(r.RLIMIT_FSIZE)[1]))"
+    daemon = start("--port", cable.path, before=full)
+    answers = [device.send(event) for event in events[30:]]
+    assert {answer.outcome for answer in answers} == {Outcome.UNSAVED}
+    assert forecasts + [answer.forecast for answer in answers if answer.forecast] == offline(config, events)
+    resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, resource.getrlimit(resource.RLIMIT_FSIZE))
+    assert device.query().ledger.count == len(events)
+    assert list(read_store(config.state).events) == events
+
+
+def test_sighup_swaps_a_good_model_in_and_keeps_the_old_one_for_a_bad_one(config, start, cable, tmp_path):
+    events, device, path = day(), Device(cable), tmp_path / "mine.glucast"
+    linear_bundle().save(path)
+    daemon = start("--port", cable.path, "--model", path)
+    forecasts = device.play(events[:20])
+    path.write_bytes(b"half a copy")
+    daemon.process.send_signal(signal.SIGHUP)
+    until(lambda: "the old model goes on" in daemon.log)
+    assert forecasts + device.play(events[20:40]) == offline(config, events[:40])
+    replace(linear_bundle(), output_scale=0.5).save(path)
+    daemon.process.send_signal(signal.SIGHUP)
+    until(lambda: "model: now" in daemon.log)
+    after = device.play(events[40:])
+    assert (
+        after == offline(replace(config, model=path), events)[-len(after) :] != offline(config, events)[-len(after) :]
+    )
+    assert device.query().model == load_bundle(path).identity
+
+
+def test_systemd_hears_ready_the_watchdog_and_stopping(start, cable, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # a socket's path must be short
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind("notify")
+        systemd.settimeout(PATIENCE_S)
+        daemon = start("--port", cable.path, env={"NOTIFY_SOCKET": "notify", "WATCHDOG_USEC": "300000"})
+        assert [systemd.recv(99) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
+        daemon.process.terminate()
+        until(lambda: systemd.recv(99) == b"STOPPING=1")
+
+
+def test_unattended_it_waits_for_its_port_and_falls_back_on_the_bundled_model(config, start, cable, tmp_path):
+    cable.pull()
+    (tmp_path / "bad.glucast").write_bytes(b"PK")
+    start("--port", cable.path, "--model", tmp_path / "bad.glucast", "--unattended")
+    problems = report.read(config.state)["problems"]
+    assert "the bundled model runs instead" in problems["model"]
+    assert "waiting for it" in problems["serial"]
+    cable.plug()
+    assert Device(cable).query().model == load_bundle().identity
+
+
+_CRASHING_RUNTIME = """
+import ctypes, glucast.runtimes as runtimes, sys, types
+from glucast.runtimes import linear
+fake = sys.modules["crashing"] = types.ModuleType("crashing")
+fake.__dict__.update(ctypes=ctypes, linear=linear)
+exec(compile('''
+def load(artifact):
+    predict = linear.load(artifact)
+    return lambda row: predict(row) if row.max() <= 1 else ctypes.string_at(0)
+''', "glucast/runtimes/crashing.py", "exec"), fake.__dict__)
+runtimes.RUNTIMES["compiled"] = "crashing"
+import resource; resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+"""
+
+
+def test_native_code_that_crashes_on_a_reading_is_passed_over_at_the_next_start(config, start, cable, tmp_path):
+    bundle, events, device = linear_bundle(), day(), Device(cable)
+    replace(bundle, artifacts=(replace(bundle.artifacts[0], runtime="compiled"), *bundle.artifacts)).save(
+        tmp_path / "native.glucast"
+    )
+    flags = ("--port", cable.path, "--model", tmp_path / "native.glucast")
+    daemon = start(*flags, before=_CRASHING_RUNTIME)
+    first = next(forecast.time for forecast in offline(config, events) if forecast.values)
+    fatal = next(index for index, event in enumerate(events) if event.time == first)
+    forecasts = device.play(events[:fatal])
+    os.write(cable.end, DeviceLink().send(events[fatal], 0))
+    assert daemon.process.wait(PATIENCE_S) == -signal.SIGSEGV
+    daemon = start(*flags, before=_CRASHING_RUNTIME)
+    assert forecasts + device.play(events[fatal:]) == offline(config, events)
+    assert "its native code crashed, so its linear float32 artifact runs instead" in daemon.log
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ([], "needs a source"),
+        (["--port", "absent"], "absent: cannot open the port: No such file"),
+        (["--port", "plain"], "it is not a serial port"),
+        (["--port", "socket://127.0.0.1"], "the form is socket://HOST:PORT"),
+        (["--port", "loop://"], "a port is a device"),
+        (["--port", "spidev0.0"], "the pump's radio"),
+        (["--port", "port", "--model", "plain"], "plain: not a glucast bundle"),
+        (["--port", "port", "--horizon", "7"], "not a multiple of 5"),
+        (["--port", "port", "--state", "plain"], "cannot use it as the state folder"),
+        (["--port", "port", "--json-file", "plain/x.json"], "cannot write in"),
+        (["--port", "port", "--json-file", "state/store.db"], "the daemon's own files"),
+        (["--port", "port", "--keep-days", "0"], "--keep-days must be from 7"),
+        (["--oref0", "absent"], "absent: not oref0's folder"),
+        (["--dexcom", "absent"], "absent: cannot open the port"),
+        (["--dexcom", "port", "--tz", "Mars/Olympus"], "Mars/Olympus"),
+        (["--nightscout", "ftp://127.0.0.1"], "http"),
+    ],
+)
+def test_a_bad_start_gives_one_message_and_exit_2(cli, config, cable, tmp_path, monkeypatch, flags, cause):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "nice", lambda _: 0)
+    (tmp_path / "plain").write_text("text")
+    result = cli("run", "--state", "state", "--model", config.model, *flags)
+    assert (result.exit_code, result.stderr.count("\n")) == (2, 1)
+    assert cause in result.stderr
