@@ -23,6 +23,7 @@ RUNTIMES = {
     "tflite": "glucast.runtimes.tflite",
     "compiled": "glucast.runtimes.compiled",
 }
+_NATIVE = ("tflite", "compiled")  # these can take the whole process down, so a child tries them first
 
 
 class Running(NamedTuple):
@@ -42,8 +43,7 @@ def start(bundle: Bundle) -> Running:
     reasons: list[str] = []
     for artifact in bundle.artifacts:
         try:
-            predict = load_artifact(artifact)
-            _check(bundle, artifact, predict)
+            predict = _start_native(bundle, artifact) if artifact.runtime in _NATIVE else _checked(bundle, artifact)
         except Exception as error:  # a runtime may raise anything at an artifact that it cannot run
             reasons.append(f"{artifact}: {error}")
         else:
@@ -51,10 +51,27 @@ def start(bundle: Bundle) -> Running:
     raise GlucastError(f"the {bundle.model} bundle cannot run here. " + "; ".join(reasons))
 
 
-def _check(bundle: Bundle, artifact: Artifact, predict: Predict) -> None:
+def _start_native(bundle: Bundle, artifact: Artifact) -> Predict:
+    from glucast.runtimes.probe import probe
+
+    probe(lambda: _checked(bundle, artifact))
+    predict = _checked(bundle, artifact)
+
+    def predict_or_nan(row: Array) -> Array:
+        try:
+            return predict(row)
+        except Exception:  # the forecaster refuses this reading by name, and the daemon goes on
+            return np.full(artifact.expected.shape[1], np.nan)
+
+    return predict_or_nan
+
+
+def _checked(bundle: Bundle, artifact: Artifact) -> Predict:
+    predict = load_artifact(artifact)
     outputs = np.array([np.array(predict(row)) for row in bundle.check_inputs])
     if outputs.shape != artifact.expected.shape or outputs.shape[1] < len(bundle.output_min):
         raise GlucastError("its outputs have the wrong shape")
     worst_mg_dl = np.abs(outputs - artifact.expected).max() * bundle.output_scale
     if not worst_mg_dl <= artifact.tolerance:
         raise GlucastError(f"it computes wrongly here, {worst_mg_dl:.3g} mg/dL from the workstation's result")
+    return predict

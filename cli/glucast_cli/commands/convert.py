@@ -1,0 +1,109 @@
+"""glucast convert"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from glucast.bundle import load_bundle
+from glucast.errors import GlucastError
+from glucast_cli import options
+from glucast_convert.gate import Limits
+from glucast_convert.targets import TARGETS
+from glucast_evaluate.units import number
+
+if TYPE_CHECKING:
+    from glucast_convert.conversion import Attempt
+
+_LIMIT = click.FloatRange(min=0)
+
+
+@click.command()
+@click.argument("source", metavar="BUNDLE", type=options.PATH)
+@click.option("-o", "--output", type=options.PATH, required=True, metavar="BUNDLE", help="The bundle for the rig.")
+@click.option(
+    "--precision",
+    type=click.Choice(["auto", "float32", "float16", "dynamic", "int8", "16x8", "quantized"]),
+    default="auto",
+    help="Trees are float32 or quantized, and nets any but quantized. auto takes the smallest that passes the gate.",
+)
+@click.option("--target", type=click.Choice(list(TARGETS)), default="host", help="The board that will run it.")
+@click.option("--max-rmse-rise", type=_LIMIT, default=Limits.rmse_rise, metavar="MG/DL", help="At any horizon.")
+@click.option("--max-move", type=_LIMIT, default=Limits.move, metavar="MG/DL", help="Of any single forecast.")
+@click.option(
+    "--max-lows-lost",
+    type=click.FloatRange(0, 100),
+    default=Limits.lows_lost_percent,
+    metavar="PERCENT",
+    help="Of the lows that the original forecast.",
+)
+@click.option("--no-gate", is_flag=True, help="Keep the result whatever its accuracy, to study it with compare.")
+@options.as_json
+def command(
+    source: Path,
+    output: Path,
+    precision: str,
+    target: str,
+    max_rmse_rise: float,
+    max_move: float,
+    max_lows_lost: float,
+    no_gate: bool,
+    as_json: bool,
+) -> None:
+    """Quantize a net or compile trees for a board.
+
+    The result is scored against the original on validation data. If it fails that gate, nothing is written and the
+    exit code is 1.
+    """
+    from glucast_convert.conversion import GateFailed, convert
+
+    bundle = load_bundle(source)
+    if output.exists() and output.samefile(source):
+        raise GlucastError(f"{output}: the output would overwrite the trained bundle")
+    if output.is_dir():
+        raise GlucastError(f"{output}: the output is a folder; name a file")
+    limits = None if no_gate else Limits(max_rmse_rise, max_move, max_lows_lost)
+    try:
+        conversion = convert(bundle, precision, target, limits, _show_progress)
+    except GateFailed as refusal:
+        if as_json:
+            options.echo_json(refusal.as_json())
+        else:
+            _echo_attempts(refusal.attempts)
+        way_out = "Nothing was written. Try --precision auto, or wider --max-... limits"
+        raise click.ClickException(f"{source}: {refusal}. {way_out}") from refusal
+    except GlucastError as error:
+        raise GlucastError(f"{source}: {error}") from error
+    conversion.bundle.save(output)
+    if as_json:
+        options.echo_json({"output": str(output), **conversion.as_json()})
+        return
+    _echo_attempts(conversion.attempts)
+    for note in conversion.notes:
+        click.echo(note)
+    click.echo(f"Wrote {output}: {bundle.model}, {conversion.bundle.artifacts[0]}.")
+
+
+def _show_progress(step: str) -> None:
+    if sys.stderr.isatty():
+        options.note(f"{step}...")
+
+
+def _echo_attempts(attempts: Sequence[Attempt]) -> None:
+    rows = []
+    for attempt in attempts:
+        size, verdict = "-" if attempt.size_bytes is None else f"{attempt.size_bytes / 1000:.1f}", attempt.verdict
+        scores = ["-"] * 3
+        if verdict:
+            scores = [number(verdict.rmse_rise, 3), number(verdict.move, 2), f"{verdict.lows_lost} of {verdict.lows}"]
+        outcome = "failed" if attempt.failures else "passed" if verdict else "not scored"
+        rows.append([attempt.precision, size, *scores, outcome])
+    if rows:
+        options.echo_table(["Precision", "kB", "RMSE rise, mg/dL", "Largest move, mg/dL", "Lows lost", "Gate"], rows)
+    for attempt in attempts:
+        if attempt.error:
+            click.echo(f"In {attempt.precision}, {attempt.error}.")

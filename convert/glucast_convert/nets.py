@@ -1,0 +1,58 @@
+"""Nets become a TFLite flatbuffer."""
+
+from __future__ import annotations
+
+from glucast.arrays import Array, unpack
+from glucast.bundle import Artifact, Bundle
+from glucast.errors import GlucastError
+from glucast.runtimes.keras import rebuild
+from glucast.runtimes.tflite import WITHOUT_TFLITE
+from glucast_convert import child
+from glucast_convert.family import Built
+from glucast_convert.targets import Target
+
+RUNTIME = "tflite"
+PRECISIONS = ("float32", "float16", "dynamic", "int8", "16x8")
+KEEPS_ORIGINAL = False
+
+_INTEGER = ("int8", "16x8")
+
+
+def check_target(target: Target) -> None:
+    if target.machine in WITHOUT_TFLITE:
+        raise GlucastError(
+            f"a net cannot run on {target.description}, which has no TFLite runtime. Use the bundled model or one "
+            "trained with --model glucast, which need only numpy, or train with --model xgboost and convert that"
+        )
+
+
+def build(bundle: Bundle, precision: str, target: Target) -> Built:
+    from glucast_convert.flatbuffer import contents, stripped
+
+    calibration = bundle.check_inputs[:0]
+    if precision in _INTEGER:
+        if "calibration" not in bundle.attachments:
+            raise GlucastError("it holds no training windows to calibrate on: train it again")
+        calibration = unpack(bundle.attachments["calibration"])["inputs"]
+    data = stripped(child.call(_flatbuffer, bundle.artifacts[0], precision, calibration))
+    held, notes = contents(data), []
+    if precision in _INTEGER:
+        left = ", ".join(f"{count} {name}" for name, count in held.float_operators.items())
+        notes.append(f"These operators are left in float: {left}." if left else "All arithmetic is in integers.")
+        between_steps = ", and so is the recurrent state between two steps" if "WHILE" in held.operators else ""
+        notes.append(f"The row and the outputs are handed over as float32{between_steps}.")
+    if precision == "dynamic":
+        share = held.float_constant_bytes / (4 * held.constant_bytes - 3 * held.float_constant_bytes)
+        notes.append(f"Activations are left in float, and so are {share:.0%} of the weights (biases, small layers).")
+    return Built(data, held._asdict(), tuple(notes))
+
+
+def original_outputs(original: Artifact, rows: Array) -> Array:
+    return rebuild(original).predict_on_batch(rows)
+
+
+def _flatbuffer(original: Artifact, precision: str, calibration: Array) -> bytes:
+    from glucast_convert.quantize import to_flatbuffer
+    from glucast_convert.rolled import rolled_graph
+
+    return to_flatbuffer(rolled_graph(rebuild(original, batch_size=1)), precision, calibration)

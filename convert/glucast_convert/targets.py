@@ -1,0 +1,31 @@
+"""The boards that a bundle can be converted for."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from glucast.runtimes.machine import this_machine
+
+
+class Target(NamedTuple):
+    description: str
+    machine: str  # as `this_machine` names it
+
+
+TARGETS = {
+    "host": Target("this computer", this_machine()),
+    "pi64": Target("a Raspberry Pi with a 64-bit system", "linux-aarch64"),
+    "jetson": Target("an NVIDIA Jetson", "linux-aarch64"),
+    "pi32": Target("a Raspberry Pi 2 or later with a 32-bit system", "linux-armv7"),
+    "pi-zero": Target("a Raspberry Pi Zero W", "linux-armv6"),
+    "edison": Target("an Intel Edison", "linux-x86"),
+}
+
+# For zig: the system, and the oldest processor of the kind. With SSE2, 32-bit x86 rounds as the others do.
+PROCESSORS = {
+    "linux-x86_64": ("x86_64-linux-gnu.2.17", "x86_64"),
+    "linux-aarch64": ("aarch64-linux-gnu.2.17", "generic"),
+    "linux-armv7": ("arm-linux-gnueabihf.2.28", "cortex_a7"),
+    "linux-armv6": ("arm-linux-gnueabihf.2.28", "arm1176jzf_s"),
+    "linux-x86": ("x86-linux-gnu.2.19", "pentium4"),
+}

@@ -1,0 +1,31 @@
+"""Tree ensembles become a shared library."""
+
+from __future__ import annotations
+
+from glucast.bundle import Bundle
+from glucast.runtimes.trees import read_forest
+from glucast_convert import child
+from glucast_convert.compiler import compile_library
+from glucast_convert.family import Built, outputs_of
+from glucast_convert.targets import Target
+
+RUNTIME = "compiled"
+PRECISIONS = ("float32", "quantized")
+KEEPS_ORIGINAL = True
+
+original_outputs = outputs_of
+
+
+def check_target(target: Target) -> None:
+    """Every board runs compiled trees."""
+
+
+def build(bundle: Bundle, precision: str, target: Target) -> Built:
+    sources = child.call(_sources, bundle, precision == "quantized")
+    return Built(compile_library(sources, target.machine), {"machine": target.machine})
+
+
+def _sources(bundle: Bundle, quantized: bool) -> dict[str, str]:
+    from glucast_convert.codegen import c_sources
+
+    return c_sources(read_forest(bundle.artifacts[0]), bundle.check_inputs.shape[1], len(bundle.output_min), quantized)

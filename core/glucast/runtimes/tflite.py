@@ -1,0 +1,42 @@
+"""A net as a TFLite flatbuffer, in ai-edge-litert or the older tflite-runtime."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+from glucast.arrays import Array
+from glucast.bundle import Artifact
+from glucast.errors import GlucastError, missing_extra
+from glucast.runtimes import Predict
+from glucast.runtimes.machine import this_machine
+
+WITHOUT_TFLITE = ("linux-armv6", "linux-x86")
+
+
+def load(artifact: Artifact) -> Predict:
+    interpreter = _interpreter_module().Interpreter(model_content=artifact.data, num_threads=1)
+    interpreter.allocate_tensors()
+    source, result = interpreter.get_input_details()[0]["index"], interpreter.get_output_details()[0]["index"]
+
+    def predict(row: Array) -> Array:
+        interpreter.set_tensor(source, row[None])
+        interpreter.invoke()
+        return interpreter.get_tensor(result)[0]
+
+    return predict
+
+
+def _interpreter_module() -> Any:
+    broken = []
+    for package, advice in (("ai_edge_litert", ""), ("tflite_runtime", ": it needs numpy<2")):
+        try:
+            return importlib.import_module(f"{package}.interpreter")
+        except ImportError as error:
+            if not (isinstance(error, ModuleNotFoundError) and (error.name or "").startswith(package)):
+                broken.append(f"{package} is installed and does not load ({error}){advice}")
+    if broken:
+        raise GlucastError("; ".join(broken))
+    if this_machine() in WITHOUT_TFLITE:
+        raise GlucastError(f"there is no TFLite runtime for {this_machine()}: use trees or the bundled model")
+    raise missing_extra("a TFLite runtime", "tflite")
