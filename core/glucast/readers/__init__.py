@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, Protocol, cast
@@ -17,19 +17,32 @@ from glucast.trace import Trace
 
 # A module in this package, and what it reads. The first to recognise a file gets it.
 READERS = {
+    "state_folder": "the daemon's store",
     "events_csv": "events CSV",
+    "ohio": "OhioT1DM XML",
     "uom": "T1D-UOM",
     "azt1d": "AZT1D",
+    "tidepool": "Tidepool",
+    "loop_json": "oref0's files, Nightscout JSON",
+    "clarity": "Dexcom Clarity",
+    "libreview": "LibreView",
+    "spreadsheet": "a table of time and glucose (--time-column and --glucose-column name its columns)",
 }
 _DATA_SUFFIXES = (".csv", ".tsv", ".json", ".xml", ".xlsx", ".xls", ".gz", ".zip")
 
 
 class Reader(Protocol):
-    def people(self, source: Source) -> Sequence[str]:
+    """A reader's module. It may have two more functions.
+
+    `joined_by(source) -> str`: one person's files are read together where this is equal; without it, each stands alone.
+    `own_folder(source) -> Path | None`: a program's folder in which this file counts; its other files are passed over.
+    """
+
+    def people(self, source: Source, request: Request) -> Sequence[str]:
         """Whose data a file holds; nobody's, if it is not in this reader's format."""
 
     def read(self, sources: Sequence[Source], request: Request) -> Trace:
-        """One person's file; or all of their files, if the module sets `JOINS_FILES`."""
+        """The events of `request.person`."""
 
 
 class _Person(NamedTuple):
@@ -54,7 +67,7 @@ def read_trace(
     open: `date_order` is "day-first" or "month-first", and `glucose_unit` is "mg/dL" or "mmol/L".
     """
     request = Request.checked(tz, date_order, glucose_unit, time_column, glucose_column)
-    found, remarks = _find_people(Path(path), person)
+    found, remarks = _find_people(Path(path), person, request)
     if len(found) > 1 and person is not None:
         places = " and ".join(each.sources[0].name for each in found[:2])
         raise GlucastError(f"{path}: {person} is in both {places}: give one of them")
@@ -66,7 +79,7 @@ def read_trace(
 def read_traces(path: os.PathLike[str] | str, *, person: str | None = None, **options: str | None) -> list[Trace]:
     """Every person of a data set who has glucose readings. The options are those of `read_trace`."""
     request = Request.checked(**options)
-    found, remarks = _find_people(Path(path), person)
+    found, remarks = _find_people(Path(path), person, request)
     traces = [_read(Path(path), each, request, []) for each in found]
     kept = [trace for trace in traces if any(event.is_reading for event in trace.events)] or traces
     if len(kept) < len(traces):
@@ -75,20 +88,20 @@ def read_traces(path: os.PathLike[str] | str, *, person: str | None = None, **op
     return [replace(kept[0], notes=(*kept[0].notes, *remarks)), *kept[1:]]
 
 
-def _find_people(path: Path, wanted: str | None) -> tuple[list[_Person], list[str]]:
-    sources = find_sources(path)
+def _find_people(path: Path, wanted: str | None, request: Request) -> tuple[list[_Person], list[str]]:
+    sources = _without_clutter(find_sources(path))
     people: dict[tuple[str, Reader, str], _Person] = {}
     unread = []
     for source in sources:
         try:
-            reader, names = _recognise(source)
+            reader, names = _recognise(source, request)
         except GlucastError as error:
             if len(sources) == 1:
                 raise
             if source.name.lower().endswith(_DATA_SUFFIXES):
-                unread.append(str(error).partition("; glucast reads")[0])
+                unread.append(str(error).removeprefix(f"{path}{os.sep}").partition("; ")[0])
             continue
-        apart = "" if getattr(reader, "JOINS_FILES", False) else source.name
+        apart = reader.joined_by(source) if hasattr(reader, "joined_by") else source.name
         for name in names:
             people.setdefault((name, reader, apart), _Person(name, reader, [])).sources.append(source)
     if not people:
@@ -101,14 +114,26 @@ def _find_people(path: Path, wanted: str | None) -> tuple[list[_Person], list[st
     return found, remarks + [f"left out {len(unread) - 3} more files"] * (len(unread) > 3)
 
 
-def _recognise(source: Source) -> tuple[Reader, Sequence[str]]:
-    if not source.head.strip():
-        raise GlucastError(f"{source.name}: the file is empty")
-    for name in READERS:
-        reader = cast(Reader, importlib.import_module(f"{__name__}.{name}"))
-        people = reader.people(source)
+def _without_clutter(sources: list[Source]) -> list[Source]:
+    if len(sources) < 2:
+        return sources
+    finders = [reader.own_folder for reader in _readers() if hasattr(reader, "own_folder")]
+    folders = {source: folder.absolute() for source in sources for find in finders if (folder := find(source))}
+    owned = set(folders.values())
+    return [each for each in sources if each in folders or owned.isdisjoint(Path(each.name).absolute().parents)]
+
+
+def _readers() -> Iterator[Reader]:
+    return (cast(Reader, importlib.import_module(f"{__name__}.{name}")) for name in READERS)
+
+
+def _recognise(source: Source, request: Request) -> tuple[Reader, Sequence[str]]:
+    for reader in _readers():
+        people = reader.people(source, request)
         if people:
             return reader, people
+    if source.head.strip() in ("", "[]", "{}"):
+        raise GlucastError(f"{source.name}: the file is empty")
     raise GlucastError(f"{source.name}: not in a known format; {_formats()}")
 
 
@@ -125,7 +150,7 @@ def _read(path: Path, person: _Person, request: Request, remarks: Sequence[str])
 
 
 def _formats() -> str:
-    return f"glucast reads {', '.join(READERS.values())}"
+    return f"glucast reads {'; '.join(READERS.values())}"
 
 
 def _names(people: Sequence[_Person]) -> str:

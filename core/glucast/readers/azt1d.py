@@ -22,7 +22,7 @@ _BASAL_KNOWN_AFTER_MIN = 65  # it is the whole hour's delivery, so any earlier i
 _HALF_ROW_S = 150  # an hour's value starts on the row nearest to the hour, which may come just before it
 
 
-def people(source: Source) -> Sequence[str]:
+def people(source: Source, request: Request) -> Sequence[str]:
     return [re.sub(r"(?i)^subject[ _]*(?=\d)", "", source.stem)] if find_header(source, *_COLUMNS) else []
 
 

@@ -19,7 +19,7 @@ _KINDS = {keyword(kind.value): kind for kind in Kind}
 _FLAGS = {"": False, "0": False, "false": False, "no": False, "1": True, "true": True, "yes": True}
 
 
-def people(source: Source) -> Sequence[str]:
+def people(source: Source, request: Request) -> Sequence[str]:
     return [source.stem] if find_header(source, *_NEEDED) else []
 
 

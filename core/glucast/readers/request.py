@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 from datetime import timedelta, timezone, tzinfo
+from functools import lru_cache
 
 from glucast.errors import GlucastError
 from glucast.readers.notes import Notes, quoted
@@ -37,8 +38,12 @@ class Request:
         return cls(zone, order, unit, time_column, glucose_column)
 
 
+@lru_cache(maxsize=32)
 def find_zone(name: str) -> tzinfo:
-    """A zone by its IANA name in any letter case (Loop writes `ETC/GMT+5`), or a fixed offset such as +05:30."""
+    """A zone by its IANA name in any letter case, or a fixed offset such as +05:30."""
+    westward = re.fullmatch(r"etc/gmt([+-](1[0-4]|\d)(\.\d+)?)", name.strip().lower())
+    if westward:  # Loop writes these, fractions included; their sign is the opposite of an offset's
+        return timezone(timedelta(minutes=-round(float(westward[1]) * 60)))
     fixed = re.fullmatch(r"z|utc|gmt|(?:utc|gmt)?([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?", name.strip().lower())
     if fixed:
         sign, hours, minutes = fixed.groups("0")

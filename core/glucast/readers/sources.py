@@ -139,8 +139,13 @@ def _unpacked(source: Source, depth: int = 0) -> Iterator[Source]:
     elif source.start.startswith(_GZIP):
         yield from _unpacked(Source(source.name, partial(_gunzip, source), source.packed_bytes), depth + 1)
     else:
-        for member in _members(source):
-            yield from _unpacked(member, depth + 1)
+        members = _members(source)
+        if any(member.name == f"{source.name}/xl/workbook.xml" for member in members):
+            from glucast.readers.workbook import sheets
+
+            yield from sheets(source, members)
+        else:
+            yield from (found for member in members for found in _unpacked(member, depth + 1))
 
 
 def _gunzip(source: Source) -> IO[bytes]:

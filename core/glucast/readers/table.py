@@ -16,7 +16,7 @@ from glucast.events import DAY, HOUR, MINUTE, Event, Kind, local_datetime
 from glucast.readers.notes import BadRow, counted
 from glucast.readers.request import Request
 from glucast.readers.sources import MOST_ROWS, Source
-from glucast.readers.times import Stamp, When, find_date_order, parse_stamp, place_stamps
+from glucast.readers.times import NO_ZONE, Stamp, When, find_date_order, parse_stamp, place_stamps
 from glucast.readers.values import SENSOR_LIMITS_MG_DL, glucose_unit, in_mg_dl, keyword, number, unit_in
 
 ABSENT = -1  # as a column: every row ends with an empty cell
@@ -135,7 +135,7 @@ class Table:
                 self._refuse(error, row.line)
         if zone is None and any(stamp.utc_offset_min is None for stamp in stamps):
             self._check_for_clock_change(rows, stamps)
-            self.request.notes.say("the times carry no zone and are taken as they stand, as UTC; --tz places them")
+            self.request.notes.say(NO_ZONE)
         return zip(rows, place_stamps(stamps, zone))
 
     def _check_for_clock_change(self, rows: Sequence[Row], stamps: Sequence[Stamp]) -> None:

@@ -16,9 +16,9 @@ from glucast.readers.notes import BadRow, quoted
 from glucast.readers.request import DAY_FIRST, MONTH_FIRST
 from glucast.readers.values import number
 
+NO_ZONE = "the times carry no zone and are taken as they stand, as UTC; --tz places them"
 _EPOCH = datetime(1970, 1, 1)
 _SPREADSHEET_EPOCH_DAYS = 25569  # from 30 December 1899
-_QUARTER_HOUR = 15 * MINUTE  # every zone changes its offset on one
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK_START = re.compile(r"\d?\d:")
 _CLOCK = re.compile(
@@ -66,6 +66,14 @@ def parse_stamp(found: object, date_order: str | None = None) -> Stamp:
     return Stamp(int(count if count < 1e10 else count / 1000), 0)
 
 
+def time_of_day(found: object) -> int:
+    """Seconds after midnight."""
+    clock = _clock(found) if isinstance(found, str) else None
+    if clock is None:
+        raise BadRow("not a time of day", found)
+    return clock.wall_s
+
+
 def find_date_order(cells: Sequence[str], place: str) -> str | None:
     """Whether the day comes first, from the dates that can be read in one way only."""
     first_over_12 = second_over_12 = either = None
@@ -92,7 +100,7 @@ def place_stamp(stamp: Stamp, zone: tzinfo | None, second_pass: bool = False) ->
     """A stamp's own offset stands. One with none is in `zone`, or else in UTC."""
     offset_min = stamp.utc_offset_min
     if offset_min is None:
-        offset_min = 0 if zone is None else _offsets_min(zone, stamp.wall_s // _QUARTER_HOUR)[second_pass]
+        offset_min = 0 if zone is None else _offsets_min(zone, stamp.wall_s)[second_pass]
     return When(stamp.wall_s - offset_min * MINUTE, offset_min)
 
 
@@ -123,13 +131,23 @@ def offset_at(time: int, zone: tzinfo) -> int:
 
 
 def _repeated_day(stamp: Stamp, zone: tzinfo) -> int | None:
-    first, second = _offsets_min(zone, stamp.wall_s // _QUARTER_HOUR)
+    first, second = _offsets_min(zone, stamp.wall_s)
     return stamp.wall_s // DAY if first > second and stamp.utc_offset_min is None else None
 
 
-@lru_cache(maxsize=1024)
-def _offsets_min(zone: tzinfo, quarter_hour: int) -> tuple[int, int]:
-    wall = (_EPOCH + timedelta(seconds=quarter_hour * _QUARTER_HOUR)).replace(tzinfo=zone)
+def _offsets_min(zone: tzinfo, wall_s: int) -> tuple[int, int]:
+    """In the first and the second pass of a wall time. They differ only as the clocks change."""
+    return _steady_offsets_min(zone, wall_s // DAY) or _looked_up(zone, wall_s)
+
+
+@lru_cache(maxsize=64)
+def _steady_offsets_min(zone: tzinfo, day: int) -> tuple[int, int] | None:
+    before, after = _looked_up(zone, (day - 1) * DAY), _looked_up(zone, (day + 2) * DAY)
+    return before if before == after else None
+
+
+def _looked_up(zone: tzinfo, wall_s: int) -> tuple[int, int]:
+    wall = (_EPOCH + timedelta(seconds=wall_s)).replace(tzinfo=zone)
     return _offset_min(wall), _offset_min(wall.replace(fold=1))
 
 

@@ -14,8 +14,7 @@ from glucast.readers.times import When
 from glucast.readers.values import keyword, without_faults
 from glucast.trace import Trace
 
-JOINS_FILES = True
-MEAL_TYPES = {"breakfast": 1, "lunch": 2, "dinner": 3, "snack": 4, "snacks": 4, "correction": 5, "hypocorrection": 5}
+_MEAL_TYPES = {"breakfast": 1, "lunch": 2, "dinner": 3, "snack": 4, "snacks": 4, "correction": 5}
 _BASAL_KINDS = {"r": Kind.BASAL, "l": Kind.LONG_ACTING}
 _STEP_S = 5 * MINUTE
 _WRONG_YEAR_S = 90 * DAY  # outside the span of the readings; true entries start at most a month before it
@@ -23,11 +22,15 @@ _WRONG_YEAR_S = 90 * DAY  # outside the span of the readings; true entries start
 Convert = Callable[[list[str], When], Iterator[Event]]
 
 
-def people(source: Source) -> Sequence[str]:
+def people(source: Source, request: Request) -> Sequence[str]:
     if _columns(source) is None:
         return []
     number = re.search(r"\d{4}", source.stem)
     return [number[0] if number else source.stem]
+
+
+def joined_by(source: Source) -> str:
+    return ""
 
 
 def read(sources: Sequence[Source], request: Request) -> Trace:
@@ -78,8 +81,8 @@ def _meal(table: Table, carbs: int, meal_type: int) -> Convert:
     def convert(cells: list[str], when: When) -> Iterator[Event]:
         if table.number(cells[carbs]):
             yield when.event(Kind.CARBS, table.number(cells[carbs]))
-            if keyword(cells[meal_type]) in MEAL_TYPES:
-                yield when.event(Kind.MEAL_TYPE, MEAL_TYPES[keyword(cells[meal_type])])
+            if keyword(cells[meal_type]) in _MEAL_TYPES:
+                yield when.event(Kind.MEAL_TYPE, _MEAL_TYPES[keyword(cells[meal_type])])
 
     return convert
 

@@ -16,7 +16,7 @@ from glucast.readers.notes import BadRow, Notes, counted
 from glucast.readers.request import MG_DL, MMOL_L, Request
 
 SENSOR_LIMITS_MG_DL = {"low": 40.0, "lo": 40.0, "high": 400.0, "hi": 400.0}
-_HIGHEST_MMOL_L = 35
+HIGHEST_MMOL_L = 35
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([ ,.'’])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _ONCE_ONLY = frozenset({Kind.BOLUS, Kind.CARBS, Kind.LONG_ACTING, Kind.FINGER_STICK})
 
@@ -71,13 +71,13 @@ def glucose_unit(values: Sequence[float], stated: str | None, request: Request, 
     """The user's word, else the file's, unless the values leave no doubt."""
     if request.glucose_unit or not values:
         return request.glucose_unit or stated or MG_DL
-    small = [value for value in values if value <= _HIGHEST_MMOL_L]
+    small = [value for value in values if value <= HIGHEST_MMOL_L]
     if stated == MMOL_L:
         if len(small) >= len(values) / 2:
             return MMOL_L
         doubt = "glucose is labelled mmol/L, but is too high for that"
     elif len(small) > 0.98 * len(values) and any(value % 1 for value in small):  # no error code has decimals
-        request.notes.say(f"took glucose for mmol/L, as it has decimals and lies under {_HIGHEST_MMOL_L}")
+        request.notes.say(f"took glucose for mmol/L, as it has decimals and lies under {HIGHEST_MMOL_L}")
         return MMOL_L
     elif stated or len(small) < len(values) / 2:
         return MG_DL

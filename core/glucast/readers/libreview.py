@@ -1,0 +1,53 @@
+"""LibreView's CSV export, in English or German."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from glucast.events import Event, Kind
+from glucast.readers.request import Request
+from glucast.readers.sources import Source
+from glucast.readers.table import Table, find_header
+from glucast.readers.times import When
+from glucast.readers.values import without_faults
+from glucast.trace import Trace
+
+_NEEDED = ("(device|meter)timestamp|ger.?tezeitstempel", "historicglucose.*|glukosewertverlauf.*")
+_GLUCOSE = (
+    (Kind.GLUCOSE, _NEEDED[1]),
+    (Kind.GLUCOSE, "scanglucose.*|glukosescan.*"),
+    (Kind.FINGER_STICK, "stripglucose.*|teststreifen.*"),
+)
+_RAPID = "rapidactinginsulin(value)?units|schnellwirkendesinsulineinheiten"
+_PARTS = "(meal|correction|userchange)insulinunits"  # of a rapid dose that the reader's calculator worked out
+_AMOUNTS = (
+    (Kind.CARBS, "carbohydratesgrams|kohlenhydrategramm"),
+    (Kind.LONG_ACTING, "longactinginsulin(value)?units|depotinsulineinheiten"),
+    (Kind.BOLUS, _RAPID),
+)
+_NO_AMOUNT = "nonnumeric.*|nichtnumerische.*|carbohydratesservings|kohlenhydrateportionen"
+
+
+def people(source: Source, request: Request) -> Sequence[str]:
+    return [source.stem] if find_header(source, *_NEEDED) else []
+
+
+def read(sources: Sequence[Source], request: Request) -> Trace:
+    table = Table(sources[0], _NEEDED, request)
+    header = table.header
+    columns = [
+        (kind, column, table.glucose_parser(column)) for kind, name in _GLUCOSE for column in header.columns(name)
+    ]
+    columns += [(kind, column, table.number) for kind, name in _AMOUNTS for column in header.columns(name)]
+    rapid, parts, no_amount = header.column(_RAPID), header.columns(_PARTS), header.columns(_NO_AMOUNT)
+
+    def convert(cells: list[str], when: When) -> Iterator[Event]:
+        events = [when.event(kind, parse(cells[column])) for kind, column, parse in columns if cells[column]]
+        if not cells[rapid] and any(cells[part] for part in parts):
+            events.append(when.event(Kind.BOLUS, round(sum(table.number(cells[part] or "0") for part in parts), 4)))
+        if not events and any(cells[column] for column in no_amount):
+            request.notes.skip("a dose or meal with no amount in units or grams")
+        yield from events
+
+    events = table.events(table.cells(header.column(_NEEDED[0])), convert)
+    return Trace(tuple(without_faults(events, request.notes)), format="libreview")

@@ -1,0 +1,164 @@
+"""The JSON files of a loop: an oref0 folder, a Nightscout export, or any one of their files."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import timedelta, timezone, tzinfo
+from pathlib import Path
+from typing import Any
+
+from glucast.errors import GlucastError
+from glucast.events import HOUR, Event, Kind, local_datetime
+from glucast.readers import nightscout, nightscout_profile, oref0
+from glucast.readers.documents import keys_in, parse_json, rows_in
+from glucast.readers.notes import Notes
+from glucast.readers.request import MG_DL, Request
+from glucast.readers.sources import Source
+from glucast.readers.therapy import Therapy
+from glucast.readers.values import SENSOR_LIMITS_MG_DL, glucose_unit, in_mg_dl, without_faults
+from glucast.trace import Trace
+
+# The rest of an oref0 folder is working copies of these, and results.
+_OREF0_FILES = (
+    *("monitor/glucose.json", "monitor/pumphistory-24h-zoned.json", "monitor/carbhistory.json"),
+    *("settings/profile.json", "settings/basal_profile.json"),
+)
+_RESULTS = {"openaps", "loop", "uploader", "predBGs", "eventualBG", "mealCOB", "basaliob"}
+_PUMP_KINDS = (Kind.BOLUS, Kind.TEMP_BASAL, Kind.SUSPEND, Kind.RESUME)
+_SCHEDULE_REACH_S = 12 * HOUR
+_OLD_PUMP_S = 2 * HOUR
+
+
+def own_folder(source: Source) -> Path | None:
+    path = Path(source.name).absolute()
+    return path.parents[1] if f"{path.parent.name}/{path.name}" in _OREF0_FILES else None
+
+
+def people(source: Source, request: Request) -> Sequence[str]:
+    keys = keys_in(source.head)
+    if keys & _RESULTS and "eventType" not in keys:
+        raise GlucastError(f"{source.name}: holds a loop's results, and no events; give its glucose and treatments")
+    return [Path(joined_by(source)).name or source.stem] if _role(keys) else []
+
+
+def joined_by(source: Source) -> str:
+    return os.path.normpath(own_folder(source) or Path(source.name).absolute().parent)
+
+
+def read(sources: Sequence[Source], request: Request) -> Trace:
+    rows: list[Any] = []
+    in_rig = len(sources) > 1 and all(map(own_folder, sources))
+    for source in sources:
+        try:
+            rows += rows_in(parse_json(source.text(), source.name))
+        except GlucastError as error:
+            if not in_rig:
+                raise
+            request.notes.say(f"left out {error}; oref0 may have been writing it")
+    if len(sources) > 1 and not in_rig:
+        request.notes.say(f"joined {len(sources)} files as one person's")
+    trace = from_rows(rows, request, sources[0].name if len(sources) == 1 else joined_by(sources[0]))
+    if any(source.stem.lower() in ("glucose", "carbhistory") for source in sources):
+        trace = replace(trace, format="oref0")
+    return replace(trace, person=sources[0].stem if len(sources) == 1 else "")
+
+
+def from_rows(rows: Iterable[Any], request: Request, place: str) -> Trace:
+    """From the rows of any of these files, mixed."""
+    notes, by_role = request.notes, defaultdict(list)
+    for row in rows:
+        by_role[_role(row) if isinstance(row, dict) else ""].append(row)
+    notes.skip("not a reading, a treatment, a pump record or a profile", rows=len(by_role[""]))
+    pump, treatments = by_role["pump"], by_role["treatment"]
+    zone = request.zone or oref0.pump_zone(pump)
+    if by_role["settings"] or by_role["slot"]:
+        slots = list({str(slot.get("start", slot.get("minutes"))): slot for slot in by_role["slot"]}.values())
+        therapy = oref0.therapy(next(iter(by_role["settings"]), None), zone, notes, slots)
+    else:
+        therapy = nightscout_profile.therapy(by_role["profile"], treatments, request.zone, notes)
+        zone = zone or therapy.zone
+    doses = nightscout.treatment_events(treatments, therapy, zone, notes, known_at=True)
+    if pump:
+        # Treatments repeat the pump's history, and their copy of a square bolus may be outdated.
+        carbs = [event for event in doses if event.kind is Kind.CARBS]
+        doses = oref0.without_repeated_carbs([*oref0.pump_events(pump, therapy, zone, notes), *carbs])
+    readings = _in_mg_dl(nightscout.entry_events(by_role["entry"], zone or _zone_of(doses), notes), request, place)
+    events = without_faults([*doses, *readings], notes)
+    if not events and therapy:
+        raise GlucastError(
+            f"{place}: holds a basal schedule, but nothing dated: give the folder that also has the doses"
+        )
+    if readings and not any(event.utc_offset_min for event in events) and zone is None:
+        notes.say("the times are in UTC, with no local zone; --tz gives the true time of day")
+    if pump:
+        events += _pump_seen(pump, events, notes)
+    is_oref0 = pump or by_role["settings"] or by_role["slot"]
+    return Trace((*_schedule(therapy, events, notes), *events), format="oref0" if is_oref0 else "nightscout")
+
+
+def _role(keys: Any) -> str:
+    """Of a row, or of a file by the keys in its start."""
+    if "eventType" in keys or ("created_at" in keys and ("carbs" in keys or "insulin" in keys)):
+        return "treatment"
+    if "_type" in keys and "timestamp" in keys:
+        return "pump"
+    if any(key in keys for key in ("sgv", "mbg", "glucose", "slope")) and any(
+        t in keys for t in nightscout.ENTRY_TIMES
+    ):
+        return "entry"
+    if "basalprofile" in keys:
+        return "settings"
+    if "store" in keys or ("basal" in keys and "dia" in keys):
+        return "profile"
+    return "slot" if "rate" in keys and ("minutes" in keys or "start" in keys) else ""
+
+
+def _zone_of(events: Sequence[Event]) -> tzinfo | None:
+    """Uploaders that give treatments a local time often leave entries in UTC."""
+    offsets_min = {event.utc_offset_min for event in events} - {0}
+    return timezone(timedelta(minutes=min(offsets_min))) if len(offsets_min) == 1 else None
+
+
+def _in_mg_dl(events: list[Event], request: Request, place: str) -> list[Event]:
+    limits = SENSOR_LIMITS_MG_DL.values()
+    unit = glucose_unit([e.value for e in events if e.is_reading and e.value not in limits], MG_DL, request, place)
+    if unit == MG_DL:
+        return events
+    return [replace(e, value=in_mg_dl(e.value, unit)) if e.is_reading and e.value not in limits else e for e in events]
+
+
+def _pump_seen(pump: list[Any], events: Sequence[Event], notes: Notes) -> list[Event]:
+    """A history that stopped long before the readings did must not pass for a time with no insulin."""
+    newest = oref0.pump_clock(pump)
+    last_reading = max((event.time for event in events if event.is_reading), default=None)
+    if newest is None or last_reading is None or last_reading - newest.time < _OLD_PUMP_S:
+        return []
+    notes.say(f"the pump's history ends {(last_reading - newest.time) / HOUR:.1f} hours before the last reading")
+    return [newest.event(Kind.PUMP_SEEN)]
+
+
+def _schedule(therapy: Therapy, events: Sequence[Event], notes: Notes) -> list[Event]:
+    """Only near the pump's own records: elsewhere the schedule would claim that it was all the insulin there was."""
+    times = sorted(event.time for event in events if event.kind in _PUMP_KINDS)
+    if not times or not therapy:
+        if therapy:
+            notes.say("there are no pump records or doses, so insulin is unknown and the basal schedule is left out")
+        elif any(event.kind is Kind.TEMP_BASAL for event in events):
+            notes.say("there is no profile, so basal is unknown between temps, and IOB counts only boluses")
+        return []
+    if times[0] < therapy.first_dated:
+        notes.say(
+            f"the oldest profile is from {local_datetime(therapy.first_dated).date()}, and is used before that too"
+        )
+    first = min(event.time for event in events)
+    last = max((event.time for event in events if event.kind is Kind.PUMP_SEEN), default=max(e.time for e in events))
+    spans: list[list[int]] = []
+    for time in times:
+        if not spans or time - spans[-1][1] > 2 * _SCHEDULE_REACH_S:
+            spans.append([time, time])
+        spans[-1][1] = time
+    reached = [(max(start - _SCHEDULE_REACH_S, first), min(end + _SCHEDULE_REACH_S, last)) for start, end in spans]
+    return list(dict.fromkeys(event for start, end in reached for event in therapy.events(start, end)))
