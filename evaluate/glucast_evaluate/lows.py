@@ -13,7 +13,7 @@ from glucast.events import DAY, LOW_MG_DL, MINUTE
 from glucast_evaluate.targets import Readings
 
 _RUN = 3  # readings that start or end a low
-_GAP_S = 20 * MINUTE  # readings further apart are not consecutive; a 15-minute sensor's are
+_GAP_S = 17.5 * MINUTE  # readings further apart are not consecutive; a 15-minute sensor's are
 _JITTER_S = 30  # so that a reading's seconds do not decide whether it lies in a window
 _LEAST_LEAD_S, _MOST_LEAD_S = 10 * MINUTE - _JITTER_S, 45 * MINUTE + _JITTER_S
 _SAME_WARNING_S = 30 * MINUTE + _JITTER_S

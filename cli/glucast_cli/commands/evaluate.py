@@ -1,0 +1,117 @@
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from glucast_cli import options
+from glucast_cli.outputs import check_output
+from glucast_cli.scores import echo_scores, note_warnings
+from glucast_cli.traces import trace_options
+
+if TYPE_CHECKING:
+    from glucast import Forecaster, Trace
+    from glucast_cli.traces import Reading
+
+_PERSON = "{person}"
+
+
+def _minutes(context: click.Context, parameter: click.Parameter, text: str | None) -> list[int] | None:
+    try:
+        return None if text is None else sorted({int(word) for word in text.split(",")})
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a list of minutes such as 30,60") from None
+
+
+@click.command("evaluate")
+@click.argument("traces", metavar="TRACE...", nargs=-1, required=True, type=options.PATH)
+@click.option(
+    "--model",
+    type=options.PATH,
+    metavar="BUNDLE",
+    help=f"A bundle; {_PERSON} in its path gives each person their own.  [default: the bundled model]",
+)
+@click.option("--horizons", callback=_minutes, metavar="MINUTES,...", help="Which to score.  [default: 30,60]")
+@click.option(
+    "--test-days", type=click.FloatRange(0, min_open=True), default=10, metavar="DAYS", help="Score the last days."
+)
+@click.option("--whole", is_flag=True, help="Score the whole trace, for a model that never saw it.")
+@click.option("--benchmark", is_flag=True, help="Score the benchmark's 21 people; TRACE holds azt1d and t1d-uom.")
+@click.option("--no-adapt", is_flag=True, help="Learn nothing about the person during the scored span.")
+@options.low_threshold
+@click.option("--report", type=options.PATH, metavar="FILE", help="Also write a self-contained HTML page.")
+@options.units
+@trace_options
+@options.as_json
+def command(
+    traces: Sequence[Path],
+    model: Path | None,
+    horizons: list[int] | None,
+    test_days: float,
+    whole: bool,
+    benchmark: bool,
+    no_adapt: bool,
+    low_threshold: float | None,
+    report: Path | None,
+    units: str,
+    reading: Reading,
+    as_json: bool,
+) -> None:
+    """Score a model beside persistence, on each person's last days.
+
+    OhioT1DM's test files are scored by the rules of the 2020 challenge.
+    """
+    from glucast import GlucastError
+    from glucast_evaluate import summary
+    from glucast_evaluate.evaluation import evaluate
+    from glucast_evaluate.report import write_report
+    from glucast_evaluate.units import UNITS
+
+    if benchmark and (len(traces) > 1 or whole or test_days != 10):
+        raise click.UsageError("--benchmark takes one folder, and always scores the last 10 days")
+    check_output(report, *traces, model)
+    if _PERSON not in str(model):
+        _start(model, horizons, low_threshold)  # a bad bundle is told before a long read
+    people = _benchmark_people(traces[0], reading.person) if benchmark else reading.all(traces)
+    evaluations = []
+    for count, person in enumerate(people, 1):
+        if len(people) > 1 and sys.stderr.isatty():
+            options.note(f"Scoring {person.person} ({count} of {len(people)})")
+        own_model = model and Path(str(model).replace(_PERSON, person.person))
+        check_output(report, own_model)
+        forecaster, horizons_min = _start(own_model, horizons, low_threshold)
+        evaluations.append(evaluate(forecaster, person, None if whole else test_days, horizons_min, adapt=not no_adapt))
+    if not any(one.scores.horizons for one in evaluations):
+        raise GlucastError(f"{traces[0]}: nothing to score, as no two readings of the span lie a horizon apart")
+    if report:
+        write_report(report, evaluations, UNITS[units])
+    if as_json:
+        options.echo_json(summary.as_json(evaluations))
+        note_warnings(evaluations)
+    else:
+        echo_scores(evaluations, units)
+    if report:
+        options.note(f"Wrote {report}")
+
+
+def _start(model: Path | None, horizons: list[int] | None, low_threshold: float | None) -> tuple[Forecaster, list[int]]:
+    from glucast import Forecaster, load_bundle
+    from glucast.forecast import check_horizon
+    from glucast_evaluate.scores import HORIZONS_MIN
+
+    bundle = load_bundle(model)
+    longest_min = bundle.output_min[-1]
+    horizons = horizons or sorted({min(minutes, longest_min) for minutes in HORIZONS_MIN})
+    for minutes in horizons:
+        check_horizon(minutes, longest_min)
+    horizon_min = max(bundle.default_horizon_min, *horizons)
+    return Forecaster(bundle, horizon_min=horizon_min, low_threshold=low_threshold), horizons
+
+
+def _benchmark_people(folder: Path, name: str | None) -> list[Trace]:
+    from glucast_evaluate import benchmark
+
+    return [benchmark.person(folder, name)] if name else benchmark.people(folder)

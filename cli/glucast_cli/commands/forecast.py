@@ -1,0 +1,66 @@
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from glucast_cli import options
+from glucast_cli.outputs import check_output
+from glucast_cli.traces import trace_options
+
+if TYPE_CHECKING:
+    from glucast import Forecast
+    from glucast_cli.traces import Reading
+
+
+@click.command("forecast")
+@click.argument("trace", type=options.PATH)
+@click.option("-o", "--output", type=options.PATH, metavar="FILE", help="The forecast CSV.  [default: standard output]")
+@options.model
+@options.horizon
+@options.low_threshold
+@trace_options
+@options.as_json
+def command(
+    trace: Path,
+    output: Path | None,
+    model: Path | None,
+    horizon_min: int | None,
+    low_threshold: float | None,
+    reading: Reading,
+    as_json: bool,
+) -> None:
+    """Forecast from every reading of a trace, just as the daemon would."""
+    from glucast import Forecaster, GlucastError, Status, load_bundle
+    from glucast.files import replacing
+    from glucast.forecast_csv import write_forecasts
+
+    output = None if output == Path("-") else output
+    if as_json and not output:
+        raise click.UsageError("--json prints a summary, so the forecasts need -o FILE")
+    check_output(output, trace, model)
+    forecaster = Forecaster(load_bundle(model), horizon_min=horizon_min, low_threshold=low_threshold)
+    events = reading.one(trace).events
+    if not any(event.is_reading for event in events):
+        raise GlucastError(f"{trace}: there are no glucose readings to forecast from")
+    statuses: Counter[Status] = Counter()
+
+    def counted(forecasts: Iterable[Forecast]) -> Iterator[Forecast]:
+        for forecast in forecasts:
+            statuses[forecast.status] += 1
+            yield forecast
+
+    with replacing(output) if output else click.open_file("-", "w") as file:
+        rows = write_forecasts(counted(forecaster.run(events)), file, forecaster.horizon_min)
+    refused = sum(count for status, count in statuses.items() if status.is_refusal)
+    if as_json:
+        counts = {status.value: count for status, count in statuses.most_common()}
+        about = {"output": str(output), "model": forecaster.bundle.identity, "runtime": forecaster.runtime}
+        options.echo_json({**about, "readings": rows, "refused": refused, "statuses": counts})
+        return
+    options.note(f"{rows:,} readings, {refused:,} refused; {forecaster.bundle.model} model, {forecaster.runtime}")
+    for status, count in statuses.most_common():
+        options.note(f"{count:>9,}  {status}: {status.meaning}")
