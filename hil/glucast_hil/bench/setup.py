@@ -1,0 +1,50 @@
+"""What the benchmark runs on, and how much of it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import TYPE_CHECKING, NamedTuple
+
+from glucast.bundle import Bundle
+from glucast.trace import Trace
+from glucast_hil.simulate import simulate
+
+if TYPE_CHECKING:
+    from glucast_hil.bench.real_daemon import LongRun
+
+_START = 1577836800  # 2020, so that no reading lies ahead of the board's clock
+
+
+class Sizes(NamedTuple):
+    """Where there are two sizes, the larger is ten times the one given here."""
+
+    timed_days: float = 10
+    offline_readings: int = 864
+    replay_days: int = 56
+    repeats: int = 9
+    idle_s: float = 30
+    written_readings: int = 288
+    calls: int = 1000
+
+
+QUICK = Sizes(timed_days=0.5, offline_readings=36, replay_days=1, repeats=1, idle_s=1, written_readings=6, calls=100)
+
+
+@dataclass
+class Setup:
+    scratch: Path  # an empty folder, on the disk that is to be measured
+    model: Path | None = None
+    traces: Sequence[Trace] = ()  # for `reading`; a simulated person stands in
+    bundles: Sequence[tuple[Path, Bundle]] = ()  # for `trees` and `nets`
+    sizes: Sizes = field(default_factory=Sizes)
+    long_run: LongRun | None = None  # two parts share it
+
+    def folder(self) -> Path:
+        return Path(mkdtemp(dir=self.scratch))
+
+
+def simulated(days: int) -> Trace:
+    return simulate(days, start=_START)

@@ -1,0 +1,102 @@
+"""That the benchmark measures what it says and judges it rightly. No time is asserted."""
+
+import json
+import shutil
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from builders import linear_bundle
+from glucast.arrays import pack
+from glucast.bundle import Artifact
+from glucast.runtimes.trees import Forest
+from glucast_hil.bench import PARTS, artifacts
+from glucast_hil.bench.rows import Figure, Row, Target
+from glucast_hil.bench.setup import Setup
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmark reads Linux's counters")
+
+
+@pytest.fixture
+def bench(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("GLUCAST_CACHE", str(Path(__file__).parents[2] / ".cache"))
+    linear_bundle().save(tmp_path / "linear.glucast")
+    return lambda *words: cli("bench", "--quick", "--model", tmp_path / "linear.glucast", *words)
+
+
+@pytest.mark.parametrize(
+    ("ours", "target", "peer", "ratio", "verdict"),
+    [
+        (1, Target("faster", 20), 20, "20.0× faster", "met"),
+        (1, Target("faster", 20), 19, "19.0× faster", "MISSED"),
+        (1, Target("faster", 20), None, "", "skipped"),
+        (14, Target("times", 1.4), 10, "1.40×", "met"),
+        (15, Target("times", 1.4), 10, "1.50×", "MISSED"),
+        (59, Target("under", 60), None, "", "met"),
+        (60, Target("under", 60), None, "", "MISSED"),
+        (None, Target("under", 60), None, "", "skipped"),
+        (1, None, None, "", ""),
+    ],
+)
+def test_a_row_is_judged_in_the_direction_of_its_target(ours, target, peer, ratio, verdict):
+    cells = Row("it", ours and Figure.of([ours]), target, "peer", peer and Figure.of([peer])).cells(judged=True)
+    assert (cells[-3], cells[-1]) == (ratio, verdict)
+
+
+def test_a_99th_percentile_needs_a_hundred_samples():
+    assert Figure.of(np.arange(101) * 1e-5).cells() == ["500 µs", "990 µs"]
+    assert Figure.of([0.002] * 99).cells() == ["2.00 ms", ""]
+
+
+def test_every_part_gives_its_rows_and_a_quick_run_judges_none(bench):
+    result = bench("--json")
+    assert result.exit_code == 0, result.stderr
+    rows = json.loads(result.stdout)["rows"]
+    assert {row["part"] for row in rows} == set(PARTS)
+    assert all(row["met"] is None and (row["glucast"] or row["note"]) for row in rows)
+    assert all(row["ratio"] > 0 for row in rows if row["part"] in ("offline", "memory", "start"))
+    assert bool(rows[0]["peer"]) == bool(shutil.which("node") and shutil.which("npm"))
+
+
+def test_without_node_glucast_is_still_timed_and_the_note_says_why_oref0_is_not(bench, monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    result = bench("--part", "reading")
+    assert result.exit_code == 0
+    assert "oref0 needs node" in result.stdout
+    assert "memory" not in result.stdout
+
+
+def test_a_part_that_fails_is_named_and_the_others_stand(bench, monkeypatch):
+    monkeypatch.setattr(sys, "executable", shutil.which("false"))
+    result = bench("--part", "writes", "--part", "trees")
+    assert result.exit_code == 2
+    assert "could not measure writes: the daemon gave no answer" in result.stderr
+    assert "Compiled trees" in result.stdout
+
+
+def forest_bundle():
+    """Three trees whose nodes are not in XGBoost's order, for rows with a missing value."""
+    tree = {"feature": [0, 1, 0, 0, 0], "threshold": [0.5] * 5, "missing_left": [1, 0, 0, 0, 0]}
+    children = {"left": [1, 2, 2, 3, 4], "right": [4, 3, 2, 3, 4]}
+    forest = Forest(
+        roots=np.array([0, 5, 10]),
+        output=np.arange(3),
+        value=np.arange(15, dtype=np.float32),
+        **{name: np.tile(column, 3) for name, column in tree.items()},
+        **{name: np.add.outer([0, 5, 10], column).ravel() for name, column in children.items()},
+    )
+    bundle = linear_bundle()
+    inputs = bundle.check_inputs.copy()
+    inputs[2, 0] = np.nan
+    artifact = Artifact("trees", pack(forest._asdict()), np.array([forest.predict(row) for row in inputs]))
+    return replace(bundle, check_inputs=inputs, artifacts=(artifact,))
+
+
+def test_xgboost_is_given_the_very_same_trees(tmp_path):
+    pytest.importorskip("xgboost")
+    bundle = forest_bundle()
+    peer = artifacts.xgboost_peer(Setup(tmp_path, bundles=[(tmp_path, bundle)]), bundle)
+    assert peer(bundle.check_inputs).tolist() == [[4, 9, 14], [3, 8, 13], [2, 7, 12]]
