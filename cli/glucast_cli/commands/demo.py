@@ -1,0 +1,45 @@
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from glucast_cli import options
+from glucast_cli.outputs import check_output
+from glucast_cli.scores import echo_scores
+from glucast_cli.verdicts import echo_verdict, replay_with_progress
+
+_DAYS = 21  # the last 10 are scored, so the model has had time to learn the person
+
+
+@click.command("demo")
+@click.option("-o", "--report", type=options.PATH, default="glucast-demo.html", metavar="FILE", help="The report.")
+@click.option("--days", type=click.IntRange(1), default=_DAYS, help="How long the person is followed.")
+@click.option("--seed", type=int, default=0, help="Each seed is another person.")
+@options.model
+@options.units
+@options.as_json
+def command(report: Path, days: int, seed: int, model: Path | None, units: str, as_json: bool) -> None:
+    """Replay a simulated person through the real daemon, print the scores and write a report."""
+    from glucast_evaluate import summary
+    from glucast_evaluate.report import write_report
+    from glucast_evaluate.units import UNITS
+    from glucast_hil import verdict
+    from glucast_hil.replay import Target
+    from glucast_hil.simulate import simulate
+
+    check_output(report, model)
+    trace = simulate(days, seed)
+    options.note(f"Sending {days} day{'s' * (days > 1)} of a simulated person to the daemon, over a serial line.")
+    result = replay_with_progress(trace, Target(model))
+    evaluations = [result.scored()]
+    write_report(report, evaluations, UNITS[units], "glucast demo: a simulated person")
+    if as_json:
+        options.echo_json({**verdict.as_json([result]), "scores": summary.as_json(evaluations), "report": str(report)})
+    else:
+        click.echo()
+        echo_scores(evaluations, units, brief=True)
+        echo_verdict([result])
+        click.echo(f"\nSimulated data says nothing about accuracy on real people. The report is {report}")
+    if not result.passed:
+        raise click.exceptions.Exit(1)

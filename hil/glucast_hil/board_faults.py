@@ -1,0 +1,127 @@
+"""What can happen to the daemon's computer. Each fault ends with the daemon running and audited."""
+
+from __future__ import annotations
+
+import time
+from pathlib import Path
+from random import Random
+from typing import Callable
+
+import numpy as np
+
+from glucast.events import DAY
+from glucast_hil.checks import SET_ASIDE
+from glucast_hil.daemon import Daemon
+from glucast_hil.session import Session
+
+KILL_MOMENTS = ("answered", "working", "unread", "starting")
+_FREEZE_S = 0.2
+_SQLITE_HEADER = b"SQLite format 3\0"
+_PAGE_BYTES = 1024
+
+
+def _kill_now(session: Session, daemon: Daemon) -> None:
+    daemon.check_alive()  # a crash must not pass for our own kill
+    daemon.kill()
+    session.kills += 1
+    session.device.discard_replies()
+
+
+def _kill(session: Session, daemon: Daemon, variant: int, dice: Random) -> None:
+    """Just after an answer, in the middle of an event, with its answer unread, or mid-event and again as it starts."""
+    moment = KILL_MOMENTS[variant % len(KILL_MOMENTS)]
+    in_flight = moment != "answered"
+    if in_flight:
+        session.begin()
+    if moment == "unread":
+        session.device.fetch_reply()
+    elif in_flight:
+        session.device.deliver()
+        recent_s = session.round_trips_s[max(session.position - 20, 0) : session.position]
+        time.sleep(dice.random() * (float(np.median(recent_s)) if len(recent_s) else 0))
+    _kill_now(session, daemon)
+    daemon.start()
+    if moment == "starting":
+        time.sleep(dice.random() * session.startup_s)
+        _kill_now(session, daemon)
+        daemon.start()
+    if in_flight and session.saved == session.position:
+        session.end()  # the device knows nothing of the kill, and just sends again
+        session.resume()
+    else:
+        session.device.reboot()
+        session.resume(in_flight=in_flight)
+
+
+def _freeze(session: Session, daemon: Daemon, _variant: int, dice: Random) -> None:
+    """The processor is busy with other work, while the device's resends pile up."""
+    session.begin()
+    with daemon.frozen():
+        for _ in range(dice.randint(2, 10)):
+            session.device.deliver()
+        time.sleep(_FREEZE_S)
+    session.end()
+
+
+def _fill_disk(session: Session, daemon: Daemon, variant: int, dice: Random) -> None:
+    """Either room is made, or the power is cut first and the daemon starts again on the full disk."""
+    daemon.set_disk_full(True)
+    session.play(dice.randint(5, 40))
+    if variant % 2:
+        _kill_now(session, daemon)
+        daemon.start()
+        daemon.set_disk_full(True)
+        session.query()
+    daemon.set_disk_full(False)
+    session.resume()
+
+
+def _damage_store(session: Session, daemon: Daemon, variant: int, dice: Random) -> None:
+    """What the daemon can no longer read is sent again, so that the forecasts can still be checked."""
+    session.play()  # so that there is a store
+    daemon.stop()  # killed, it would leave a log from which SQLite mends some damage unseen
+    scars = {}
+    for path, content in _files(daemon.state).items():
+        if content.startswith(_SQLITE_HEADER):
+            scars[path] = scar = dice.randbytes(_PAGE_BYTES)
+            pages = len(content) // _PAGE_BYTES
+            header_lost, cut_short = scar + content[_PAGE_BYTES:], content[: (pages - 1) // 2 * _PAGE_BYTES] + scar
+            path.write_bytes((header_lost, cut_short, content[:_PAGE_BYTES] + scar * (pages - 1))[variant % 3])
+    daemon.start()
+    position, session.saved = session.position, 0
+    session.resume()
+    files = _files(daemon.state)
+    for store, scar in scars.items():
+        if not any(scar in content for path, content in files.items() if path != store):
+            session.checks.fail(SET_ASIDE, position, f"no copy of the damaged {store.name} was put beside it")
+
+
+def _files(folder: Path) -> dict[Path, bytes]:
+    return {path: path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()}
+
+
+def _jump_clock(session: Session, daemon: Daemon, variant: int, dice: Random) -> None:
+    """The board wakes in 1970 and is set right, or it leaps years ahead as it runs and restarts at the true time."""
+    if variant % 2:
+        _kill_now(session, daemon)
+        daemon.shift_clock(60 - time.time())
+        daemon.start()
+        session.resume()
+        session.play(dice.randint(5, 40))
+        daemon.shift_clock(0)
+    else:
+        daemon.shift_clock(dice.uniform(1, 20) * 365 * DAY)
+        session.play(dice.randint(5, 40))
+        _kill_now(session, daemon)
+        daemon.shift_clock(0)
+        daemon.start()
+        session.resume()
+
+
+BOARD_FAULTS: dict[str, Callable[[Session, Daemon, int, Random], None]] = {
+    "kill": _kill,
+    "freeze": _freeze,
+    "full-disk": _fill_disk,
+    "damaged-store": _damage_store,
+    "clock-jump": _jump_clock,
+}

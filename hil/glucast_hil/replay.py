@@ -1,0 +1,212 @@
+"""Plays a trace to a real daemon over a serial line, and judges what comes back."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Callable
+
+import numpy as np
+
+from glucast.arrays import Array
+from glucast.bundle import Bundle, load_bundle
+from glucast.errors import GlucastError
+from glucast.events import HOUR, Event
+from glucast.forecast import Forecast
+from glucast.forecaster import Forecaster
+from glucast.trace import Trace
+from glucast_bridge import Info, Ledger
+from glucast_evaluate.evaluation import Evaluation, evaluate_forecasts
+from glucast_evaluate.scores import HORIZONS_MIN
+from glucast_evaluate.split import split
+from glucast_evaluate.targets import real_readings
+from glucast_hil.board_faults import BOARD_FAULTS
+from glucast_hil.checks import ANSWERED, BAD_DATA, SET_ASIDE, Check, Checks
+from glucast_hil.daemon import Daemon, DaemonGone, Target
+from glucast_hil.faults import Fault, Faults
+from glucast_hil.ports import Port, Pty, SerialPort
+from glucast_hil.script import Script
+from glucast_hil.session import Session
+
+__all__ = ["Replay", "Target", "replay"]
+
+GREETING_S = 15  # how long a daemon that is running already gets for its first answer
+_LONGEST_WAIT_S = HOUR  # of the trace's time, between two events
+
+
+@dataclass(frozen=True)
+class Replay:
+    trace: Trace
+    bundle: Bundle
+    horizon_min: int
+    faults: Faults
+    events: Sequence[Event]  # as they were sent
+    times: Array  # of each event's sending, on the trace's clock
+    forecasts: Sequence[Forecast]
+    checks: Sequence[Check]
+    struck: Sequence[Fault]
+    left_out: Sequence[str]  # faults that the trace had no room for
+    round_trips_s: Array  # of each event that was answered, resends and restarts included
+    startup_s: float
+    elapsed_s: float  # from the first event to the last answer
+    frames: int  # that the exchanges needed, both ways; idle copies are not counted
+    damaged_frames: int
+    kills: int
+    largest_difference_mg_dl: float  # from the offline forecasts
+    log: str
+
+    @property
+    def passed(self) -> bool:
+        return all(check.outcome == "passed" for check in self.checks)
+
+    @property
+    def answered_readings(self) -> int:
+        return sum(event.is_reading for event in self.events[: len(self.round_trips_s)])
+
+    @property
+    def problems(self) -> list[str]:
+        return [f"{check.name}: {problem.text}" for check in self.checks for problem in check.examples]
+
+    def scored(self, whole: bool = False) -> Evaluation:
+        """Over the test span, as `glucast evaluate` scores it, or over the whole trace."""
+        start = None if whole else split(self.trace).test_start
+        horizons_min = sorted({min(minutes, self.horizon_min) for minutes in HORIZONS_MIN})
+        return evaluate_forecasts(self.forecasts, self.trace, start, None, horizons_min, self.bundle)
+
+
+def replay(
+    trace: Trace,
+    target: Target | None = None,
+    faults: Faults | None = None,
+    speed: float | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Replay:
+    """`speed` is a multiple of real time; with none, each event follows the answer to the last."""
+    target, faults = target or Target(), faults or Faults()
+    faults.check_possible(on_port=target.port is not None)
+    if speed is not None and not speed > 0:
+        raise GlucastError(f"a replay cannot run at a speed of {speed}")
+    if not len(real_readings(trace).times):
+        raise GlucastError(f"{trace.person or 'the trace'} has no glucose readings")
+    bundle = load_bundle(target.model)
+
+    def offline(horizon_min: int | None) -> Forecaster:
+        return Forecaster(bundle, horizon_min=horizon_min, low_threshold=target.low_threshold)
+
+    offline(target.horizon_min)  # a bad bundle or option should fail before the replay, not after it
+    script = Script(trace, faults)
+    events, times = script.events, _sending_times(script.events, trace)
+    extra = {SET_ASIDE: "damaged-store" in faults.names, BAD_DATA: bool(script.faults)}
+    checks = Checks(events, [name for name, applies in extra.items() if applies])
+
+    with _connected(target) as (port, daemon):
+        # A daemon that outlives the replay must take each one for a new person.
+        replay_id = 1 if daemon else 1 + secrets.randbelow(2**32 - 1)
+        session = Session(events, checks, port, replay_id, daemon.check_alive if daemon else lambda: None)
+        horizon_min = _greet(session, target, bundle).horizon_min
+        began_s = time.monotonic()
+        if speed:
+            session.pace = _pacer(times, speed)
+        try:
+            _play(session, daemon, faults, trace.person, progress)
+        except DaemonGone as error:
+            checks.fail(ANSWERED, session.position, str(error))
+            for check in checks.values():
+                check.finished = False
+        elapsed_s, log = time.monotonic() - began_s, daemon.log if daemon else ""
+
+    expected = map(offline(horizon_min).feed, events[: session.answered])
+    difference_mg_dl = checks.compare(session.forecasts, expected, target.allowed_difference_mg_dl)
+    if script.faults:
+        script.check(session.forecasts, checks, offline(horizon_min))
+    struck = sorted([*session.struck, *(fault for fault in script.faults if fault.position < session.answered)])
+    return Replay(
+        trace=trace,
+        bundle=bundle,
+        horizon_min=horizon_min,
+        faults=faults,
+        events=events,
+        times=times,
+        forecasts=[session.forecasts[position] for position in sorted(session.forecasts)],
+        checks=list(checks.values()),
+        struck=struck,
+        left_out=script.left_out,
+        round_trips_s=session.round_trips_s[: session.answered],
+        startup_s=session.startup_s,
+        elapsed_s=elapsed_s,
+        frames=session.frames,
+        damaged_frames=session.damaged_frames,
+        kills=session.kills,
+        largest_difference_mg_dl=difference_mg_dl,
+        log=log,
+    )
+
+
+@contextmanager
+def _connected(target: Target) -> Iterator[tuple[Port, Daemon | None]]:
+    if target.port is not None:
+        with SerialPort(target.port, target.baud) as port:
+            yield port, None
+        return
+    with TemporaryDirectory(prefix="glucast-replay-") as scratch:
+        folder = Path(scratch)
+        with Pty(folder / "port") as pty, Daemon(target, pty.path, folder) as daemon:
+            yield pty, daemon
+
+
+def _greet(session: Session, target: Target, bundle: Bundle) -> Info:
+    where, patience_s = f"{target.port}: " if target.port else "", session.device.patience_s
+    if target.port is not None:
+        session.device.patience_s = GREETING_S
+    try:
+        info = session.greet()
+    except DaemonGone as error:
+        raise GlucastError(f"{where}{error}") from error
+    session.device.patience_s = patience_s
+    if info.model != bundle.identity:
+        raise GlucastError(
+            f"{where}the daemon runs model {info.model}, not {bundle.identity}; give its bundle with --model"
+        )
+    if target.horizon_min not in (None, info.horizon_min):
+        raise GlucastError(f"{where}the daemon forecasts {info.horizon_min} minutes ahead, not {target.horizon_min}")
+    if info.ledger != Ledger():
+        raise GlucastError(f"{where}the daemon holds {info.ledger.count} events for a replay that has not begun")
+    return info
+
+
+def _play(
+    session: Session, daemon: Daemon | None, faults: Faults, person: str, progress: Callable[[float], None]
+) -> None:
+    plan, dice = deque(faults.plan(len(session.events), person)), faults.dice(person, "details")
+    while not session.done:
+        if not plan or plan[0].position > session.position:
+            session.play()
+            progress(session.position / len(session.events))
+            continue
+        fault = plan.popleft()
+        own_dice = faults.dice(dice.random())
+        if daemon and fault.name in BOARD_FAULTS:
+            session.struck.append(fault)
+            BOARD_FAULTS[fault.name](session, daemon, fault.variant, own_dice)
+        else:
+            session.schedule(fault, own_dice)
+    session.close()
+
+
+def _sending_times(events: Sequence[Event], trace: Trace) -> Array:
+    """Never backwards, and an event that is dated outside the readings' span goes out with the one before."""
+    first, last = real_readings(trace).times[[0, -1]]
+    arrivals = np.array([event.arrival for event in events])
+    return np.maximum.accumulate(np.where(arrivals <= last, np.maximum(arrivals, first), first))
+
+
+def _pacer(times: Array, speed: float) -> Callable[[int], None]:
+    """Deadlines count from the start, so that slow answers do not add up to drift."""
+    due_s = time.monotonic() + np.minimum(np.diff(times, prepend=times[0]), _LONGEST_WAIT_S).cumsum() / speed
+    return lambda position: time.sleep(max(due_s[position] - time.monotonic(), 0))

@@ -1,0 +1,99 @@
+"""`python broken_daemon.py BUG -m MODULE ...` stands in for Python, with one bug put into the real daemon."""
+
+import os
+import runpy
+import sys
+import time
+from dataclasses import replace
+
+from glucast import Forecaster
+from glucast_bridge import framing
+from glucast_edge.session import Session
+from glucast_edge.store import Store
+
+
+def acknowledges_before_saving():
+    append, waiting = Store.append, []
+
+    def append_the_one_before(store, rows):
+        if waiting:
+            append(store, waiting)
+        waiting[:] = rows
+
+    Store.append = append_the_one_before
+
+
+def takes_a_resend_for_a_new_event():
+    """As one does that dates events by their arrival."""
+    take = Session.take
+
+    def take_again(session, event):
+        return take(session, replace(event, time=event.time + 31) if session._is_resend(event) else event)
+
+    Session.take = take_again
+
+
+def ignores_the_crc():
+    crc32 = framing.crc32
+    feed = framing.Deframer.feed
+
+    def feed_anything(deframer, data):
+        framing.crc32 = lambda packet: framing._RESIDUE
+        try:
+            return feed(deframer, data)
+        finally:
+            framing.crc32 = crc32
+
+    framing.Deframer.feed = feed_anything
+
+
+def stores_another_value():
+    append = Store.append
+    Store.append = lambda store, rows: append(
+        store, [row._replace(event=replace(row.event, utc_offset_min=1)) for row in rows]
+    )
+
+
+def forgets_its_history_at_a_restart():
+    take = Session.take
+
+    def take_afresh(session, event):
+        session.forecaster, Session.take = Forecaster(session.forecaster.bundle), take
+        return take(session, event)
+
+    Session.take = take_afresh
+
+
+def claims_to_save_on_a_full_disk():
+    save = Session.save
+    Session.save = lambda session: save(session) or True
+
+
+def deletes_a_damaged_store():
+    set_aside = Store.set_aside
+
+    def set_aside_and_delete(store, damage):
+        aside, rescued = set_aside(store, damage)
+        aside.unlink()
+        return aside, rescued
+
+    Store.set_aside = set_aside_and_delete
+
+
+def trusts_the_boards_clock():
+    feed, began = Forecaster.feed, time.time()
+    Forecaster.feed = lambda forecaster, event: feed(
+        forecaster, event if abs(time.time() - began) < 1e6 else replace(event, known_at=int(time.time()))
+    )
+
+
+def crashes():
+    take = Session.take
+    Session.take = lambda session, event: os._exit(7) if session.ledger.count == 50 else take(session, event)
+
+
+if __name__ == "__main__":
+    _, bug, _, module, *words = sys.argv
+    globals()[bug]()
+    sys.argv = [module, *words]
+    runpy.run_module(module, run_name="__main__")

@@ -1,0 +1,70 @@
+"""Each check fails against a daemon with the bug that it is there for."""
+
+import sys
+from itertools import count
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+from builders import linear_bundle
+
+from glucast_hil import checks
+from glucast_hil.board_faults import KILL_MOMENTS
+from glucast_hil.faults import Faults
+from glucast_hil.replay import Target, replay
+from glucast_hil.simulate import simulate
+
+BROKEN = (sys.executable, Path(__file__).with_name("broken_daemon.py"))
+TRACE = simulate(1)
+
+
+def seeded(name):
+    """Where there is a kill, just one, which comes right after an answer: a later one would hide some bugs."""
+    for seed in count():
+        faults = Faults.named(name, seed, kills=1)
+        first = faults.plan(len(TRACE.events), TRACE.person)[0]
+        if name != "kill" or (first.position > 20 and KILL_MOMENTS[first.variant % 4] == "answered"):
+            return faults
+
+
+@pytest.fixture
+def model(tmp_path):
+    linear_bundle().save(tmp_path / "model.glucast")
+    return tmp_path / "model.glucast"
+
+
+@pytest.mark.parametrize(
+    ("bug", "faults", "check", "problem"),
+    [
+        ("acknowledges_before_saving", "kill", checks.KEPT, "and acknowledged"),
+        ("claims_to_save_on_a_full_disk", "full-disk", checks.KEPT, "and acknowledged"),
+        ("takes_a_resend_for_a_new_event", "device-reboot", checks.ONCE, "and was sent"),
+        ("ignores_the_crc", "flipped-bits", checks.INTACT, "never got intact"),
+        ("stores_another_value", "kill", checks.INTACT, "not those that were sent"),
+        ("forgets_its_history_at_a_restart", "kill", checks.OFFLINE, "and offline"),
+        ("trusts_the_boards_clock", "clock-jump", checks.OFFLINE, "future_reading"),
+        ("deletes_a_damaged_store", "damaged-store", checks.SET_ASIDE, "no copy"),
+    ],
+)
+def test_a_bug_fails_its_check(model, bug, faults, check, problem):
+    result = replay(TRACE, Target(model, python=(*BROKEN, bug)), seeded(faults))
+    assert not result.passed
+    assert any(found.startswith(check) and problem in found for found in result.problems), result.problems
+
+
+def test_a_crash_ends_in_exit_1_and_a_verdict_in_every_form(cli, model, tmp_path, monkeypatch):
+    def crashing(*settings, **more):
+        return Target(*settings, **more, python=(*BROKEN, "crashes"))
+
+    monkeypatch.setattr("glucast_hil.replay.Target", crashing)
+    trace, junit, report = tmp_path / "<b>&\x01.csv", tmp_path / "verdict.xml", tmp_path / "verdict.html"
+    cli("simulate", "-o", trace, "--days", 1)
+    result = cli("replay", trace, "--model", model, "--junit", junit, "--report", report)
+
+    assert result.exit_code == 1
+    assert "event 51 " in result.stdout
+    assert "exited with code 7" in result.stdout
+    suite = ElementTree.parse(junit).find("testsuite")
+    assert [suite.get(name) for name in ("tests", "failures", "skipped")] == ["5", "1", "4"]
+    assert "exited with code 7" in suite.find(f"testcase[@name='{checks.ANSWERED}']/failure").get("message")
+    assert "Failed: &lt;b&gt;&amp;" in report.read_text()
