@@ -12,7 +12,7 @@ from glucast.delivery import basal_by_age
 from glucast.events import MINUTE, Event, Kind
 from glucast.history import History
 
-_KINDS = (Kind.BASAL, Kind.TEMP_BASAL, Kind.SUSPEND, Kind.RESUME)
+BASAL_KINDS = (Kind.BASAL, Kind.TEMP_BASAL, Kind.SUSPEND, Kind.RESUME)
 _WINDOW_S = LONGEST_ACTION_MIN * MINUTE
 
 
@@ -24,7 +24,7 @@ def recent_rates(history: History, now: int, minutes: int) -> Array:
 
 def delivered_rates(events: Iterable[Event], start: int, minutes: int) -> Array:
     """The same from `start` on, in hindsight: when an event became known does not matter."""
-    newest_first = sorted((event for event in events if event.kind in _KINDS), key=lambda event: event.time)[::-1]
+    newest_first = sorted((event for event in events if event.kind in BASAL_KINDS), key=lambda event: event.time)[::-1]
     history, hours = History(), [np.empty(0)]
     for end in range(start + 60 * MINUTE, start + (minutes + 60) * MINUTE, 60 * MINUTE):  # as a history is bounded
         while newest_first and newest_first[-1].time <= end:

@@ -8,7 +8,7 @@ from itertools import chain
 
 from glucast.bundle import Bundle
 from glucast.events import Event
-from glucast.forecast import STEP_MIN, Forecast, check_horizon
+from glucast.forecast import STEP_MIN, Forecast, Status, check_horizon
 from glucast.forecaster import Forecaster
 from glucast.trace import Trace
 from glucast_evaluate import challenge
@@ -18,7 +18,9 @@ from glucast_evaluate.scores import HORIZONS_MIN, Scores, score_answers
 from glucast_evaluate.split import TEST_DAYS, split
 from glucast_evaluate.targets import real_readings
 
-_NOTABLE_SHARE = 0.2  # of refused points, beyond which the scores say more about the trace than about the model
+_NOTABLE_SHARE = (
+    0.2  # of the points; with more of them in trouble, the scores say more about the trace than about the model
+)
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,16 @@ class Evaluation:
     @property
     def warnings(self) -> tuple[str, ...]:
         overlap = self.bundle and overlap_warning(self.bundle, self.trace, self.answers.readings)
-        return tuple(
-            f"{self.person}: {text}" for text in (overlap, self._challenge_warning, self._points_warning) if text
-        )
+        found = (overlap, self._challenge_warning, self._points_warning, self._pump_warning)
+        return tuple(f"{self.person}: {text}" for text in found if text)
+
+    @property
+    def _pump_warning(self) -> str | None:
+        """A data set's pump records can end before its CGM's."""
+        share = self.scores.statuses.get(Status.STALE_PUMP, 0) / max(len(self.answers.readings.times), 1)
+        if share <= _NOTABLE_SHARE:
+            return None
+        return f"the insulin records had stopped at {share:.0%} of the readings, so the model did without recent doses"
 
     @property
     def _challenge_warning(self) -> str | None:

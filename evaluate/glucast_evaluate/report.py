@@ -61,10 +61,10 @@ def _table_section(shown: Table, *content: object, beside: Html | None = None) -
 
 
 def _headline(summary: Summary, units: Units) -> Html:
-    figures = [
+    figures: list[tuple[str, str, str]] = [
         (
             f"RMSE at {minutes} minutes",
-            f"{number(at.model.rmse / units.mg_dl, units.decimals + 1)} {units.name}",
+            join([number(at.model.rmse / units.mg_dl, units.decimals + 1), " ", tag("i", units.name)]),
             f"persistence: {number(at.persistence.rmse / units.mg_dl, units.decimals + 1)}",
         )
         for minutes, at in list(summary.horizons.items())[:3]

@@ -179,7 +179,8 @@ def intervals(summary: Summary, units: Units) -> Table:
         for key, name, divisor, decimals, suffix in figures
         if key in summary.intervals
     ]
-    return Table("95% confidence intervals", ("", "Estimate", "From", "To"), rows, "A bootstrap over the people.")
+    note = "A bootstrap over the people. With only a few of them, it runs too narrow."
+    return Table("95% confidence intervals", ("", "Estimate", "From", "To"), rows, note)
 
 
 def challenge_table(cohort: Cohort) -> Table:

@@ -9,7 +9,7 @@ import numpy as np
 from glucast.events import DAY, HOUR, LOW_MG_DL, MINUTE, Event, Kind, local_datetime
 from glucast.trace import Trace
 from glucast_evaluate.axes import Axis, glucose_axis, time_axis
-from glucast_evaluate.basal import delivered_rates
+from glucast_evaluate.basal import BASAL_KINDS, delivered_rates
 from glucast_evaluate.charts import Chart
 from glucast_evaluate.evaluation import Evaluation
 from glucast_evaluate.page import Html, join
@@ -78,7 +78,10 @@ def _treatments(trace: Trace, hours: Axis) -> Html | None:
     start = int(hours.low)
     rates = delivered_rates(trace.events, start, DAY // MINUTE)
     doses = _standing([event for event in trace.events if event.kind in _LANES and start <= event.time < hours.high])
-    if not doses and np.isnan(rates).all():
+    # The last rate stands for ever, but once a pump's records have ended it would only look like knowledge.
+    if not doses and not any(
+        event.kind in BASAL_KINDS and start - DAY <= event.time < hours.high for event in trace.events
+    ):
         return None
     chart = Chart(hours._replace(ticks=tuple((tick, "") for tick, _ in hours.ticks)), Axis(0, 1), height=120)
     if not np.isnan(rates).all():

@@ -137,3 +137,9 @@ def test_scoring_a_span_that_the_bundle_was_trained_on_warns(span, scored_as, wa
 
 def test_the_nearer_of_two_readings_is_the_target():
     assert series([100, 110]).near(START + np.array([149, 150, 151])).tolist() == [100, 100, 110]
+
+
+def test_a_span_after_the_end_of_the_insulin_records_is_flagged():
+    trace = Trace((event(0, "bolus", 2), *readings(2 * 1440)), "ann")
+    (warning,) = evaluate(Forecaster(linear_bundle()), trace).warnings
+    assert "insulin records had stopped at 100% of the readings" in warning

@@ -39,14 +39,14 @@ def test_the_page_has_every_part_and_needs_nothing_else(tmp_path):
     assert {"Sunday 13 January 2030", "RMSE", "MAE", "Readings inside the band"} <= set(drawn)
     assert {"Clarke, 30 minutes ahead", "Parkes, 60 minutes ahead", "Stated chance against outcome"} <= set(drawn)
     assert {"45 g", "4.5 U"} <= set(drawn["Meals and insulin"].itertext())
-    assert "9.0 mg/dL" in html
+    assert "9.0 <i>mg/dL" in html
     assert not re.search(r"<script|src=|url\(|@import|https?:|\bnan\b", html)
 
 
 def test_in_mmol_no_figure_is_left_in_mg_dl(tmp_path):
     html = report(tmp_path, TRACE, units=MMOL_L)
     assert "mg/dL" not in html
-    assert all(text in html for text in ("0.50 mmol/L", "under 3.9 mmol/L", "glucose under 4.4"))
+    assert all(text in html for text in ("0.50 <i>mmol/L", "under 3.9 mmol/L", "glucose under 4.4"))
 
 
 def test_a_forecast_is_drawn_at_the_time_that_it_was_made_for(tmp_path):
