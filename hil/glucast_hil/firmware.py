@@ -41,19 +41,25 @@ class Harness:
     """A process that holds one C link, built under the address and undefined-behaviour sanitizers."""
 
     def __init__(self, build: Path) -> None:
+        self._program = built("harness", build)
+        self._start()
+
+    def _start(self) -> None:
         # The library allocates nothing, and the leak checker cannot run in some containers.
         environment = {**os.environ, "ASAN_OPTIONS": "detect_leaks=0"}
         pipe = subprocess.PIPE
         self._process = subprocess.Popen(
-            built("harness", build), stdin=pipe, stdout=pipe, stderr=pipe, env=environment, text=True
+            self._program, stdin=pipe, stdout=pipe, stderr=pipe, env=environment, text=True
         )
 
     def call(self, *words: object) -> list[Any]:
-        assert self._process.stdin and self._process.stdout and self._process.stderr
+        assert self._process.stdin and self._process.stdout
         print(*words, file=self._process.stdin, flush=True)
         line = self._process.stdout.readline()
         if not line.endswith("\n"):
-            raise Crashed(self._process.stderr.read())
+            report = self._process.communicate()[1]
+            self._start()
+            raise Crashed(report)
         return json.loads(line)
 
     def close(self) -> None:

@@ -1,0 +1,36 @@
+"""Which boards the hardware-in-the-loop suite runs on. docs/boards.md lists the variables."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+from glucast_hil.boards import BOARDS, CACHE, emulated
+from glucast_hil.daemon import Target
+
+
+class Board(NamedTuple):
+    name: str
+    target: Target
+    convert_target: str
+
+
+@pytest.fixture(scope="session", params=os.environ.get("GLUCAST_BOARDS", "local").split(","))
+def board(request):
+    name, model = request.param.strip(), os.environ.get("GLUCAST_BOARD_MODEL")
+    model = Path(model) if model else None
+    if name == "local":
+        return Board(name, Target(model), "host")
+    if name in BOARDS:
+        python = emulated(name, request.config.rootpath / CACHE).python
+        return Board(name, Target(model, python=python), BOARDS[name].target)
+    return Board(name, Target(model, port=name), "")
+
+
+def pytest_terminal_summary(terminalreporter):
+    reports = [report for outcome in ("passed", "failed") for report in terminalreporter.getreports(outcome)]
+    lines = [text for report in reports for name, text in report.user_properties if name == "difference"]
+    if lines:
+        terminalreporter.section("largest difference from the workstation's forecasts")
+        terminalreporter.line("\n".join(sorted(lines)))
