@@ -66,8 +66,13 @@ class Reading:
 
 def reported(trace: Trace) -> Trace:
     for line in trace.notes:
-        note(f"{trace.person}: {line}")
+        note(printable(f"{trace.person}: {line}"))
     return trace
+
+
+def printable(text: str) -> str:
+    """Names come from files, and must not steer the terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)
 
 
 def trace_options(command: Callable[..., Any]) -> Callable[..., Any]:

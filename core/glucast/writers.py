@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import math
 from html import escape
-from typing import TextIO
+from typing import IO
 
 from glucast.errors import GlucastError
 from glucast.events import MINUTE, Event, Kind, local_datetime
@@ -15,7 +15,7 @@ from glucast.trace import Trace
 VALUELESS = frozenset({Kind.SUSPEND, Kind.RESUME, Kind.PUMP_SEEN, Kind.STRESS, Kind.ILLNESS, Kind.HYPO_EVENT})
 
 
-def write_events(trace: Trace, file: TextIO) -> None:
+def write_events(trace: Trace, file: IO[str]) -> None:
     """The columns after the first four appear only where the trace needs them."""
     events = trace.events
     columns = ["time", "kind", "value", "duration_min"]
@@ -41,7 +41,7 @@ def write_events(trace: Trace, file: TextIO) -> None:
         )
 
 
-def write_ohio(trace: Trace, file: TextIO) -> None:
+def write_ohio(trace: Trace, file: IO[str]) -> None:
     """The format has no zones, so every time is on the first event's clock. It has no suspends: they are zero temps."""
     fits = {element.kind for element in ELEMENTS.values()} | {
         Kind.SUSPEND,
@@ -54,7 +54,9 @@ def write_ohio(trace: Trace, file: TextIO) -> None:
             what = f"{event.kind} events" if event.kind not in fits else "events that came late or were withdrawn"
             raise GlucastError(f"OhioT1DM XML cannot hold {what}: write events CSV")
     offset_min = trace.events[0].utc_offset_min if trace.events else 0
-    extras = {(e.time, e.kind): e.value for e in trace.events if e.kind in (Kind.MEAL_TYPE, Kind.WIZARD_CARBS)}
+    extras: dict[tuple[int, Kind], float] = {
+        (e.time, e.kind): e.value for e in trace.events if e.kind in (Kind.MEAL_TYPE, Kind.WIZARD_CARBS)
+    }
     label = ' simulated="true"' * trace.simulated
     file.write(f'<patient id="{escape(trace.person)}" weight="99" insulin_type="Humalog"{label}>\n')
     for tag, element in ELEMENTS.items():

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple, Protocol, cast
 
 from glucast.errors import GlucastError
-from glucast.readers.notes import Notes
+from glucast.readers.notes import NoEvents, Notes
 from glucast.readers.request import Request
 from glucast.readers.sources import Source, find_sources
 from glucast.trace import Trace
@@ -98,7 +98,7 @@ def _find_people(path: Path, wanted: str | None, request: Request) -> tuple[list
         except GlucastError as error:
             if len(sources) == 1:
                 raise
-            if source.name.lower().endswith(_DATA_SUFFIXES):
+            if source.name.lower().endswith(_DATA_SUFFIXES) and not isinstance(error, NoEvents):
                 unread.append(str(error).removeprefix(f"{path}{os.sep}").partition("; ")[0])
             continue
         apart = reader.joined_by(source) if hasattr(reader, "joined_by") else source.name
@@ -145,7 +145,9 @@ def _read(path: Path, person: _Person, request: Request, remarks: Sequence[str])
         raise GlucastError(f"{path}: too large for this computer's memory") from None
     notes = (*trace.notes, *request.notes.lines(), *remarks)
     if not trace.events:
-        raise GlucastError(f"{path}: holds no events" + (f" ({'; '.join(notes)})" if notes else ""))
+        raise GlucastError(
+            f"{path}: holds no events" + (f" ({'; '.join(notes)})" if notes else ": no glucose, insulin or carbs")
+        )
     return replace(trace, person=trace.person or person.name, notes=notes)
 
 

@@ -36,7 +36,8 @@ def parse_json(text: str, name: str) -> Any:
     """One document, or a list of them where there is one on each line, as a database exports."""
     _check_limits(text, name)
     decoder = json.JSONDecoder(strict=False, object_hook=_unwrapped if '"$' in text else None)
-    documents, end = [], 0
+    documents: list[Any] = []
+    end = 0
     try:
         while (start := _SPACE.match(text, end).end()) < len(text) or not documents:  # type: ignore[union-attr]
             document, end = decoder.raw_decode(text, start)

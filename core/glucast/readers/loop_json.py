@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -14,7 +15,7 @@ from glucast.errors import GlucastError
 from glucast.events import HOUR, Event, Kind, local_datetime
 from glucast.readers import nightscout, nightscout_profile, oref0
 from glucast.readers.documents import keys_in, parse_json, rows_in
-from glucast.readers.notes import Notes
+from glucast.readers.notes import NoEvents, Notes
 from glucast.readers.request import MG_DL, Request
 from glucast.readers.sources import Source
 from glucast.readers.therapy import Therapy
@@ -27,6 +28,7 @@ _OREF0_FILES = (
     *("settings/profile.json", "settings/basal_profile.json"),
 )
 _RESULTS = {"openaps", "loop", "uploader", "predBGs", "eventualBG", "mealCOB", "basaliob"}
+_STATES = ({"ratio"}, {"duration", "rate", "temp"}, {"status", "bolusing", "suspended"})
 _PUMP_KINDS = (Kind.BOLUS, Kind.TEMP_BASAL, Kind.SUSPEND, Kind.RESUME)
 _SCHEDULE_REACH_S = 12 * HOUR
 _OLD_PUMP_S = 2 * HOUR
@@ -39,8 +41,9 @@ def own_folder(source: Source) -> Path | None:
 
 def people(source: Source, request: Request) -> Sequence[str]:
     keys = keys_in(source.head)
-    if keys & _RESULTS and "eventType" not in keys:
-        raise GlucastError(f"{source.name}: holds a loop's results, and no events; give its glucose and treatments")
+    is_clock = re.fullmatch(r'"\d{4}-\d\d-\d\dT[^"]*"', source.head.strip())
+    if is_clock or keys in _STATES or (keys & _RESULTS and "eventType" not in keys):
+        raise NoEvents(f"{source.name}: holds a loop's state or results, and no events: give the folder that it is in")
     return [Path(joined_by(source)).name or source.stem] if _role(keys) else []
 
 
@@ -50,23 +53,25 @@ def joined_by(source: Source) -> str:
 
 def read(sources: Sequence[Source], request: Request) -> Trace:
     rows: list[Any] = []
+    carb_history: list[Any] = []
     in_rig = len(sources) > 1 and all(map(own_folder, sources))
     for source in sources:
         try:
-            rows += rows_in(parse_json(source.text(), source.name))
+            is_carb_history = len(sources) > 1 and source.stem == "carbhistory"
+            (carb_history if is_carb_history else rows).extend(rows_in(parse_json(source.text(), source.name)))
         except GlucastError as error:
             if not in_rig:
                 raise
             request.notes.say(f"left out {error}; oref0 may have been writing it")
     if len(sources) > 1 and not in_rig:
         request.notes.say(f"joined {len(sources)} files as one person's")
-    trace = from_rows(rows, request, sources[0].name if len(sources) == 1 else joined_by(sources[0]))
+    trace = from_rows(rows, request, sources[0].name if len(sources) == 1 else joined_by(sources[0]), carb_history)
     if any(source.stem.lower() in ("glucose", "carbhistory") for source in sources):
         trace = replace(trace, format="oref0")
     return replace(trace, person=sources[0].stem if len(sources) == 1 else "")
 
 
-def from_rows(rows: Iterable[Any], request: Request, place: str) -> Trace:
+def from_rows(rows: Iterable[Any], request: Request, place: str, carb_history: Sequence[Any] = ()) -> Trace:
     """From the rows of any of these files, mixed."""
     notes, by_role = request.notes, defaultdict(list)
     for row in rows:
@@ -81,10 +86,13 @@ def from_rows(rows: Iterable[Any], request: Request, place: str) -> Trace:
         therapy = nightscout_profile.therapy(by_role["profile"], treatments, request.zone, notes)
         zone = zone or therapy.zone
     doses = nightscout.treatment_events(treatments, therapy, zone, notes, known_at=True)
-    if pump:
+    doses += oref0.carb_events(list(carb_history), zone, notes)
+    pumped = oref0.pump_events(pump, therapy, zone, notes)
+    if pumped:
         # Treatments repeat the pump's history, and their copy of a square bolus may be outdated.
-        carbs = [event for event in doses if event.kind is Kind.CARBS]
-        doses = oref0.without_repeated_carbs([*oref0.pump_events(pump, therapy, zone, notes), *carbs])
+        copied = range(pumped[0].time, pumped[-1].time + 1)
+        own = [event for event in doses if event.kind not in _PUMP_KINDS or event.time not in copied]
+        doses = oref0.without_repeated_carbs([*pumped, *own])
     readings = _in_mg_dl(nightscout.entry_events(by_role["entry"], zone or _zone_of(doses), notes), request, place)
     events = without_faults([*doses, *readings], notes)
     if not events and therapy:

@@ -15,6 +15,10 @@ class BadRow(GlucastError):
         super().__init__(f"{cause}: {self.found}" if self.found else cause)
 
 
+class NoEvents(GlucastError):
+    """A file of a known kind that never holds events. In a folder it is passed over in silence."""
+
+
 class Notes:
     def __init__(self) -> None:
         self.skipped: Counter[str] = Counter()  # rows, by cause

@@ -23,7 +23,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _CLOCK_START = re.compile(r"\d?\d:")
 _CLOCK = re.compile(
     r"(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,]\d+)?)? *(?:([ap])\.? ?m\.?)? *"
-    r"(z|utc|gmt)? *(?:([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?)?"
+    r"(z|utc|gmt)? *(?:([+-])(1[0-8]|0?\d)(?::?([0-5]\d))?)?"
 )
 
 
@@ -182,7 +182,7 @@ def _day(text: str, date_order: str | None) -> int | None:
     if date_order is None and month > 12:
         month, day = day, month
     try:
-        return (date(year, month, day) - _EPOCH.date()).days if 1900 < year < 2999 else None
+        return (date(year, month, day) - _EPOCH.date()).days if 1900 <= year < 3000 else None
     except ValueError:
         return None
 

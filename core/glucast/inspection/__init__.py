@@ -1,0 +1,1 @@
+"""What is in a trace or a bundle, and what is wrong with it."""
