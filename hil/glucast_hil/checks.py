@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import NamedTuple
 
 from glucast.events import Event, local_datetime
@@ -52,6 +54,20 @@ class Checks(dict[str, Check]):
             event = self._events[position]
             when = local_datetime(event.time, event.utc_offset_min).isoformat()
             check.examples.append(Problem(position, f"event {position + 1} ({event.kind} at {when}): {what}"))
+
+    def compare_store(self, stored: Iterable[Event]) -> None:
+        """The ledger is the daemon's own word; this holds its disk against the events."""
+        sent = Counter(event for event, _ in groupby(self._events))  # an immediate repeat is a resend
+        held, positions = Counter(stored), {event: position for position, event in enumerate(self._events)}
+        at_time = {event.time: position for event, position in positions.items()}
+        for event in sent - held:
+            self.fail(KEPT, positions[event], "it was acknowledged, and is not in the store")
+        for event in held - sent:
+            if event in sent:
+                self.fail(ONCE, positions[event], f"it is in the store {held[event]} times")
+            else:
+                position = at_time.get(event.time, len(self._events))
+                self.fail(INTACT, position, f"the store holds {event.kind} {event.value:g}, not as it was sent")
 
     def compare(self, wire: Mapping[int, Forecast], offline: Iterable[Forecast | None], allowed_mg_dl: float) -> float:
         """Hold each answer against the offline one of the same position, and give the largest difference in mg/dL."""

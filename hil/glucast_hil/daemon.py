@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from glucast.errors import GlucastError
+from glucast.events import Event
+from glucast.readers.store import read_store
 
 _STOP_S = 30
 _LOG_BYTES = 20_000
@@ -27,6 +29,7 @@ class Target:
     port: str | None = None  # of a daemon that is running already
     baud: int = 115200
     tolerance_mg_dl: float | None = None
+    scratch: Path | None = None  # where the scratch store goes, if not with the other temporary files
 
     @property
     def allowed_difference_mg_dl(self) -> float:
@@ -62,6 +65,15 @@ class Daemon:
     def log(self) -> str:
         """The end of what it has printed, over all of its lives."""
         return self._log.read_bytes()[-_LOG_BYTES:].decode(errors="replace")
+
+    def stored(self, replay_id: int) -> Sequence[Event]:
+        """What can be read of a replay's events on the disk."""
+        from glucast_edge.layout import store_path  # it needs Unix, and a replay to a port does not
+
+        try:
+            return read_store(store_path(self.state, replay_id)).events
+        except GlucastError:
+            return ()
 
     def start(self) -> None:
         target = self._target

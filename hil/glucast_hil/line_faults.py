@@ -22,8 +22,8 @@ def _flip_bits(frame: bytes, dice: Random) -> bytes:
 
 
 def _drop(frame: bytes, dice: Random) -> bytes:
-    """All of it, or a run of its bytes."""
-    start, stop = sorted(dice.sample(range(len(frame) + 1), 2))
+    """All of it, or a run of its bytes. The first delimiter stays, or two remnants might join into a whole frame."""
+    start, stop = sorted(dice.sample(range(1, len(frame) + 1), 2))
     return dice.choice((b"", frame[:start] + frame[stop:]))
 
 

@@ -120,6 +120,9 @@ def replay(
             for check in checks.values():
                 check.finished = False
         elapsed_s, log = time.monotonic() - began_s, daemon.log if daemon else ""
+        if daemon and not checks[ANSWERED].failures:
+            daemon.kill()  # and so it gets no chance to write what it should have written already
+            checks.compare_store(daemon.stored(replay_id))
 
     expected = map(offline(horizon_min).feed, events[: session.answered])
     difference_mg_dl = checks.compare(session.forecasts, expected, target.allowed_difference_mg_dl)
@@ -154,7 +157,7 @@ def _connected(target: Target) -> Iterator[tuple[Port, Daemon | None]]:
         with SerialPort(target.port, target.baud) as port:
             yield port, None
         return
-    with TemporaryDirectory(prefix="glucast-replay-") as scratch:
+    with TemporaryDirectory(prefix="glucast-replay-", dir=target.scratch) as scratch:
         folder = Path(scratch)
         with Pty(folder / "port") as pty, Daemon(target, pty.path, folder) as daemon:
             yield pty, daemon

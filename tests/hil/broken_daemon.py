@@ -33,6 +33,11 @@ def takes_a_resend_for_a_new_event():
     Session.take = take_again
 
 
+def stores_doses_twice():
+    append = Store.append
+    Store.append = lambda store, rows: append(store, [*rows, *(row for row in rows if row.event.kind == "bolus")])
+
+
 def ignores_the_crc():
     crc32 = framing.crc32
     feed = framing.Deframer.feed

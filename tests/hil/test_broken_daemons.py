@@ -6,8 +6,8 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from builders import linear_bundle
 
+from builders import linear_bundle
 from glucast_hil import checks
 from glucast_hil.board_faults import KILL_MOMENTS
 from glucast_hil.faults import Faults
@@ -20,11 +20,12 @@ TRACE = simulate(1)
 
 def seeded(name):
     """Where there is a kill, just one, which comes right after an answer: a later one would hide some bugs."""
-    for seed in count():
-        faults = Faults.named(name, seed, kills=1)
+
+    def suits(faults):
         first = faults.plan(len(TRACE.events), TRACE.person)[0]
-        if name != "kill" or (first.position > 20 and KILL_MOMENTS[first.variant % 4] == "answered"):
-            return faults
+        return name != "kill" or (first.position > 20 and KILL_MOMENTS[first.variant % 4] == "answered")
+
+    return next(filter(suits, (Faults.named(name, seed, kills=1) for seed in count()))) if name else None
 
 
 @pytest.fixture
@@ -37,6 +38,9 @@ def model(tmp_path):
     ("bug", "faults", "check", "problem"),
     [
         ("acknowledges_before_saving", "kill", checks.KEPT, "and acknowledged"),
+        ("acknowledges_before_saving", None, checks.KEPT, "not in the store"),
+        ("stores_doses_twice", None, checks.ONCE, "in the store 2 times"),
+        ("stores_another_value", None, checks.INTACT, "not as it was sent"),
         ("claims_to_save_on_a_full_disk", "full-disk", checks.KEPT, "and acknowledged"),
         ("takes_a_resend_for_a_new_event", "device-reboot", checks.ONCE, "and was sent"),
         ("ignores_the_crc", "flipped-bits", checks.INTACT, "never got intact"),

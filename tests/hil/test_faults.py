@@ -4,8 +4,8 @@ from dataclasses import replace
 from random import Random
 
 import pytest
-from builders import event, linear_bundle
 
+from builders import event, linear_bundle
 from glucast import Forecast, Forecaster, GlucastError, Kind, Status, Trace
 from glucast_bridge import DeviceLink
 from glucast_bridge.framing import END, Deframer

@@ -14,8 +14,8 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from builders import event, linear_bundle, readings
 
+from builders import event, linear_bundle, readings
 from glucast import Forecaster, GlucastError, Trace
 from glucast_bridge import LIVE
 from glucast_edge.layout import store_path

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import os
 from pathlib import Path
 
 import click
@@ -10,6 +11,7 @@ from glucast_cli.scores import echo_scores
 from glucast_cli.verdicts import echo_verdict, replay_with_progress
 
 _DAYS = 21  # the last 10 are scored, so the model has had time to learn the person
+_MEMORY = Path("/dev/shm")  # the daemon syncs every event, which on an SD card would make the demo take minutes
 
 
 @click.command("demo")
@@ -31,7 +33,7 @@ def command(report: Path, days: int, seed: int, model: Path | None, units: str, 
     check_output(report, model)
     trace = simulate(days, seed)
     options.note(f"Sending {days} day{'s' * (days > 1)} of a simulated person to the daemon, over a serial line.")
-    result = replay_with_progress(trace, Target(model))
+    result = replay_with_progress(trace, Target(model, scratch=_MEMORY if os.access(_MEMORY, os.W_OK) else None))
     evaluations = [result.scored()]
     write_report(report, evaluations, UNITS[units], "glucast demo: a simulated person")
     if as_json:

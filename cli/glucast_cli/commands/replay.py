@@ -93,6 +93,7 @@ def command(
 
     Each person of a data set gets a replay of their own. Exits 1 if a check fails.
     """
+    from glucast import load_bundle
     from glucast.files import replacing
     from glucast.forecast_csv import write_forecasts
     from glucast_evaluate import summary
@@ -110,6 +111,9 @@ def command(
     models = [model and Path(str(model).replace(_PERSON, person.person)) for person in people]
     outputs = _forecast_files(output, people)
     _check_outputs([path for path in (*outputs, junit, report) if path], [*traces, *models])
+
+    for own_model in dict.fromkeys(models):
+        load_bundle(own_model)  # a bad one is told now, and not after the others' replays
 
     results, evaluations, timelines = [], [], []
     for person, own_model, own_output in zip(people, models, outputs):
