@@ -12,10 +12,15 @@ from typing import Any
 from glucast.errors import GlucastError
 
 UNITS = ("mg/dL", "mmol/L")
+SOURCE_KEYS = ("port", "oref0", "dexcom", "nightscout")
 
 
 def default_state() -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "glucast"
+
+
+def default_file() -> Path:
+    return Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config") / "glucast" / "config.toml"
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class Config:
     dexcom: str | None = None
     nightscout: str | None = None
     token_file: Path | None = None
+    poll: float = 60
     tz: str | None = None
     model: Path | None = None
     horizon: int | None = None
@@ -40,6 +46,11 @@ class Config:
     units: str = "mg/dL"
     unattended: bool = False
 
+    def check_source(self) -> None:
+        if not any(getattr(self, key) for key in SOURCE_KEYS):
+            flags = ", ".join(f"--{key}" for key in SOURCE_KEYS)
+            raise GlucastError(f"the daemon needs a source: give one of {flags}, or set one in {default_file()}")
+
 
 _TYPES: dict[str, tuple[tuple[type, ...], str]] = {
     "str": ((str,), "text in quotes"),
@@ -51,8 +62,16 @@ _TYPES: dict[str, tuple[tuple[type, ...], str]] = {
 _TYPE_OF_KEY = {setting.name: str(setting.type).partition(" ")[0] for setting in fields(Config)}
 
 
+def file_in_use(path: Path | None, flags: Mapping[str, Any]) -> Path | None:
+    """The default file counts only if no flag names a source, so a replay never inherits a rig's settings."""
+    if path or any(flags.get(key) for key in SOURCE_KEYS):
+        return path
+    return default_file() if os.access(default_file(), os.F_OK) else None
+
+
 def load_config(path: Path | None, flags: Mapping[str, Any]) -> Config:
-    """A flag that is None was not given. No file is read unless it is named, so a replay never inherits a rig's."""
+    """A flag that is None was not given."""
+    path = file_in_use(path, flags)
     settings = _read(path) if path else {}
     for key, value in flags.items():
         if value is not None:
@@ -99,6 +118,8 @@ def _checked(key: str, value: Any, place: str) -> Any:
         raise GlucastError(f"{place} must be above 0 and at most 1")
     if key == "keep_days" and not 7 <= value <= 3660:
         raise GlucastError(f"{place} must be from 7 to 3660")
+    if key == "poll" and not 0.1 <= value <= 300:
+        raise GlucastError(f"{place} must be from 0.1 to 300 seconds")
     if key == "baud" and not 50 <= value <= 4_000_000:
         raise GlucastError(f"{place} must be from 50 to 4000000")
     return value

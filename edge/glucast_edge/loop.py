@@ -26,8 +26,7 @@ _WATCHDOG_GAP_S = 10.0
 def run(read_config: Callable[[], Config]) -> None:
     """Serve until SIGTERM or SIGINT. SIGHUP reads the settings again, for the model."""
     config = read_config()
-    if not any(getattr(config, name) for name in ("port", *SOURCES)):
-        raise GlucastError(f"the daemon needs a source: give --port, {', '.join(f'--{name}' for name in SOURCES)}")
+    config.check_source()
     Loop(config, read_config).run()
 
 

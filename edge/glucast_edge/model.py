@@ -43,7 +43,7 @@ class Model:
         return unused or Forecaster(self.bundle, horizon_min=config.horizon, low_threshold=config.low_threshold)
 
     def _without_what_crashed(self, bundle: Bundle) -> Bundle:
-        """Native code is tried in a child at the start, but may still crash on a later input, and again on its resend."""
+        """Native code is tried in a child at the start, but may crash on a later input, and again on its resend."""
         safe = tuple(artifact for artifact in bundle.artifacts if artifact.runtime not in NATIVE)
         if len(safe) == len(bundle.artifacts):
             return bundle

@@ -28,7 +28,7 @@ def open_port(url: str, baud: int, timeout_s: float) -> Any:
     if "spidev" in os.path.realpath(url):
         raise GlucastError(f"{url}: that is the pump's radio, which belongs to the loop; glucast never opens it")
     try:
-        return serial.serial_for_url(url, baud, timeout=timeout_s, write_timeout=timeout_s, exclusive=True)
+        return serial.serial_for_url(url, baud, timeout=timeout_s, write_timeout=0, exclusive=True)
     except Exception as error:  # pyserial lets the errors of termios and of its URL parser through
         raise Absent(f"{url}: cannot open the port: {_cause(error)}") from error
 

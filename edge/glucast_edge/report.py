@@ -32,7 +32,7 @@ def document(
 ) -> Document:
     return {
         "format_version": FORMAT_VERSION,
-        **_by_age(forecast and _described(forecast), issued),
+        **_by_age(_described(forecast) if forecast else None, issued),
         "model": dict(model),
         "sources": {name: {what: _iso(time) for what, time in times.items()} for name, times in sources.items()},
         "problems": dict(problems),

@@ -14,6 +14,7 @@ from glucast_bridge import LIVE, Answer, Ledger, Outcome
 from glucast_bridge.records import unpack_event
 from glucast_edge import clock
 from glucast_edge.health import Health, log
+from glucast_edge.sources import Curve
 from glucast_edge.store import Store
 
 SERIAL = "serial"
@@ -92,7 +93,7 @@ class Session:
         if self._write(self.store.check):
             self._write(lambda: self.store.prune(keep_days))
 
-    def save_curves(self, rows: list[tuple[int, str, float | None, float | None]]) -> None:
+    def save_curves(self, rows: Iterable[Curve]) -> None:
         if not self._unsaved:
             self._write(lambda: self.store.save_curves(rows))
 

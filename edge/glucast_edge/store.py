@@ -20,6 +20,7 @@ from glucast.events import DAY
 from glucast.readers.store import SCHEMA, STORE_ERRORS, Damaged, Entry, check_format, is_damage, readable_entries
 from glucast_bridge import LIVE
 from glucast_edge.layout import SIDE_FILES
+from glucast_edge.sources import Curve
 
 _INSERT = f"INSERT INTO events VALUES (NULL{', ?' * 12})"
 _CHECKED_AT_START_BYTES = 4 * 2**20  # a larger store would delay the first forecast, so it waits for `check`
@@ -100,7 +101,7 @@ class Store:
         snapshot = Snapshot(self.last_id(), session, forecaster)
         database.execute("REPLACE INTO snapshot VALUES (1, ?, ?, ?, ?)", (*snapshot, snapshot.crc))
 
-    def save_curves(self, rows: Iterable[tuple[int, str, float | None, float | None]]) -> None:
+    def save_curves(self, rows: Iterable[Curve]) -> None:
         """oref0's first word on a reading stands, as glucast's does."""
         _in_one_commit(self._writable(), "INSERT OR IGNORE INTO oref0_curves VALUES (?, ?, ?, ?)", rows)
 

@@ -2,6 +2,7 @@ import sys
 from pathlib import Path
 
 import pytest
+
 from builders import linear_bundle
 
 sys.path.insert(0, str(Path(__file__).parent))
@@ -50,3 +51,30 @@ def cable(tmp_path):
     cable = Cable(tmp_path / "port")
     yield cable
     cable.pull()
+
+
+@pytest.fixture(autouse=True)
+def own_home(tmp_path, monkeypatch):
+    """No test meets the settings, the store or the secrets of whoever runs it."""
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "home-state"))
+    for name in ("NIGHTSCOUT_TOKEN", "NIGHTSCOUT_SECRET", "POST_TOKEN", "POST_SECRET"):
+        monkeypatch.delenv(f"GLUCAST_{name}", raising=False)
+
+
+@pytest.fixture
+def rig(config, wall_clock):
+    """A daemon in this process, with a polled source."""
+    from rigs import Rig
+
+    rig = Rig(config, wall_clock)
+    yield rig
+    rig.stop()
+
+
+@pytest.fixture
+def site():
+    from nightscout_server import Server
+
+    with Server() as server:
+        yield server

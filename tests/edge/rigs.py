@@ -1,4 +1,4 @@
-"""The daemon as a process, a device on a cable, and a day of events."""
+"""The daemon in this process and in its own, a device on a cable, and a day of events."""
 
 import os
 import select
@@ -6,13 +6,16 @@ import subprocess
 import sys
 import time
 import tty
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 
 from builders import event, readings
-
 from glucast import Forecaster, GlucastError, Trace, load_bundle
+from glucast.readers.store import read_store
 from glucast_bridge import LIVE, DeviceLink
 from glucast_edge import report
+from glucast_edge.daemon import Daemon
+from glucast_edge.sources import open_source
 
 PATIENCE_S = 90
 
@@ -46,6 +49,52 @@ def published(state):
 def forecast_at(state, reading_time):
     until(lambda: published(state) and report.seconds(published(state)["time"]) == reading_time)
     return published(state)
+
+
+def play(daemon, events, replay_id=LIVE):
+    """The answers to the readings, from a daemon in this process."""
+    forecasts = []
+    for item in events:
+        forecasts.append(daemon.take(item, replay_id).forecast)
+        daemon.tend()
+    return list(filter(None, forecasts))
+
+
+class Rig:
+    def __init__(self, config, set_clock):
+        self.config, self.set_clock, self._running = config, set_clock, ExitStack()
+
+    def start(self, **settings):
+        self.stop()
+        self.config = replace(self.config, **settings)
+        self.daemon = self._running.enter_context(Daemon(self.config, durable=False))
+        names = [name for name in ("oref0", "dexcom", "nightscout") if getattr(self.config, name)]
+        self.sources = {name: open_source(name, self.config, self.daemon.live.newest.get(name, {})) for name in names}
+        return self
+
+    def stop(self):
+        self._running.close()
+
+    def poll(self, now=None):
+        """The newest forecast after each source has been asked."""
+        if now is not None:
+            self.set_clock(now)
+        for name, source in self.sources.items():
+            holdings = source.poll()
+            self.pushed = self.daemon.receive(name, holdings) if holdings else b""
+        return self.daemon.live.forecaster.latest
+
+    @property
+    def problems(self):
+        return self.daemon.health.problems
+
+    def stored(self, kind):
+        """What the store holds of a kind, withdrawals applied."""
+        standing = []
+        for item in read_store(self.config.state).events:
+            if item.kind == kind:
+                (standing.remove if item.withdrawn else standing.append)((item.time, item.value))
+        return sorted(standing)
 
 
 class Process:

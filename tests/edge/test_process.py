@@ -10,9 +10,9 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
-from builders import linear_bundle
 from rigs import PATIENCE_S, Device, day, forecast_at, offline, until
 
+from builders import linear_bundle
 from glucast import load_bundle
 from glucast.readers.store import read_store
 from glucast_bridge import DeviceLink, Outcome

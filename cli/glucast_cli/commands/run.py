@@ -3,43 +3,51 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 import click
 
 from glucast_cli import options
 from glucast_cli.options import PATH
 
-config = click.option("--config", type=PATH, metavar="FILE", help="TOML settings, named as the flags. Flags win.")
-state = click.option(
-    "--state", type=PATH, metavar="DIR", help="The daemon's folder.  [default: ~/.local/state/glucast]"
+config = click.option(
+    "--config",
+    type=PATH,
+    metavar="FILE",
+    help="TOML settings; flags win.  [default: ~/.config/glucast/config.toml, if no flag names a source]",
 )
+state = click.option("--state", type=PATH, metavar="DIR", help="Its folder.  [default: ~/.local/state/glucast]")
+_SETTINGS = (
+    config,
+    click.option("--port", metavar="URL", help="Speak glucast's protocol on a device, a pty or socket://HOST:PORT."),
+    click.option("--baud", type=int, metavar="N", help="The speed of --port.  [default: 115200]"),
+    click.option("--oref0", type=PATH, metavar="DIR", help="Watch oref0's folder, read-only."),
+    click.option("--dexcom", metavar="PORT", help="Read a Dexcom receiver that nothing else polls."),
+    click.option("--nightscout", metavar="URL", help="Read a Nightscout site."),
+    click.option("--token-file", type=PATH, metavar="FILE", help="Its token.  [default: $GLUCAST_NIGHTSCOUT_TOKEN]"),
+    click.option("--poll", type=float, metavar="SECONDS", help="How often to ask the receiver or site.  [default: 60]"),
+    click.option("--tz", metavar="ZONE", help="Your time zone.  [default: the pump's, the profile's or this board's]"),
+    options.model,
+    click.option("--horizon", type=int, metavar="MINUTES", help="How far to forecast, up to 240.  [default: 120]"),
+    options.low_threshold,
+    state,
+    click.option("--keep-days", type=int, metavar="N", help="Days of data that the store keeps.  [default: 400]"),
+    click.option("--json-file", type=PATH, metavar="FILE", help="Keep a copy of forecast.json here."),
+    click.option("--post-to", metavar="URL", help="Draw the forecast on a Nightscout site where no loop reports."),
+    click.option("--post-token-file", type=PATH, metavar="FILE", help="Its token.  [default: $GLUCAST_POST_TOKEN]"),
+)
+
+
+def settings(command: Callable[..., None]) -> Callable[..., None]:
+    """The flags that `service` shares."""
+    for option in reversed(_SETTINGS):
+        command = option(command)
+    return command
 
 
 @click.command()
-@config
-@click.option("--port", metavar="URL", help="Speak glucast's protocol on a device, a pty or socket://HOST:PORT.")
-@click.option("--baud", type=int, help="The speed of --port.  [default: 115200]")
-@click.option("--oref0", type=PATH, metavar="DIR", help="Watch oref0's folder, read-only.")
-@click.option("--dexcom", metavar="PORT", help="Read a Dexcom receiver that nothing else polls.")
-@click.option("--nightscout", metavar="URL", help="Read a Nightscout site.")
-@click.option("--token-file", type=PATH, metavar="FILE", help="Holds its token.  [default: $GLUCAST_NIGHTSCOUT_TOKEN]")
-@click.option("--tz", metavar="ZONE", help="Your time zone.  [default: the pump's, the profile's or this board's]")
-@options.model
-@click.option("--horizon", type=int, metavar="MINUTES", help="How far to forecast, up to 240.  [default: 120]")
-@options.low_threshold
-@state
-@click.option("--keep-days", type=int, metavar="N", help="Days of data that the store keeps.  [default: 400]")
-@click.option("--json-file", type=PATH, metavar="FILE", help="Keep a copy of the state folder's forecast.json here.")
-@click.option("--post-to", metavar="URL", help="Draw the forecast on a Nightscout site where no loop reports.")
-@click.option(
-    "--post-token-file", type=PATH, metavar="FILE", help="Holds that site's token.  [default: $GLUCAST_POST_TOKEN]"
-)
-@click.option(
-    "--unattended",
-    is_flag=True,
-    help="Wait for a port or folder that is missing, and use the bundled model if --model is bad.",
-)
+@settings
+@click.option("--unattended", is_flag=True, help="Wait for a missing port, and fall back on the bundled model.")
 def command(config: Path | None, unattended: bool, **flags: Any) -> None:
     """Run the daemon: store events from any mix of sources, and forecast from each reading.
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Optional, Protocol
 
-from glucast.events import Event
+from glucast.events import DAY, Event
 from glucast_edge.config import Config
 
 # The setting that turns a source on, and its class, which takes the settings and the times of its newest events.
@@ -16,6 +16,7 @@ SOURCES = {
     "dexcom": "dexcom:Dexcom",
     "nightscout": "nightscout:Nightscout",
 }
+FOLLOWED_S = 3 * DAY  # before the newest reading; what is older is for `glucast import`
 
 Curve = tuple[int, str, Optional[float], Optional[float]]  # a reading's time, oref0's name, its values at 30 and 60
 

@@ -1,0 +1,138 @@
+"""oref0's folder, which is only ever read. oref0 rewrites its files in place, so any may be missing or half-written."""
+
+from __future__ import annotations
+
+import math
+import os
+import stat
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+from zlib import crc32
+
+from glucast.errors import GlucastError
+from glucast.events import HOUR, Event
+from glucast.readers import nightscout, oref0
+from glucast.readers.documents import parse_json
+from glucast.readers.notes import Notes
+from glucast.readers.request import find_zone
+from glucast_edge import clock
+from glucast_edge.config import Config
+from glucast_edge.sources import Holdings
+from glucast_edge.sources.curves import curves, time_of
+from glucast_edge.sources.pace import REFRESH_S, board_zone, skipped
+from glucast_edge.sources.watch import Watch
+
+_LARGEST_BYTES = 8 * 2**20  # fifty times a day's pump history
+_SURELY_HELD_S = 12 * HOUR  # before the pump's newest record; the carb history reaches back a day
+PATIENCE_S = 600  # a file is away for as long as the radio reads the pump
+
+
+class _File:
+    """The last whole content of a file."""
+
+    def __init__(self, path: Path, holds: type, needs: str | None = None, may_be_empty: bool = False) -> None:
+        self.path, self._holds, self._needs, self._may_be_empty = path, holds, needs, may_be_empty
+        self.content: Any = None
+        self.written = 0.0  # by this board's clock
+        self._checksum: int | None = None
+        self._read_s = time.monotonic()
+        self._fault = ""
+
+    def refresh(self) -> bool:
+        """Whether it has been written anew. Its date alone would not tell, as oref0 sets some dates back."""
+        try:
+            with open(self.path, "rb", opener=lambda path, flags: os.open(path, flags | os.O_NONBLOCK)) as file:
+                about = os.fstat(file.fileno())
+                if not stat.S_ISREG(about.st_mode) or about.st_size > _LARGEST_BYTES:
+                    raise GlucastError(f"not a plain file of at most {_LARGEST_BYTES // 2**20} MB")
+                data = file.read(_LARGEST_BYTES)
+            checksum, before = crc32(data), (self._checksum, self.written)
+            if checksum != self._checksum:
+                self.content, self._checksum = self._parsed(data), checksum
+        except (OSError, GlucastError) as error:
+            self._fault = (error.strerror or "unreadable") if isinstance(error, OSError) else str(error)
+            return False
+        self.written, self._read_s, self._fault = about.st_mtime, time.monotonic(), ""
+        return (checksum, self.written) != before
+
+    def _parsed(self, data: bytes) -> Any:
+        try:
+            content = parse_json(data.decode("utf-8-sig", "replace"), self.path.name)
+        except GlucastError:
+            raise GlucastError("empty, cut off or not JSON") from None
+        if not isinstance(content, self._holds) or not (content or self._may_be_empty):
+            raise GlucastError("empty, or not what oref0 writes there")
+        return content
+
+    def problem(self) -> str | None:
+        if not (self._needs and self._fault) or time.monotonic() - self._read_s < PATIENCE_S:
+            return None
+        return f"{self.path}: {self._fault}, so there is no news of {self._needs}"
+
+
+class Oref0:
+    def __init__(self, config: Config, newest: Mapping[str, int]) -> None:
+        assert config.oref0
+        folder = config.oref0
+        if not config.unattended and not (os.access(folder, os.R_OK | os.X_OK) and folder.is_dir()):
+            raise GlucastError(f"{folder}: not oref0's folder, or not one that this user may read; it is ~/myopenaps")
+        if not config.unattended and folder.name == "monitor" and not (folder / "monitor").exists():
+            raise GlucastError(f"{folder}: give the folder above it, which also holds settings/")
+        self.problem: str | None = None
+        self._zone = find_zone(config.tz) if config.tz else None
+        other_glucose = config.port or config.dexcom or config.nightscout
+        self._files = files = {
+            "glucose": _File(folder / "monitor/glucose.json", list, None if other_glucose else "glucose"),
+            "pump": _File(folder / "monitor/pumphistory-24h-zoned.json", list, "insulin"),
+            "carbs": _File(folder / "monitor/carbhistory.json", list, may_be_empty=True),
+            "pump_clock": _File(folder / "monitor/clock-zoned.json", str),
+            "profile": _File(folder / "settings/profile.json", dict, "the profile"),
+            "basal": _File(folder / "settings/basal_profile.json", list),
+            "suggested": _File(folder / "enact/suggested.json", dict),
+        }
+        # The pump's clock changes at every loop, and says nothing alone.
+        self._watch = Watch([file.path for name, file in files.items() if name != "pump_clock"])
+        self._refresh_s = -math.inf
+        self._skipped: list[str] = []
+
+    def poll(self) -> Holdings | None:
+        changed = {name for name, file in self._files.items() if file.refresh()} - {"pump_clock"}
+        holdings = None
+        if changed or time.monotonic() >= self._refresh_s:
+            holdings = self._holdings()
+            self._refresh_s = time.monotonic() + REFRESH_S
+        self.problem = "; ".join([*filter(None, map(_File.problem, self._files.values())), *self._skipped]) or None
+        return holdings
+
+    def wait(self, failures: int) -> None:
+        self._watch.wait()
+
+    def _holdings(self) -> Holdings:
+        found, notes = {name: file.content for name, file in self._files.items()}, Notes()
+        zone = self._zone or oref0.pump_zone(found["pump"] or []) or board_zone()
+        therapy = oref0.therapy(found["profile"], zone, notes, found["basal"])
+        pump = oref0.pump_events(found["pump"] or [], therapy, zone, notes)
+        carbs = oref0.carb_events(found["carbs"] or [], zone, notes)
+        readings = nightscout.entry_events(found["glucose"] or [], zone, notes)
+        self._skipped = skipped(notes)
+        return Holdings(
+            [*oref0.without_repeated_carbs([*pump, *carbs]), *readings],
+            math.inf if found["carbs"] is None else _complete_from(pump),
+            is_pump_log=True,
+            pump_read=self._pump_read(),
+            schedule=therapy,
+            curves=curves(found["suggested"], readings),
+        )
+
+    def _pump_read(self) -> float | None:
+        """After a failed read oref0 puts the old file back, with its old date."""
+        pump, pump_clock = self._files["pump"], time_of(self._files["pump_clock"].content)
+        return None if pump.content is None else min(pump.written, pump_clock or math.inf)
+
+
+def _complete_from(pump: list[Event]) -> float:
+    if not pump:
+        return -math.inf
+    return max(pump[0].time, (clock.present((event.time for event in pump), None) or 0) - _SURELY_HELD_S)

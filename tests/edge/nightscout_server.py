@@ -1,0 +1,89 @@
+"""A Nightscout site on the loopback address, which follows API v1 with its defaults."""
+
+import gzip
+import json
+import operator
+import re
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl, urlsplit
+
+from glucast_edge import clock
+from glucast_edge.nightscout import iso_utc
+
+_COMPARISONS = {"$gte": operator.ge, "$gt": operator.gt, "$lte": operator.le, "$lt": operator.lt, None: operator.eq}
+
+
+class Server(ThreadingHTTPServer):
+    block_on_close = False
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.rows = {"entries": [], "treatments": [], "profile": [], "devicestatus": []}
+        self.secret = None  # what the api-secret header must hold
+        self.largest_count = None
+        self.mishaps = []  # each answers one request: a status, a body, or a function of the handler
+        self.requests = []
+        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
+
+    def handle_error(self, *_):
+        """A client that hangs up is part of the tests."""
+
+    def find(self, collection, query):
+        field = {"entries": "date", "profile": "startDate"}.get(collection, "created_at")
+        conditions = [
+            (match[1], match[2], float(value) if match[1] == "date" else value)
+            for name, value in query.items()
+            if (match := re.fullmatch(r"find\[(\w+)\](?:\[(\$\w+)\])?", name))
+        ]
+        default = 10 if collection != "treatments" else 1000 if conditions else 100
+        if collection != "profile" and not any(name == field for name, _, _ in conditions):
+            oldest = clock.now() - 4 * 86400
+            conditions.append((field, "$gte", oldest * 1000 if field == "date" else iso_utc(oldest)))
+        rows = [
+            row
+            for row in self.rows[collection]
+            if all(name in row and _COMPARISONS[how](row[name], value) for name, how, value in conditions)
+        ]
+        rows.sort(key=lambda row: row.get(field, ""), reverse=True)
+        return rows[: int(query.get("count", default))][: self.largest_count]
+
+
+class Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+
+    def do_GET(self):
+        site, parts = self.server, urlsplit(self.path)
+        site.requests.append((self.command, self.path))
+        posted = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        collection = re.fullmatch(r"/api/v1/(\w+)(?:\.json)?", parts.path)
+        if site.mishaps:
+            mishap = site.mishaps.pop(0)
+            return mishap(self) if callable(mishap) else self.answer(*mishap)
+        if site.secret and self.headers["api-secret"] != site.secret:
+            return self.answer(401, b"Unauthorized")
+        if not collection or collection[1] not in site.rows:
+            return self.answer(404, b"")
+        if posted:
+            site.rows[collection[1]].append(json.loads(posted))
+        return self.answer(200, posted or json.dumps(site.find(collection[1], dict(parse_qsl(parts.query)))).encode())
+
+    do_POST = do_GET
+
+    def answer(self, status, body, headers=()):
+        if len(body) > 1000 and "gzip" in self.headers["Accept-Encoding"]:
+            body, headers = gzip.compress(body, 1), [*headers, ("Content-Encoding", "gzip")]
+        self.send_response(status)
+        for name, value in (("Content-Length", len(body)), *headers):
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass

@@ -1,0 +1,95 @@
+"""A restart at any point changes nothing."""
+
+import shutil
+from contextlib import ExitStack
+from dataclasses import replace
+from unittest import mock
+
+from hypothesis import given
+from hypothesis import strategies as st
+from rigs import day, offline, play
+
+from builders import START, event, readings
+from glucast import Forecaster, Status
+from glucast.readers.store import read_store
+from glucast_bridge import LIVE, Ledger
+from glucast_edge.config import Config
+from glucast_edge.daemon import Daemon
+
+TROUBLE = [
+    event(31, "glucose", 150),  # late
+    event(100.2, "glucose", 140),  # a second route
+    event(101, "glucose", 5),
+    event(9e5, "glucose", 120),
+    event(42, "bolus", 3, withdrawn=True),
+    event(90, "suspend"),
+    event(95, "resume"),
+]
+
+
+@given(
+    trouble=st.lists(st.tuples(st.integers(25, 60), st.sampled_from(TROUBLE)), max_size=6),
+    stops=st.dictionaries(st.integers(0, 65), st.tuples(st.booleans(), st.booleans()), min_size=1, max_size=3),
+    snapshot_work=st.integers(10, 400),
+    replay_id=st.sampled_from([LIVE, 9]),
+)
+def test_a_kill_or_a_stop_at_any_point_changes_nothing(tmp_path_factory, trouble, stops, snapshot_work, replay_id):
+    """With the bundled model, which learns from every reading. A device may resend what it saw no answer to."""
+    events, folder = day(), tmp_path_factory.mktemp("restart")
+    for position, item in trouble:
+        if item not in events:
+            events.insert(position, item)
+    config, forecasts, ledger = Config(state=folder / "first"), [], Ledger()
+    with mock.patch("glucast_edge.session._SNAPSHOT_WORK", snapshot_work), ExitStack() as running:
+        daemon = running.enter_context(Daemon(config, durable=False))
+        for position, item in enumerate(events):
+            answers, ledger = play(daemon, [item], replay_id), ledger.after(item)
+            forecasts += answers
+            if position in stops:
+                is_kill, resends = stops[position]
+                if is_kill:  # it leaves the files as they are
+                    config = replace(config, state=shutil.copytree(config.state, folder / str(position)))
+                running.close()
+                daemon = running.enter_context(Daemon(config, durable=False))
+                if resends:
+                    assert play(daemon, [item], replay_id) == answers
+        assert daemon.describe(replay_id).ledger == ledger
+    assert forecasts == offline(config, events)
+
+
+def test_a_late_reading_that_is_sent_again_after_a_restart_is_still_late(config):
+    late = event(31, "glucose", 150)
+    for events in ([*day(60), late], [late]):
+        with Daemon(config) as daemon:
+            assert play(daemon, events)[-1].status is Status.STALE_GLUCOSE
+    assert read_store(config.state).events.count(late) == 1
+
+
+def test_a_start_feeds_only_what_came_after_the_last_snapshot(config, tmp_path):
+    with Daemon(config, durable=False) as daemon:
+        last = play(daemon, readings(3000))[-1]
+        killed = replace(config, state=shutil.copytree(config.state, tmp_path / "killed"))
+
+    with mock.patch.object(Forecaster, "feed", autospec=True, side_effect=Forecaster.feed) as feed:
+        with Daemon(killed) as daemon:
+            assert daemon.live.forecaster.latest == last
+        assert 0 < feed.call_count < 200
+
+
+def test_a_snapshot_from_another_release_gives_way_to_the_stored_events(config):
+    events = day()
+    with mock.patch("glucast.forecaster._SNAPSHOT_VERSION", 0), Daemon(config) as daemon:
+        forecasts = play(daemon, events[:30])
+    with Daemon(config) as daemon:
+        assert forecasts + play(daemon, events[30:]) == offline(config, events)
+        assert daemon.describe(LIVE).ledger.count == len(events)
+
+
+def test_a_model_that_raises_is_a_named_refusal_and_the_event_is_kept(config):
+    with Daemon(config) as daemon:
+        play(daemon, day(60))
+        with mock.patch.object(daemon.live.forecaster, "feed", side_effect=ZeroDivisionError):
+            assert play(daemon, [event(65, "glucose", 150)])[0].status is Status.MODEL_ERROR
+        assert "ZeroDivisionError" in daemon.health.problems["model"]
+        assert play(daemon, [event(70, "glucose", 150)])[0].values
+    assert (START + 65 * 60) in [item.time for item in read_store(config.state).events]
