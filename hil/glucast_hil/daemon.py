@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import resource
 import signal
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from pathlib import Path
 from glucast.errors import GlucastError
 from glucast.events import Event
 from glucast.readers.store import read_store
+from glucast_edge.layout import store_path
 
 _STOP_S = 30
 _LOG_BYTES = 20_000
@@ -68,8 +70,6 @@ class Daemon:
 
     def stored(self, replay_id: int) -> Sequence[Event]:
         """What can be read of a replay's events on the disk."""
-        from glucast_edge.layout import store_path  # it needs Unix, and a replay to a port does not
-
         try:
             return read_store(store_path(self.state, replay_id)).events
         except GlucastError:
@@ -123,8 +123,6 @@ class Daemon:
 
     def set_disk_full(self, full: bool) -> None:
         """A limit of 0 on the size of its files fails every write, and needs neither root nor a file system."""
-        import resource
-
         usual, highest = resource.getrlimit(resource.RLIMIT_FSIZE)
         self.check_alive()
         resource.prlimit(self.pid, resource.RLIMIT_FSIZE, (0 if full else usual, highest))

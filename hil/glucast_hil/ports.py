@@ -5,11 +5,13 @@ from __future__ import annotations
 import os
 import select
 import time
+import tty
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 from glucast.errors import GlucastError
+from glucast_edge.port import is_gone_for_good, open_port
 
 _CHUNK_BYTES = 4096
 _EXCHANGE_BITS = 4000  # the longest request and its reply, with start and stop bits
@@ -59,11 +61,9 @@ class Pty(Port):
 
     def plug(self) -> None:
         try:
-            import tty
-
             # Holding the daemon's end open too keeps the line up while the daemon is down.
             self._ends = ours, theirs = os.openpty()
-        except (ImportError, OSError) as error:
+        except OSError as error:
             raise GlucastError(f"cannot open a pty ({error}); replay to a running daemon with --port") from error
         tty.setraw(theirs)
         os.set_blocking(ours, False)
@@ -89,7 +89,7 @@ class Pty(Port):
 
 
 class SerialPort(Port):
-    """A device or a pyserial URL. One that fails in use is opened again by the next write."""
+    """A device or a socket:// URL. One that fails in use is opened again by the next write."""
 
     def __init__(self, url: str, baud: int) -> None:
         self._url, self._baud = url, baud
@@ -97,12 +97,8 @@ class SerialPort(Port):
         self.resend_s = 0.25 + 2 * _EXCHANGE_BITS / baud
 
     def plug(self) -> None:
-        import serial
-
-        try:
-            self._serial = serial.serial_for_url(self._url, self._baud, timeout=0, write_timeout=1, exclusive=True)
-        except (OSError, ValueError, TypeError) as error:
-            raise GlucastError(f"{self._url}: cannot open the port: {_cause(error)}") from error
+        self._serial = open_port(self._url, self._baud, 0)
+        self._serial.write_timeout = 1
 
     def unplug(self) -> None:
         if self._serial is not None:
@@ -112,27 +108,17 @@ class SerialPort(Port):
 
     def write(self, data: bytes) -> int:
         try:
-            if self._serial is None:
+            if self._serial is None and not is_gone_for_good(self._url):
                 self.plug()
-            return self._serial.write(data)
+            return self._serial.write(data) if self._serial else 0
         except (OSError, GlucastError):
             self.unplug()
             return 0
 
     def read(self, timeout_s: float, most: int = _CHUNK_BYTES) -> bytes:
         try:
-            select.select([self._serial], (), (), timeout_s)
-        except (OSError, TypeError):  # unplugged, or a kind of port that has no descriptor to wait on
-            time.sleep(min(timeout_s, 0.001))
-        try:
-            return b"" if self._serial is None else self._serial.read(most)
+            if select.select([self._serial] if self._serial else [], (), (), timeout_s)[0]:
+                return self._serial.read(most)
         except OSError:
             self.unplug()
-            return b""
-
-
-def _cause(error: Exception) -> str:
-    number = getattr(error, "errno", None)
-    if isinstance(error.__context__, BlockingIOError):
-        return "another program is using it"
-    return os.strerror(number) if isinstance(number, int) else str(error)
+        return b""

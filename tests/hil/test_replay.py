@@ -4,11 +4,14 @@ import json
 import os
 import select
 import signal
+import socket
 import subprocess
 import sys
 import threading
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -141,6 +144,29 @@ def test_replays_to_a_running_daemon_touch_neither_each_other_nor_its_real_store
     assert "give its bundle with --model" in other_model.stderr
 
 
+def test_a_board_behind_a_serial_server_survives_a_dropped_connection(model, tmp_path):
+    done = threading.Event()
+
+    def serve(server, pty):
+        while not done.is_set():
+            with suppress(OSError), server.accept()[0] as connection:
+                while not done.is_set():
+                    if select.select([connection], [], [], 0)[0] and not pty.write(connection.recv(4096)):
+                        break
+                    connection.sendall(pty.read(0.002))
+
+    with socket.create_server(("127.0.0.1", 0)) as server, Pty(tmp_path / "port") as pty:
+        server.settimeout(0.05)
+        with Daemon(Target(model), pty.path, tmp_path) as daemon, ThreadPoolExecutor() as pool:
+            wait_until(lambda: "ready" in daemon.log)
+            pool.submit(serve, server, pty)
+            try:
+                target = Target(model, port=f"socket://127.0.0.1:{server.getsockname()[1]}")
+                assert not replay(Trace(tuple(readings(120))), target, Faults.named("pulled-cable")).problems
+            finally:
+                done.set()
+
+
 def test_a_silent_port_is_named(model, tmp_path, monkeypatch):
     monkeypatch.setattr("glucast_hil.replay.GREETING_S", 0.1)
     with Pty(tmp_path / "silent") as pty, pytest.raises(GlucastError, match="silent: the daemon gave no answer"):
@@ -157,7 +183,7 @@ def test_a_daemon_that_cannot_start_is_quoted(model):
     [
         ("--port missing", "missing: cannot open the port: No such file"),
         ("--port trace.csv", "trace.csv: cannot open the port"),
-        ("--port nonsense://x", "cannot open the port"),
+        ("--port nonsense://x", "a port is a device"),
         ("--model trace.csv", "trace.csv: "),
         ("--horizon 7", "horizon of 7 minutes"),
         ("--speed 0", "speed of 0"),
