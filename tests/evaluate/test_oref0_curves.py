@@ -68,7 +68,9 @@ def test_curves_are_those_of_oref0s_own_commands(oref0_cache, tmp_path):
         (tmp_path / f"{output}.json").write_bytes(done.stdout)
     expected = json.loads((tmp_path / "advice.json").read_text())["predBGs"]
     assert "COB" in expected
-    assert oref0.loops(TRACE, FROM, time + 1, 12, oref0_cache)[time]["curves"] == expected
+    assert (
+        oref0.loops(TRACE, Settings.estimate(TRACE, FROM), FROM, time + 1, 12, oref0_cache)[time]["curves"] == expected
+    )
 
 
 def test_curves_use_nothing_that_came_later_and_go_by_local_time(oref0_cache):

@@ -33,25 +33,26 @@ def curves(
     """By the time of every `stride`-th reading from `start`, the test span's by default. Each starts 5 minutes ahead.
 
     `main` is COB where oref0 gives it, else UAM, else IOB; and IOB stands in for a missing COB or UAM.
-    Where oref0 refuses a reading, as it does a flat one, there are no curves.
+    Where oref0 refuses a reading, as it does a flat one, there are no curves. Settings come from before `start`.
     """
-    return {time: _filled(reply["curves"]) for time, reply in loops(trace, start, end, stride, cache).items()}
+    start = split(trace).test_start if start is None else start
+    replies = loops(trace, Settings.estimate(trace, start), start, end, stride, cache)
+    return {time: _filled(reply["curves"]) for time, reply in replies.items()}
 
 
 def loops(
-    trace: Trace, start: int | None = None, end: int | None = None, stride: int = 1, cache: Path | None = None
+    trace: Trace, settings: Settings, start: int, end: int | None = None, stride: int = 1, cache: Path | None = None
 ) -> dict[int, dict[str, Any]]:
-    """oref0's replies as they are, with `iob`, `curves` and `seconds`. Its settings come from before `start`."""
+    """oref0's replies as they are, with `iob`, `curves` and `seconds`."""
     if stride < 1:
         raise GlucastError(f"a stride cannot be {stride}")
-    first = split(trace).test_start if start is None else start
-    settings, times = Settings.estimate(trace, first), []
+    times = []
 
     def requests() -> Iterator[dict[str, Any]]:
         history, count = History(), 0
         for event in trace.events:
             is_origin = history.add(event) is None and event.is_reading
-            if is_origin and first <= event.time and (end is None or event.time < end):
+            if is_origin and start <= event.time and (end is None or event.time < end):
                 if not count % stride:
                     times.append(event.time)
                     yield request(history, event, settings)

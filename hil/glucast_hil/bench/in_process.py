@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from glucast_bridge import DeviceLink
 from glucast_edge.config import Config
 from glucast_edge.daemon import Daemon
 from glucast_evaluate import oref0
+from glucast_evaluate.oref0.inputs import Settings
 from glucast_evaluate.targets import real_readings, targets
 from glucast_hil.bench.rows import Figure, Row, Target
 from glucast_hil.bench.setup import Setup, simulated
@@ -64,13 +66,13 @@ def _costs(setup: Setup, events: Sequence[Event], durable: bool = False) -> list
 def reading(setup: Setup) -> Iterator[Row]:
     traces = setup.traces or [simulated(round(setup.sizes.timed_days) + 4)]
     for trace in traces:
-        yield _beside_oref0(setup, trace)
+        yield from _beside_oref0(setup, trace)
     events = simulated(3).events[: min(_SYNCED_EVENTS, setup.sizes.calls)]
     synced, unsynced = (np.array([cost.wall_s for cost in _costs(setup, events, durable)]) for durable in (True, False))
     yield Row("Disk sync, an event", Figure.of(np.maximum(synced - unsynced, 0)))
 
 
-def _beside_oref0(setup: Setup, trace: Trace) -> Row:
+def _beside_oref0(setup: Setup, trace: Trace) -> Iterator[Row]:
     name, target = f"CPU a reading, {trace.person}", Target("faster", 20)
     times = real_readings(trace).times
     if len(times) < 2:
@@ -80,16 +82,19 @@ def _beside_oref0(setup: Setup, trace: Trace) -> Row:
     answered = ((event, cost) for event, cost in zip(events, _costs(setup, events)) if cost.has_forecast)
     ours = {event.time: cost.cpu_s for event, cost in answered if event.time >= start}
     if not ours:
-        return Row(name, None, target, note="the last days give no forecast")
+        raise GlucastError(f"{trace.person}: the last days give no forecast to time")
     try:
-        loops = list(oref0.loops(trace, start, stride=_OREF0_STRIDE).items())
+        own = Settings.estimate(trace, start)
+        # oref0's time grows with its temp basals. Over a flat schedule it has a day of them, as in a loop.
+        flat = replace(own, basal_u_per_h=(fmean(own.basal_u_per_h),) * len(own.basal_u_per_h))
+        for peer_name, settings in {"oref0, own schedule": own, "oref0, all temps": flat}.items():
+            loops = list(oref0.loops(trace, settings, start, stride=_OREF0_STRIDE).items())
+            theirs = {at: loop["seconds"] for at, loop in loops[int(_COLD_LOOPS * len(loops)) :] if at in ours}
+            if not theirs:
+                raise GlucastError("there are too few readings to warm oref0 up")
+            yield Row(name, Figure.of([ours[at] for at in theirs]), target, peer_name, Figure.of([*theirs.values()]))
     except GlucastError as error:
-        return Row(name, Figure.of(list(ours.values())), target, note=str(error))
-    theirs = {at: loop["seconds"] for at, loop in loops[int(_COLD_LOOPS * len(loops)) :] if at in ours}
-    if not theirs:
-        return Row(name, Figure.of(list(ours.values())), target, note="too few readings to warm oref0 up")
-    peer = Figure.of(list(theirs.values()))
-    return Row(name, Figure.of([ours[at] for at in theirs]), target, f"oref0 {oref0.node.VERSION}", peer)
+        yield Row(name, Figure.of([*ours.values()]), target, note=str(error))
 
 
 def offline(setup: Setup) -> Iterator[Row]:

@@ -107,7 +107,7 @@ def _looping(events: Sequence[Event]) -> Iterator[Event]:
 
 def idle(setup: Setup) -> Iterator[Row]:
     """Both daemons have a day of history that ends now, and are watched over the same seconds."""
-    events = list(_looping(simulated(1).events))
+    events = list(_looping(simulated(1).events))[-2 * setup.sizes.day_readings :]
     shift_s = (int(time.time()) - events[-1].time) // MINUTE * MINUTE
     events = [replace(event, time=event.time + shift_s) for event in events]
     with (
@@ -153,7 +153,7 @@ def _oref0_folder(folder: Path, events: Sequence[Event]) -> Path:
 
 
 def writes(setup: Setup) -> Iterator[Row]:
-    events, count = _looping(simulated(4).events), setup.sizes.written_readings
+    events, count = _looping(simulated(4).events), setup.sizes.day_readings
     with running(setup.folder(), setup.model) as daemon:
         for _ in range(count):
             _until_forecast(daemon, events)

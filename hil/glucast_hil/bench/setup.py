@@ -26,11 +26,11 @@ class Sizes(NamedTuple):
     replay_days: int = 56
     repeats: int = 9
     idle_s: float = 30
-    written_readings: int = 288
+    day_readings: int = 288
     calls: int = 1000
 
 
-QUICK = Sizes(timed_days=0.5, offline_readings=36, replay_days=1, repeats=1, idle_s=1, written_readings=6, calls=100)
+QUICK = Sizes(timed_days=0.5, offline_readings=36, replay_days=1, repeats=1, idle_s=1, day_readings=9, calls=100)
 
 
 @dataclass
