@@ -1,0 +1,1 @@
+"""A mutation fuzzer for the parsers that glucast wrote. docs/fuzzing.md describes it."""
