@@ -1,7 +1,4 @@
-"""One child process runs the converters, which can crash and which write much to the terminal.
-
-It is started when first needed and then kept, since importing TensorFlow takes longer than a conversion.
-"""
+"""A child process for work that can crash, or that writes much to the terminal."""
 
 from __future__ import annotations
 
@@ -13,72 +10,80 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
-from functools import cache
 from typing import Any, Callable, TypeVar
 
 from glucast.errors import GlucastError
 from glucast.runtimes.probe import cause_of_exit
 
 Result = TypeVar("Result")
-_one_at_a_time = threading.Lock()
 
 
-def call(function: Callable[..., Result], *arguments: Any) -> Result:
-    """Run a module's function in the child. Whatever goes wrong there is a GlucastError here."""
-    request = pickle.dumps((function, arguments))
-    with _one_at_a_time:
-        child = _child()
-        assert child.stdin and child.stdout
-        try:
-            child.stdin.write(request)
-            child.stdin.flush()
-            result, error = pickle.load(child.stdout)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            code = child.wait()
-            stop()
-            raise GlucastError(f"the converter crashed ({cause_of_exit(code)})") from None
-        except BaseException:  # after an interrupt, its late answer must not be taken for the next one
-            stop()
-            raise
-    if error:
-        raise error
-    return result
+class Child:
+    """It starts when first called, and again after a crash."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._process: subprocess.Popen[bytes] | None = None
+        self._one_at_a_time = threading.Lock()
+
+    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """Run a module's function there. Whatever goes wrong, but for a missing module, is a GlucastError here."""
+        request = pickle.dumps((function, arguments))
+        with self._one_at_a_time:
+            process = self._process = self._process or _start()
+            assert process.stdin and process.stdout
+            try:
+                process.stdin.write(request)
+                process.stdin.flush()
+                result, error = pickle.load(process.stdout)
+            except (OSError, EOFError, pickle.UnpicklingError):
+                code = process.wait()
+                self.close()
+                raise GlucastError(f"{self._name} crashed ({cause_of_exit(code)})") from None
+            except BaseException:  # after an interrupt, its late answer must not be taken for the next one
+                self.close()
+                raise
+        if error:
+            raise GlucastError(f"{self._name} failed ({error})") if isinstance(error, str) else error
+        return result
+
+    def close(self) -> None:
+        if self._process:
+            with suppress(OSError), self._process as process:
+                process.kill()
+            self._process = None
 
 
-@atexit.register
-def stop() -> None:
-    if _child.cache_info().currsize:
-        with suppress(OSError), _child() as child:
-            child.kill()
-        _child.cache_clear()
+# One for all conversions, since importing TensorFlow takes longer than any of them.
+converter = Child("the converter")
+atexit.register(converter.close)
 
 
-@cache
-def _child() -> subprocess.Popen[bytes]:
+def _start() -> subprocess.Popen[bytes]:
     # The path is this process's own, so that no file in the working folder is taken for a module.
-    start = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()"
+    code = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()"
     environment = {**os.environ, "CUDA_VISIBLE_DEVICES": "-1", "KERAS_BACKEND": "tensorflow"}
     pipe = subprocess.PIPE
     return subprocess.Popen(
-        [sys.executable, "-c", start], stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment
+        [sys.executable, "-c", code], stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment
     )
 
 
 def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-        answers.write(pickle.dumps(_answer()))
-        answers.flush()
+    with open(0, "rb") as requests, os.fdopen(os.dup(1), "wb") as answers:
+        os.dup2(2, 1)
+        while requests.peek(1):
+            function, arguments = pickle.load(requests)
+            answers.write(pickle.dumps(_answer(function, arguments)))
+            answers.flush()
 
 
-def _answer() -> tuple[object, Exception | None]:
+def _answer(function: Callable[..., object], arguments: tuple[object, ...]) -> tuple[object, Exception | str | None]:
     try:
-        function, arguments = pickle.load(sys.stdin.buffer)
         return function(*arguments), None
     except (GlucastError, ModuleNotFoundError) as error:
         return None, error
     except Exception as error:
         first_line = str(error).strip().partition("\n")[0]
-        return None, GlucastError(f"the converter failed ({type(error).__name__}: {first_line[:300]})")
+        return None, f"{type(error).__name__}: {first_line[:300]}"

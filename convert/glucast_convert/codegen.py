@@ -28,7 +28,7 @@ def c_sources(forest: Forest, inputs: int, outputs: int, quantized: bool) -> dic
 
 
 def _with_exact_thresholds(source: str, forest: Forest) -> str:
-    """TL2cgen writes its table with 8 digits, and some floats need 9. A value on such a threshold goes the wrong way."""
+    """TL2cgen writes its table with 8 digits, and some floats need 9. A value on such a threshold goes astray."""
     splits = (forest.left != np.arange(len(forest.left))) & np.isfinite(forest.threshold)
     exact = [value for _, value in sorted(set(zip(forest.feature[splits].tolist(), forest.threshold[splits].tolist())))]
     before, table, after = re.split(r"(?<= threshold\[\] = \{)([^}]*)", source)

@@ -13,7 +13,8 @@ from glucast.arrays import Array
 from glucast.bundle import Artifact, Bundle
 from glucast.errors import GlucastError
 from glucast.runtimes.machine import runs_here
-from glucast_convert import child, nets, trees
+from glucast_convert import nets, trees
+from glucast_convert.child import converter
 from glucast_convert.family import Built, Family, outputs_of
 from glucast_convert.gate import Limits, Verdict, judge, validation_of
 from glucast_convert.targets import TARGETS
@@ -110,7 +111,7 @@ class _Job:
         self._checks = len(bundle.check_inputs)
         self._rows = np.concatenate([bundle.check_inputs, *([self._gate[0].inputs] if self._gate else [])])
         progress("Running the original")
-        self._original = child.call(family.original_outputs, bundle.artifacts[0], self._rows)
+        self._original = converter.call(family.original_outputs, bundle.artifacts[0], self._rows)
         if not self._mg_dl_apart(self._original[: self._checks], bundle.artifacts[0].expected) <= _SAME_MG_DL:
             raise GlucastError("the original does not give the outputs that it gave when it was trained")
 
@@ -141,7 +142,7 @@ class _Job:
         self._progress(f"Scoring {precision}")
         here = self._family.build(self._bundle, precision, TARGETS["host"]) if _is_foreign(built) else built
         draft = Artifact(self._family.RUNTIME, here.data, self._original, precision, details=here.details)
-        outputs = child.call(outputs_of, draft, self._rows)
+        outputs = converter.call(outputs_of, draft, self._rows)
         apart_mg_dl = self._mg_dl_apart(outputs, self._original)
         if not np.isfinite(apart_mg_dl):
             raise GlucastError("its outputs are not finite, or have the wrong shape")

@@ -7,7 +7,7 @@ from glucast.bundle import Artifact, Bundle
 from glucast.errors import GlucastError
 from glucast.runtimes.keras import rebuild
 from glucast.runtimes.tflite import WITHOUT_TFLITE
-from glucast_convert import child
+from glucast_convert.child import converter
 from glucast_convert.family import Built
 from glucast_convert.targets import Target
 
@@ -34,7 +34,7 @@ def build(bundle: Bundle, precision: str, target: Target) -> Built:
         if "calibration" not in bundle.attachments:
             raise GlucastError("it holds no training windows to calibrate on: train it again")
         calibration = unpack(bundle.attachments["calibration"])["inputs"]
-    data = stripped(child.call(_flatbuffer, bundle.artifacts[0], precision, calibration))
+    data = stripped(converter.call(_flatbuffer, bundle.artifacts[0], precision, calibration))
     held, notes = contents(data), []
     if precision in _INTEGER:
         left = ", ".join(f"{count} {name}" for name, count in held.float_operators.items())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from glucast.bundle import Bundle
 from glucast.runtimes.trees import read_forest
-from glucast_convert import child
+from glucast_convert.child import converter
 from glucast_convert.compiler import compile_library
 from glucast_convert.family import Built, outputs_of
 from glucast_convert.targets import Target
@@ -21,7 +21,7 @@ def check_target(target: Target) -> None:
 
 
 def build(bundle: Bundle, precision: str, target: Target) -> Built:
-    sources = child.call(_sources, bundle, precision == "quantized")
+    sources = converter.call(_sources, bundle, precision == "quantized")
     return Built(compile_library(sources, target.machine), {"machine": target.machine})
 
 

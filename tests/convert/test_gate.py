@@ -7,7 +7,8 @@ import pytest
 from builders import linear_bundle
 from convert.toys import forest_bundle
 from glucast import GlucastError, load_bundle
-from glucast_convert import child, conversion
+from glucast_convert import conversion
+from glucast_convert.child import converter
 from glucast_convert.gate import Limits, Validation, judge
 from glucast_convert.targets import TARGETS
 
@@ -108,8 +109,8 @@ def test_bad_input_is_one_message(cli, trained, tmp_path, source, output, flags,
 
 
 def test_the_child_is_reused_and_its_chatter_and_errors_stay_apart_from_its_answers():
-    first = child.call(eval, "__import__('os').getpid()")
-    child.call(exec, "import os; print('chatter'); os.write(1, b'more')")
+    first = converter.call(eval, "__import__('os').getpid()")
+    converter.call(exec, "import os; print('chatter'); os.write(1, b'more')")
     with pytest.raises(GlucastError, match=r"the converter failed \(ZeroDivisionError"):
-        child.call(eval, "1 / 0")
-    assert child.call(eval, "__import__('os').getpid()") == first
+        converter.call(eval, "1 / 0")
+    assert converter.call(eval, "__import__('os').getpid()") == first

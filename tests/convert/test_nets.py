@@ -9,7 +9,8 @@ from convert import old_runtime
 from convert.toys import WIDTH, layer, net_bundle, rows
 from glucast import GlucastError, runtimes
 from glucast.runtimes.keras import rebuild
-from glucast_convert import child, flatbuffer, nets
+from glucast_convert import flatbuffer, nets
+from glucast_convert.child import converter
 from glucast_convert.conversion import convert
 from glucast_convert.gate import Limits
 
@@ -89,7 +90,7 @@ def test_the_recurrent_arithmetic_is_in_integers(name, precision, kind):
 
 def test_operators_left_in_float_are_reported(monkeypatch):
     in_float = converted("recurrent", "float32").bundle.artifacts[0].data
-    monkeypatch.setattr(child, "call", lambda *_: in_float)
+    monkeypatch.setattr(converter, "call", lambda *_: in_float)
     note = nets.build(trained("recurrent"), "int8", None).notes[0]
     assert "left in float" in note and "12 FULLY_CONNECTED" in note
 
@@ -140,7 +141,7 @@ to_flatbuffer(graph, "int8", np.ones((2, 8), np.float32))
 
 def test_the_converters_crash_on_the_loop_of_keras_is_survived_and_avoided():
     with pytest.raises(GlucastError, match=r"the converter crashed \(segmentation fault\)"):
-        child.call(exec, _KERAS_OWN_LOOP_IN_INT8, {})
+        converter.call(exec, _KERAS_OWN_LOOP_IN_INT8, {})
     assert convert(trained("large"), "int8").bundle.artifacts[0].details["operators"]["WHILE"] == 1
 
 

@@ -80,7 +80,7 @@ def net_of(data):
 
 
 def test_a_damaged_flatbuffer_is_one_clear_error():
-    with pytest.raises(GlucastError, match="bundle cannot run here. tflite int8: "):
+    with pytest.raises(GlucastError, match=r"bundle cannot run here\. tflite int8: "):
         Forecaster(net_of(b"\x18\0\0\0TFL3" + bytes(range(100))))
 
 

@@ -6,9 +6,13 @@ import pytest
 
 from convert.toys import OUTPUTS, WIDTH, forest_bundle, random_forest, rows
 from glucast import GlucastError, runtimes
-from glucast.runtimes.machine import runs_here
+from glucast.arrays import unpack
+from glucast.bundle import Artifact
+from glucast.runtimes.machine import runs_here, this_machine
+from glucast.runtimes.trees import Forest
 from glucast_convert import compiler, trees
 from glucast_convert.conversion import convert
+from glucast_convert.family import outputs_of
 from glucast_convert.targets import TARGETS
 
 both_precisions = pytest.mark.parametrize("precision", trees.PRECISIONS)
@@ -36,7 +40,7 @@ def test_missing_values_go_the_way_that_the_trees_say(precision):
 @both_precisions
 def test_a_value_on_a_threshold_that_needs_nine_digits_goes_right(precision):
     floats = np.random.default_rng(0).uniform(0.1, 0.125, 1000).astype(np.float32)
-    awkward = [value for value in floats if np.float32(f"{value:.8g}") != value][:20] + [0, -0.0, 1e-30, -3e9]
+    awkward = [0, -0.0, 1e-30, -3e9, *[value for value in floats if np.float32(f"{value:.8g}") != value][:20]]
     forest = random_forest()
     forest = forest._replace(threshold=np.resize(np.float32(awkward), len(forest.value)))
     values = np.concatenate([np.nextafter(np.float32(awkward), np.float32(to)) for to in (-np.inf, awkward, np.inf)])
@@ -92,3 +96,29 @@ def test_an_original_that_no_longer_gives_its_recorded_outputs_is_refused():
     shifted = replace(bundle.artifacts[0], expected=bundle.artifacts[0].expected + 1)
     with pytest.raises(GlucastError, match="does not give the outputs"):
         convert(replace(bundle, artifacts=(shifted,)))
+
+
+def test_each_output_keeps_its_own_base_score_which_tl2cgen_alone_loses(tmp_path):
+    import tl2cgen
+    import treelite
+    import xgboost
+
+    from glucast_train.families.boosting import from_xgboost
+    from glucast_train.families.trees import packed, tree
+
+    inputs, bases = rows(), np.float32([0, 20, 55])
+    inputs[rows(seed=1) > 1] = np.nan
+    changes = np.nan_to_num(inputs[:, :OUTPUTS]) + bases
+    booster = xgboost.train({"max_depth": 2}, xgboost.DMatrix(inputs, changes), 3)
+    expected = booster.inplace_predict(inputs)
+
+    tl2cgen.generate_c_code(treelite.frontend.from_xgboost(booster), tmp_path, {})
+    code = compiler.compile_library({path.name: path.read_text() for path in tmp_path.glob("*.[ch]")}, this_machine())
+    direct = outputs_of(Artifact("compiled", code, expected, details={"machine": this_machine()}), inputs)
+    assert np.abs(direct - expected).max(axis=0) == pytest.approx(bases, abs=0.5)
+
+    parts = [part._replace(output=np.array([n % OUTPUTS])) for n, part in enumerate(from_xgboost(booster, 0))]
+    nothing, no_children = np.zeros(1), np.full((2, 1), -1)
+    parts += [tree(n, nothing, nothing, nothing, no_children, base) for n, base in enumerate(changes.mean(axis=0))]
+    forest = Forest(**unpack(packed(parts, None)))
+    np.testing.assert_allclose(compiled_outputs(forest_bundle(forest), "float32", inputs), expected, atol=1e-3)

@@ -12,6 +12,7 @@ import click
 from glucast.bundle import load_bundle
 from glucast.errors import GlucastError
 from glucast_cli import options
+from glucast_cli.outputs import check_output
 from glucast_convert.gate import Limits
 from glucast_convert.targets import TARGETS
 from glucast_evaluate.units import number
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 _LIMIT = click.FloatRange(min=0)
 
 
-@click.command()
+@click.command("convert")
 @click.argument("source", metavar="BUNDLE", type=options.PATH)
 @click.option("-o", "--output", type=options.PATH, required=True, metavar="BUNDLE", help="The bundle for the rig.")
 @click.option(
@@ -61,14 +62,11 @@ def command(
     """
     from glucast_convert.conversion import GateFailed, convert
 
+    check_output(output, source)
     bundle = load_bundle(source)
-    if output.exists() and output.samefile(source):
-        raise GlucastError(f"{output}: the output would overwrite the trained bundle")
-    if output.is_dir():
-        raise GlucastError(f"{output}: the output is a folder; name a file")
     limits = None if no_gate else Limits(max_rmse_rise, max_move, max_lows_lost)
     try:
-        conversion = convert(bundle, precision, target, limits, _show_progress)
+        conversion = convert(bundle, precision, target, limits, show_step)
     except GateFailed as refusal:
         if as_json:
             options.echo_json(refusal.as_json())
@@ -88,7 +86,7 @@ def command(
     click.echo(f"Wrote {output}: {bundle.model}, {conversion.bundle.artifacts[0]}.")
 
 
-def _show_progress(step: str) -> None:
+def show_step(step: str) -> None:
     if sys.stderr.isatty():
         options.note(f"{step}...")
 

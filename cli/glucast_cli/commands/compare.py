@@ -1,0 +1,72 @@
+"""glucast compare"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from glucast_cli import options
+from glucast_cli.commands.convert import show_step
+from glucast_cli.commands.evaluate import _minutes
+from glucast_cli.outputs import check_output
+from glucast_cli.traces import trace_options
+
+if TYPE_CHECKING:
+    from glucast_cli.traces import Reading
+
+
+@click.command("compare")
+@click.argument("bundles", metavar="BUNDLE...", nargs=-1, required=True, type=options.PATH)
+@click.option("--trace", type=options.PATH, required=True, metavar="TRACE", help="The readings to forecast.")
+@click.option("--horizons", callback=_minutes, metavar="MINUTES,...", help="Which to list.  [default: 30,60,90,120]")
+@click.option("--test-days", type=click.FloatRange(0, min_open=True), default=10, metavar="DAYS", help="The last days.")
+@click.option("--whole", is_flag=True, help="Use the whole trace, for models that never saw it.")
+@click.option("--report", type=options.PATH, metavar="FILE", help="Also write an HTML page with charts.")
+@options.units
+@trace_options
+@options.as_json
+def command(
+    bundles: Sequence[Path],
+    trace: Path,
+    horizons: list[int] | None,
+    test_days: float,
+    whole: bool,
+    report: Path | None,
+    units: str,
+    reading: Reading,
+    as_json: bool,
+) -> None:
+    """Put bundles side by side: accuracy, size and speed.
+
+    Differences are from the first bundle. The word `bundled` stands for the model that ships with glucast.
+    """
+    from glucast.bundle import BUNDLED_MODEL
+    from glucast_convert.compare import tables
+    from glucast_convert.compare.comparison import compare, load_sources
+    from glucast_convert.compare.report import write_report
+    from glucast_evaluate.units import UNITS
+
+    check_output(report, trace, *bundles)
+    sources = load_sources(
+        [BUNDLED_MODEL if str(path) == "bundled" and not path.exists() else path for path in bundles]
+    )
+    comparison = compare(sources, reading.one(trace), None if whole else test_days, horizons, show_step)
+    if report:
+        write_report(report, comparison, UNITS[units])
+    if as_json:
+        options.echo_json(tables.as_json(comparison))
+    else:
+        click.echo(tables.heading(comparison))
+        for table in tables.tables(comparison, UNITS[units]):
+            click.echo(f"\n{table.title}")
+            options.echo_table(table.header, table.rows)
+            click.echo(table.remark, nl=bool(table.remark))
+        if findings := comparison.findings:
+            click.echo("\n" + "\n".join(findings))
+    for warning in comparison.warnings:
+        options.note(f"Warning: {warning}.")
+    if report:
+        options.note(f"Wrote {report}")
