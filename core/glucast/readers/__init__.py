@@ -26,7 +26,7 @@ READERS = {
     "loop_json": "oref0's files, Nightscout JSON",
     "clarity": "Dexcom Clarity",
     "libreview": "LibreView",
-    "spreadsheet": "a table of time and glucose (--time-column and --glucose-column name its columns)",
+    "spreadsheet": "and a table of time and glucose, whose columns --time-column and --glucose-column can name",
 }
 _DATA_SUFFIXES = (".csv", ".tsv", ".json", ".xml", ".xlsx", ".xls", ".gz", ".zip")
 
@@ -99,13 +99,13 @@ def _find_people(path: Path, wanted: str | None, request: Request) -> tuple[list
             if len(sources) == 1:
                 raise
             if source.name.lower().endswith(_DATA_SUFFIXES) and not isinstance(error, NoEvents):
-                unread.append(str(error).removeprefix(f"{path}{os.sep}").partition("; ")[0])
+                unread.append(str(error).removeprefix(f"{path}{os.sep}").partition(f". {_formats()}")[0])
             continue
         apart = reader.joined_by(source) if hasattr(reader, "joined_by") else source.name
         for name in names:
             people.setdefault((name, reader, apart), _Person(name, reader, [])).sources.append(source)
     if not people:
-        raise GlucastError(f"{path}: holds no trace" + (f" ({unread[0]})" if unread else "") + f"; {_formats()}")
+        raise GlucastError(f"{path}: holds no trace" + (f" ({unread[0]})" if unread else "") + f". {_formats()}")
     everyone = sorted(people.values(), key=lambda each: (len(each.name), each.name))
     found = [each for each in everyone if wanted is None or each.name.casefold() == str(wanted).casefold()]
     if not found:
@@ -134,7 +134,7 @@ def _recognise(source: Source, request: Request) -> tuple[Reader, Sequence[str]]
             return reader, people
     if source.head.strip() in ("", "[]", "{}"):
         raise GlucastError(f"{source.name}: the file is empty")
-    raise GlucastError(f"{source.name}: not in a known format; {_formats()}")
+    raise GlucastError(f"{source.name}: not in a known format. {_formats()}")
 
 
 def _read(path: Path, person: _Person, request: Request, remarks: Sequence[str]) -> Trace:
@@ -152,7 +152,7 @@ def _read(path: Path, person: _Person, request: Request, remarks: Sequence[str])
 
 
 def _formats() -> str:
-    return f"glucast reads {'; '.join(READERS.values())}"
+    return f"glucast reads {', '.join(READERS.values())}"
 
 
 def _names(people: Sequence[_Person]) -> str:

@@ -13,6 +13,7 @@ from typing import Any
 
 from glucast.errors import GlucastError
 from glucast.events import HOUR, Event, Kind, local_datetime
+from glucast.history import CLOCK_SLACK_S, FRESH_READING_S
 from glucast.readers import nightscout, nightscout_profile, oref0
 from glucast.readers.documents import keys_in, parse_json, rows_in
 from glucast.readers.notes import NoEvents, Notes
@@ -142,7 +143,14 @@ def _pump_seen(pump: list[Any], events: Sequence[Event], notes: Notes) -> list[E
     """A history that stopped long before the readings did must not pass for a time with no insulin."""
     newest = oref0.pump_clock(pump)
     last_reading = max((event.time for event in events if event.is_reading), default=None)
-    if newest is None or last_reading is None or last_reading - newest.time < _OLD_PUMP_S:
+    if newest is None or last_reading is None:
+        return []
+    if newest.time - last_reading > FRESH_READING_S + CLOCK_SLACK_S:
+        notes.say(
+            f"the pump's history runs {(newest.time - last_reading) / HOUR:.1f} hours past the last reading, "
+            "and its doses count only from their times; check the pump's clock"
+        )
+    if last_reading - newest.time < _OLD_PUMP_S:
         return []
     notes.say(f"the pump's history ends {(last_reading - newest.time) / HOUR:.1f} hours before the last reading")
     return [newest.event(Kind.PUMP_SEEN)]

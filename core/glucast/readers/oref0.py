@@ -127,7 +127,7 @@ def therapy(profile: Any, zone: tzinfo | None, notes: Notes, basal_profile: Any 
 
 
 def _slot_start(slot: Row) -> int:
-    return round(number(slot["minutes"]) * MINUTE) if "minutes" in slot else time_of_day(slot.get("start"))
+    return round(number(slot["minutes"])) * MINUTE if "minutes" in slot else time_of_day(slot.get("start"))
 
 
 def _curve(profile: Row) -> tuple[float, float] | None:

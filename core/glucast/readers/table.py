@@ -76,13 +76,18 @@ class Table:
         self.source, self.header, self.request, self._strict = source, header, request, strict
         self.date_order = request.date_order
         self._faults: list[str] = []
-        self.rows = list(self._read())
+        self.rows = list(self._read(source.text()))
+        # The mark that is not this file's usual one for decimals.
+        commas = header.separator != "," and any(re.fullmatch(r"\d+,\d+", c) for _, cells in self.rows for c in cells)
+        self._grouping = "." if commas else ","
 
     def cells(self, column: int) -> list[str]:
         return [row.cells[column] for row in self.rows]
 
     def number(self, cell: str) -> float:
-        return number(cell, decimal_comma=self.header.separator != ",")
+        if self._grouping in cell and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell):
+            raise BadRow(f"a number whose {self._grouping!r} could mark decimals or thousands", cell)
+        return number(cell)
 
     def glucose_parser(
         self, column: int, stated_unit: str | None = None, cells: Iterable[str] | None = None
@@ -157,8 +162,8 @@ class Table:
         self._faults.append("" if self._faults else fault)
         self.request.notes.skip_for(error, f"{PurePath(self.source.name).name}, line {line}")
 
-    def _read(self) -> Iterator[Row]:
-        text, width = self.source.text(), len(self.header.names)
+    def _read(self, text: str) -> Iterator[Row]:
+        width = len(self.header.names)
         if text.count("\n") > MOST_ROWS:
             raise GlucastError(f"{self.source.name}: has more than the limit of {MOST_ROWS} rows")
         lines = text.split("\n")[self.header.line :]

@@ -62,10 +62,8 @@ def read(sources: Sequence[Source], request: Request) -> Trace:
 
     def convert(row: Row) -> Iterator[Event]:
         data_type = keyword(row.get("type"))
-        if not data_type:
-            raise BadRow("no type")
         if data_type not in _TYPES:
-            return
+            raise BadRow("a type that holds no glucose, insulin or carbs", row.get("type"))
         when = when_of(
             row, ["time" if row.get("time") else "deviceTime"], request.zone, request.notes, "timezoneOffset"
         )

@@ -146,15 +146,17 @@ def _one_stream(events: list[Event], notes: Notes) -> list[Event]:
     """Where two 5-minute sensors overlap, follow the one that is running until it misses a reading."""
     seen: set[int] = set()
     dropped: set[int] = set()
-    last = None
+    last, steady = None, False
     for time in sorted(event.time for event in events if event.kind is Kind.GLUCOSE):
         seen.add(time)
-        if last is not None and {last - _STEP_S, last - 2 * _STEP_S} <= seen:
+        if last is not None:
+            steady = steady or {last - _STEP_S, last - 2 * _STEP_S} <= seen
             # One sensor's readings can be stamped four minutes apart, as its clock drifts across a minute.
             too_soon_s = _STEP_S if time - _STEP_S in dropped else _STEP_S - MINUTE
-            if time - last < too_soon_s:
+            if steady and time - last < too_soon_s:
                 dropped.add(time)
                 continue
+            steady = steady and time - last <= _STEP_S + MINUTE
         last = time
     notes.skip("a reading of a second sensor that overlaps the first", rows=len(dropped))
     return [event for event in events if event.kind is not Kind.GLUCOSE or event.time not in dropped]

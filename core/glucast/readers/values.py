@@ -18,6 +18,7 @@ from glucast.readers.request import MG_DL, MMOL_L, Request
 SENSOR_LIMITS_MG_DL = {"low": 40.0, "lo": 40.0, "high": 400.0, "hi": 400.0}
 HIGHEST_MMOL_L = 35
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([ ,.'’])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+_UNIT = re.compile(r"(?i)(g|grams|i?u|units?|u/hr?|min|mg/dl|mmol/l)$")
 _ONCE_ONLY = frozenset({Kind.BOLUS, Kind.CARBS, Kind.LONG_ACTING, Kind.FINGER_STICK})
 
 
@@ -31,15 +32,15 @@ def keyword(text: object) -> str:
     return _keyword(text) if isinstance(text, str) else ""
 
 
-def number(found: object, decimal_comma: bool = True) -> float:
-    """Without `decimal_comma`, a comma before exactly three digits could mean either, and is refused."""
+def number(found: object) -> float:
+    """With a decimal point or comma, with thousands grouped, or with its unit after it."""
     try:
         if isinstance(found, bool) or not isinstance(found, (str, int, float)):
             raise ValueError
         try:
             value = float(found)
         except ValueError:
-            value = float(_plain(str(found), decimal_comma))
+            value = float(_plain(str(found)))
     except (ValueError, OverflowError):
         value = math.nan
     if not math.isfinite(value):
@@ -52,13 +53,11 @@ def optional_number(found: object) -> float:
     return 0.0 if found is None or found == "" else number(found)
 
 
-def _plain(text: str, decimal_comma: bool) -> str:
-    text = unicodedata.normalize("NFKC", text).strip()
+def _plain(text: str) -> str:
+    text = _UNIT.sub("", unicodedata.normalize("NFKC", text).strip()).strip()
     grouped = _GROUPED.fullmatch(text)
-    if grouped and (grouped[1] != "," or grouped[2] or grouped[3]):
+    if grouped and (grouped[1] not in ",." or grouped[2] or grouped[3]):
         text = text.replace(grouped[1], "")
-    elif grouped and not decimal_comma:
-        raise BadRow("a comma that could mark decimals or thousands", text)
     return text.replace(",", ".")
 
 

@@ -1,0 +1,253 @@
+"""A file as people really save it gives the same events as a clean one."""
+
+import gzip
+import io
+import os
+import re
+import zipfile
+
+import pytest
+
+from glucast import GlucastError, read_trace
+from glucast.readers import read_traces, sources
+from readers.facts import entry, facts, said, values
+
+CLEAN = "time,glucose,bolus,note\n2030-01-13 08:00,120,1.5,tea\n2030-01-13 08:05,126,,\n2030-01-13 20:10,90,0.25,\n"
+EXPECTED = [
+    (480, "bolus", 1.5),
+    (480, "glucose", 120),
+    (485, "glucose", 126),
+    (1210, "bolus", 0.25),
+    (1210, "glucose", 90),
+]
+
+
+def zipped(**members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+def workbook(*sheets, properties=""):
+    strings = sorted({cell for rows in sheets for row in rows for cell in row if isinstance(cell, str)})
+
+    def cell(reference, value):
+        if isinstance(value, str):
+            return f'<c r="{reference}" t="s"><v>{strings.index(value)}</v></c>'
+        return "" if value is None else f'<c r="{reference}"><v>{value}</v></c>'
+
+    parts = {"xl/workbook.xml": f"<workbook><workbookPr {properties}/></workbook>"}
+    parts["xl/sharedStrings.xml"] = f"<sst>{''.join(f'<si><t>{text}</t></si>' for text in strings)}</sst>"
+    for number, rows in enumerate(sheets, 1):
+        body = "".join(
+            f'<row r="{line}">'
+            + "".join(cell(f"{letter}{line}", value) for letter, value in zip("ABCDEFG", row))
+            + "</row>"
+            for line, row in enumerate(rows, 1)
+        )
+        parts[f"xl/worksheets/sheet{number}.xml"] = f"<worksheet><sheetData>{body}</sheetData></worksheet>"
+    return zipped(**parts)
+
+
+DAY = 47496  # 13 January 2030, as a serial number
+SAVED = {
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "UTF-16 with no mark": CLEAN.encode("utf-16-be"),
+    "code page": CLEAN.replace("tea", "thé").encode("cp1252"),
+    "Windows line ends": CLEAN.replace("\n", "\r\n"),
+    "old Mac line ends": CLEAN.replace("\n", "\r"),
+    "decimal commas": "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+    "capitals and spaces": CLEAN.upper().replace(",", " , "),
+    "quotes": re.sub(r"[^,\n]+", r'"\g<0>"', CLEAN),
+    "titles and empty rows": "My export, 2030\nPrinted 13/01/2030 21:00\n\n" + CLEAN.replace("tea\n", "tea\n\n,,,\n"),
+    "two exports pasted together": CLEAN + CLEAN,
+    "newest first": "\n".join([CLEAN.splitlines()[0], *CLEAN.splitlines()[:0:-1]]),
+    "code fence": f"```csv\n{CLEAN}```",
+    "units in cells": CLEAN.replace("120", "120 mg/dL").replace("1.5", "1.5 U"),
+    "date and time apart": CLEAN.replace("time", "Date,Time").replace("13 ", "13,"),
+    "day first": CLEAN.replace("2030-01-13", "13/01/2030"),
+    "dots and a short year": CLEAN.replace("2030-01-13", "13.1.30"),
+    "month first, AM and PM": re.sub(r"(08:0\d)", r"\1 AM", CLEAN.replace("2030-01-13", "1/13/2030")).replace(
+        "20:10", "8:10 pm"
+    ),
+    "month names": re.sub(r"2030-01-13 (\d\d:\d\d)", r'"Sun, January 13th 2030 \1"', CLEAN),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "zip from a Mac": zipped(**{"export/a.csv": CLEAN, "__MACOSX/export/._a.csv": "x", "readme.txt": "hello"}),
+    "gzip in a zip": zipped(**{"a.csv.gz": gzip.compress(CLEAN.encode())}),
+    "workbook": workbook(
+        [
+            ["My export"],
+            ["Date", "Time", "Bolus", "Glucose"],
+            *(
+                [DAY, minute / 1440, bolus, mg_dl]
+                for minute, bolus, mg_dl in ((480, 1.5, 120), (485, None, 126), (1210, 0.25, 90))
+            ),
+        ]
+    ),
+}
+
+
+@pytest.mark.parametrize("how", SAVED)
+def test_the_same_events_however_the_file_was_saved(read, how):
+    assert facts(read(SAVED[how], "whatever.dat")) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        "2030-01-13T08:00:00Z",
+        "2030-01-13T13:30:00.250+0530",
+        "2030/01/13 3:00 -05:00",
+        "1894521600",
+        "1894521600000",
+        "47496.33333333",
+    ],
+)
+def test_spellings_of_one_instant(read, time):
+    assert facts(read(f"time,glucose\n{time},100\n")) == [(480, "glucose", 100)]
+
+
+def test_noon_and_midnight_on_a_twelve_hour_clock(read):
+    assert [fact[0] for fact in facts(read("time,bg\n1/13/2030 12:05 AM,99\n1/13/2030 12:05 PM,99\n"))] == [5, 725]
+
+
+def test_a_pipe_is_read_once():
+    source, sink = os.pipe()
+    os.write(sink, CLEAN.encode())
+    os.close(sink)
+    assert facts(read_trace(f"/dev/fd/{source}")) == EXPECTED
+    os.close(source)
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "settled", "expected"),
+    [
+        (
+            "time,bg\n01/02/2030 00:00,99\n",
+            "'01/02/2030' could .*--date-order",
+            {"date_order": "day-first"},
+            (19 * 1440, 99),
+        ),
+        ("time,bg\n13/01/2030 00:00,99\n01/14/2030 00:00,90\n", "--date-order", {"date_order": "day-first"}, (0, 99)),
+        ("time,bg\n2030-01-13 00:00,10\n", "error codes.*--glucose-unit", {"glucose_unit": "mmol/l"}, (0, 180.156)),
+        ("time,bg mmol/L\n2030-01-13 00:00,99\n", "too high.*--glucose-unit", {"glucose_unit": "mg/dL"}, (0, 99)),
+        (
+            "time,bg,cgm\n2030-01-13 00:00,80,99\n",
+            "'bg' and 'cgm'.*--glucose-column",
+            {"glucose_column": "CGM"},
+            (0, 99),
+        ),
+        ("time,ts,bg\n1,2030-01-13 00:00,99\n", "--time-column", {"time_column": "ts"}, (0, 99)),
+        ("a,b\n2030-01-13 00:00,99\n", "--time-column", {"time_column": "a", "glucose_column": "b"}, (0, 99)),
+    ],
+)
+def test_an_ambiguity_names_the_flag_that_settles_it(read, content, message, settled, expected):
+    with pytest.raises(GlucastError, match=f"trace.csv: .*{message}"):
+        read(content)
+    assert [fact[::2] for fact in facts(read(content, **settled))] == [expected]
+
+
+@pytest.mark.parametrize("name", ["glucose (mmol/L)", "glucose", "glucose (mg/dL)"])
+def test_mmol_is_converted_where_it_is_certain(read, name):
+    trace = read(f"time,{name}\n2030-01-13 00:00,5.5\n2030-01-13 00:05,10\n2030-01-13 00:10,LOW\n")
+    assert values(trace, "glucose") == [99.0857, 180.156, 40]
+
+
+def test_codes_are_not_glucose_and_limits_are_clipped_values(read):
+    cells = ["100", "38", "5", "Low", "High", "39", "6.1"]
+    trace = read("time,glucose\n" + "".join(f"2030-01-13 0{hour}:00,{cell}\n" for hour, cell in enumerate(cells)))
+    assert values(trace, "glucose") == [100, 40, 400, 39, 6.1]
+    assert "skipped 2 rows: a sensor's error code" in said(trace)
+    assert "1 reading in mmol/L among mg/dL" in said(trace)
+
+
+def test_skipped_rows_are_counted_with_the_place_of_the_first(read):
+    trace = read(CLEAN + "2030-01-13 21:00,n/a,,\n2030-01-13 21:05,#REF!,,\n2030-01-13 21:10,80,,\nTotal,336,,\n")
+    assert values(trace, "glucose") == [120, 126, 90, 80]
+    assert "skipped 2 rows: not a number (first: trace.csv, line 5: 'n/a')" in trace.notes
+    assert "skipped 1 row: not a date and time (trace.csv, line 8: 'Total')" in trace.notes
+    assert "left out the columns 'note'" in trace.notes
+
+
+def test_a_file_that_is_mostly_unreadable_is_an_error(read):
+    with pytest.raises(GlucastError, match=r"line 2: a date with no time of day.*2 rows cannot be read"):
+        read("date,glucose\n2030-01-13,100\n2030-01-14,100\n2030-01-15 08:00,100\n")
+
+
+def test_people_in_one_table_are_never_mixed(save):
+    path = save("id,time,gl\n" + "".join(f"{name},2030-01-13 0{h}:00,{90 + h}\n" for h, name in enumerate("aabb")))
+    assert {trace.person: values(trace, "glucose") for trace in read_traces(path)} == {"a": [90, 91], "b": [92, 93]}
+    with pytest.raises(GlucastError, match=r"holds 2 people: pick one with --person \(a, b\)"):
+        read_trace(path)
+
+
+def test_a_broken_file_in_a_folder_is_reported(save):
+    save(gzip.compress(CLEAN.encode())[:-20], "b.csv.gz")
+    trace = read_trace(save(CLEAN, "a.csv").parent)
+    assert facts(trace) == EXPECTED
+    assert "left out b.csv.gz" in said(trace)
+
+
+def test_a_workbook_that_counts_from_1904_is_refused(read):
+    with pytest.raises(GlucastError, match="1904"):
+        read(workbook([["time", "bg"], [DAY, 100]], properties='date1904="1"'))
+
+
+def test_a_tidepool_workbook_is_read_across_its_sheets(read):
+    common = ["Zulu Time", "Tidepool Data Type", "Timezone Offset"]
+    cgm = [[*common, "Value", "Units"], [DAY + 0.5, "cbg", -300, 110, "mg/dL"]]
+    basal = [
+        [*common, "Delivery Type", "Duration (mins)", "Rate", "Suppressed Rate"],
+        [DAY, "basal", -300, "temp", 30, 2, 1],
+    ]
+    trace = read(workbook(cgm, basal), "TidepoolExport.xlsx")
+    assert facts(trace) == [(0, "basal", 1), (0, "temp_basal", 2, 30), (720, "glucose", 110)]
+    assert {event.utc_offset_min for event in trace.events} == {-300}
+
+
+LAUGHS = '<!DOCTYPE x [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]>'
+BOMB = CLEAN.encode() + b"\n" * 2**25
+REFUSED = {
+    "the file is empty": lambda: "",
+    "not in a known format": lambda: bytes(range(256)),
+    "holds no events": lambda: "time,glucose\n",
+    "DOCTYPE": lambda: f'{LAUGHS}<patient id="1">&b;</patient>',
+    "DOCTYPE, which": lambda: zipped(**{"xl/workbook.xml": "<w/>", "xl/sharedStrings.xml": f"{LAUGHS}<sst>&b;</sst>"}),
+    "line 1: is nested deeper than the limit of 64": lambda: '<patient id="1">' + "<a>" * 100_000,
+    "nested deeper than the limit of 64": lambda: '[{"sgv": 100, "date": 1, "x": ' + "[" * 100_000,
+    "limit of 200 times": lambda: gzip.compress(BOMB, 1),
+    "200 times its size": lambda: zipped(a=BOMB),
+    "archives are nested deeper": lambda: zipped(a=zipped(a=zipped(a=zipped(a=CLEAN)))),
+    "damaged or cut off": lambda: zipped(a=CLEAN)[:-30],
+    "line 1, column 25: the JSON is cut off": lambda: '[{"sgv": 100, "date": 18',
+    "line 2: the XML is cut off": lambda: '<patient id="1">\n<bolus><event ',
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_a_broken_or_hostile_file_is_refused_by_name(read, message):
+    with pytest.raises(GlucastError, match=f"trace.csv.*{message}"):
+        read(REFUSED[message]())
+
+
+def test_a_file_over_the_size_limit_is_refused_unread(save):
+    path = save(CLEAN)
+    os.truncate(path, sources.LARGEST_BYTES + 1)
+    with pytest.raises(GlucastError, match="limit of 1024 MiB"):
+        read_trace(path)
+
+
+def test_too_many_rows_or_files_are_refused(read, monkeypatch):
+    monkeypatch.setattr("glucast.readers.table.MOST_ROWS", 3)
+    monkeypatch.setattr("glucast.readers.documents.MOST_ROWS", 3)
+    monkeypatch.setattr(sources, "MOST_FILES", 2)
+    for content in (CLEAN, [entry(minute, 100) for minute in range(4)], zipped(a="", b="", c="")):
+        with pytest.raises(GlucastError, match=r"limit of (3 rows|3 objects|2 files)"):
+            read(content)
+
+
+def test_brackets_in_a_note_are_not_nesting(read):
+    assert values(read([entry(0, 100, notes='\\":[' * 100)]), "glucose") == [100]
