@@ -38,6 +38,7 @@ class Config:
     model: Path | None = None
     horizon: int | None = None
     low_threshold: float | None = None
+    adapt: bool = True
     state: Path = field(default_factory=default_state)
     keep_days: int = 400
     json_file: Path | None = None

@@ -120,10 +120,7 @@ class Daemon:
         model.watch_for_crash()
         self.live.swap(forecaster)
         self.health.report("model", model.fallback)
-        log(f"model: now {self.model_in_words()}")
-
-    def model_in_words(self) -> str:
-        return f"{self.model.bundle.model} {self.model.identity} ({self.model.runtime})"
+        log(f"model: now {model}")
 
     def tend(self) -> float:
         """Do what can wait until a reply is out. Gives the seconds until the next call is due."""
@@ -195,7 +192,7 @@ class Daemon:
         document = report.document(
             self._latest,
             self._issued,
-            model={"name": self.model.bundle.model, "identity": self.model.identity, "runtime": self.model.runtime},
+            model=self.model.describe(),
             sources={name: self.live.newest.get(name, {}) for name in named},
             problems=self.health.problems.copy(),
             replay_id=self._replay.store.replay_id if self._replay else None,

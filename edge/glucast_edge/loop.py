@@ -56,7 +56,7 @@ class Loop:
                 threading.Thread(target=self._follow, args=(name, source, daemon), daemon=True).start()
             daemon.tend()
             reading = ", ".join([*filter(None, [config.port]), *sources])
-            log(f"ready: reading {reading}; model {daemon.model_in_words()}; state in {config.state}")
+            log(f"ready: reading {reading}; model {daemon.model}; state in {config.state}")
             _notify("READY=1")
             self._serve(daemon, port)
             _notify("STOPPING=1")

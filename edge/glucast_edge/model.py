@@ -10,6 +10,7 @@ from pathlib import Path
 
 from glucast import Bundle, Forecaster, GlucastError, load_bundle
 from glucast.runtimes import _NATIVE as NATIVE
+from glucast_edge import report
 from glucast_edge.config import Config
 
 
@@ -40,7 +41,16 @@ class Model:
     def forecaster(self) -> Forecaster:
         """One that has seen no event."""
         unused, self._unused, config = self._unused, None, self._config
-        return unused or Forecaster(self.bundle, horizon_min=config.horizon, low_threshold=config.low_threshold)
+        return unused or Forecaster(
+            self.bundle, horizon_min=config.horizon, low_threshold=config.low_threshold, adapt=config.adapt
+        )
+
+    def describe(self) -> dict[str, object]:
+        about = {"name": self.bundle.model, "identity": self.identity, "runtime": self.runtime}
+        return {**about, "adapt": self._config.adapt, "low_threshold": self._config.low_threshold}
+
+    def __str__(self) -> str:
+        return report.model_in_words(self.describe())
 
     def _without_what_crashed(self, bundle: Bundle) -> Bundle:
         """Native code is tried in a child at the start, but may crash on a later input, and again on its resend."""

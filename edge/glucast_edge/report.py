@@ -17,6 +17,7 @@ from glucast_edge.layout import FORECAST_NAME
 
 FORMAT_VERSION = 1
 FAULTY_READING = (Status.SENSOR_ERROR, Status.WRONG_UNIT, Status.FUTURE_READING, Status.MODEL_ERROR)
+_NO_READING = "no live reading has arrived since the daemon started"
 
 Document = dict[str, Any]
 
@@ -25,7 +26,7 @@ def document(
     forecast: Forecast | None,
     issued: clock.Uptime,
     *,
-    model: Mapping[str, str],
+    model: Mapping[str, object],
     sources: Mapping[str, Mapping[str, int]],
     problems: Mapping[str, str],
     replay_id: int | None,
@@ -66,13 +67,22 @@ def last_issued(state: Path) -> clock.Uptime | None:
     return issued and clock.Uptime(**issued)
 
 
+def model_in_words(model: Mapping[str, object]) -> str:
+    words = [f"{model['name']} {model['identity']} ({model['runtime']})"]
+    if not model["adapt"]:
+        words.append("adaptation off")
+    if model["low_threshold"]:
+        words.append(f"low threshold {model['low_threshold']}")
+    return ", ".join(words)
+
+
 def seconds(iso_time: str) -> int:
     return int(datetime.fromisoformat(iso_time).timestamp())
 
 
 def _by_age(forecast: Document | None, issued: clock.Uptime) -> Document:
     """A stale forecast goes under another key, where a careless reader does not find it."""
-    why = clock.why_stale(seconds(forecast["time"]), issued) if forecast else "no live reading has arrived"
+    why = clock.why_stale(seconds(forecast["time"]), issued) if forecast else _NO_READING
     return {
         "stale": why is not None,
         "why_stale": why,

@@ -72,7 +72,9 @@ def unit(config: Config, config_file: Path | None, flags: Mapping[str, Any]) -> 
             Site(url, token_file)  # refuses an address that would put a secret into the unit
     words = [sys.executable, "-m", "glucast_cli", "run", "--unattended"]
     for key, value in {"config": config_file, **flags, "state": config.state}.items():
-        if value is not None:
+        if isinstance(value, bool):
+            words.append(f"--{key}" if value else f"--no-{key}")
+        elif value is not None:
             is_path = isinstance(value, Path) or (key in ("port", "dexcom") and "://" not in value)
             words += [f"--{key.replace('_', '-')}", str(Path(value).absolute() if is_path else value)]
     written = [config.state, *([config.json_file.parent] if config.json_file else [])]

@@ -76,8 +76,7 @@ def health_lines(status: Document) -> list[str]:
     for name, times in status["sources"].items():
         ages = [f"{words} {_age(times[subject])}" for subject, words in _SUBJECTS.items() if subject in times]
         lines.append(f"{name:<11}{', '.join(ages) or 'nothing yet'}")
-    model = status["model"]
-    lines.append(f"{'model':<11}{model['name']} {model['identity']} ({model['runtime']})")
+    lines.append(f"{'model':<11}{report.model_in_words(status['model'])}")
     if status["replay"]:
         lines.append(f"{'replay':<11}{status['replay']}, which has a store of its own and is not shown here")
     if not status["running"]:

@@ -19,6 +19,17 @@ def test_flags_win_over_the_file_and_its_paths_start_from_it(tmp_path):
     )
 
 
+@pytest.mark.parametrize(("flags", "adapt"), [((), False), (("--adapt",), True), (("--no-adapt",), False)])
+def test_adaptation_and_the_threshold_reach_the_units_daemon(cli, tmp_path, monkeypatch, flags, adapt):
+    (tmp_path / "rig.toml").write_text('port = "port"\nadapt = false\nlow_threshold = 0.3\n')
+    unit = cli("service", "--config", tmp_path / "rig.toml", *flags).stdout
+    command = next(line for line in unit.splitlines() if line.startswith("ExecStart="))
+    started = []
+    monkeypatch.setattr("glucast_edge.loop.run", lambda read_config: started.append(read_config()))
+    assert cli(*shlex.split(command)[3:]).exit_code == 0
+    assert (started[0].adapt, started[0].low_threshold, started[0].unattended) == (adapt, 0.3, True)
+
+
 def test_a_daemon_that_is_given_its_source_inherits_nothing_from_the_default_file():
     default_file().parent.mkdir(parents=True)
     default_file().write_text('dexcom = "receiver"\nhorizon = 60\n')

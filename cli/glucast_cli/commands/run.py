@@ -30,6 +30,7 @@ _SETTINGS = (
     options.model,
     click.option("--horizon", type=int, metavar="MINUTES", help="How far to forecast, up to 240.  [default: 120]"),
     options.low_threshold,
+    click.option("--adapt/--no-adapt", default=None, help="Go on learning about the person.  [default: adapt]"),
     state,
     click.option("--keep-days", type=int, metavar="N", help="Days of data that the store keeps.  [default: 400]"),
     click.option("--json-file", type=PATH, metavar="FILE", help="Keep a copy of forecast.json here."),
