@@ -18,9 +18,7 @@ from glucast_evaluate.scores import HORIZONS_MIN, Scores, score_answers
 from glucast_evaluate.split import TEST_DAYS, split
 from glucast_evaluate.targets import real_readings
 
-_NOTABLE_SHARE = (
-    0.2  # of the points; with more of them in trouble, the scores say more about the trace than about the model
-)
+_NOTABLE_SHARE = 0.2  # with more of the points in trouble, the scores say more about the trace than the model
 
 
 @dataclass(frozen=True)
@@ -32,6 +30,7 @@ class Evaluation:
     by_challenge_rules: bool
     bundle: Bundle | None = None
     adapted: bool = True  # during the span, if the model can
+    left_out: str | None = None  # a part that was asked for and could not be scored, and why
 
     @property
     def person(self) -> str:
@@ -49,7 +48,7 @@ class Evaluation:
     @property
     def warnings(self) -> tuple[str, ...]:
         overlap = self.bundle and overlap_warning(self.bundle, self.trace, self.answers.readings)
-        found = (overlap, self._challenge_warning, self._points_warning, self._pump_warning)
+        found = (overlap, self._challenge_warning, self._points_warning, self._pump_warning, self.left_out)
         return tuple(f"{self.person}: {text}" for text in found if text)
 
     @property

@@ -41,6 +41,7 @@ def report_content(evaluations: Sequence[Evaluation], units: Units = MG_DL) -> l
             columns(*plots.error_by_horizon(scored, units)),
             columns(html_table(tables.low_range(summary, units)), html_table(tables.statuses(summary))),
         ),
+        _table_section(tables.beside_oref0(summary, units)),
         _table_section(tables.low_warnings(summary, units), _calibration(summary)),
         _table_section(tables.band(summary, units), beside=plots.coverage_by_horizon(scored)),
         _grids(scored, summary, units),

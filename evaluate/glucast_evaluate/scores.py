@@ -53,11 +53,21 @@ class HorizonScores:
 
 
 @dataclass(frozen=True)
+class PeerScores:
+    """On just the points that the peer was asked about."""
+
+    points: int
+    refused: int  # by the peer
+    rmse: Mapping[str, float]  # of "model", "persistence" and each of the peer's curves
+
+
+@dataclass(frozen=True)
 class Scores:
     horizons: Mapping[int, HorizonScores]  # by minutes; a horizon with no point to score is absent
     lows: Mapping[str, LowScores]  # "model" where it gives warnings, and the simple rules
     statuses: Mapping[str, int]
     calibration: Calibration | None = field(default=None, compare=False)  # where the model gives a low probability
+    oref0: Mapping[int, PeerScores] = field(default_factory=dict)  # by minutes, where it was run
 
 
 def score(

@@ -15,7 +15,7 @@ from glucast_evaluate import calibration, challenge, lows
 from glucast_evaluate.evaluation import Evaluation
 from glucast_evaluate.grids import ZONES
 from glucast_evaluate.metrics import Interval, ratio_over_people
-from glucast_evaluate.scores import Accuracy, HorizonScores, Scores
+from glucast_evaluate.scores import Accuracy, HorizonScores, PeerScores, Scores
 
 JSON_VERSION = 1
 _Key = TypeVar("_Key")
@@ -32,12 +32,15 @@ class Summary(Scores):
 def summarise(people: Sequence[Scores]) -> Summary:
     horizons, warnings = _by_key(person.horizons for person in people), _by_key(person.lows for person in people)
     ratios = [ratio for minutes, scores in horizons.items() for ratio in _horizon_ratios(minutes, scores)]
-    ratios += _warning_ratios(warnings.get("model", []))
+    ratios += _warning_ratios(warnings)
+    peers = _by_key(person.oref0 for person in people)
+    ratios += [ratio for minutes, scores in peers.items() for ratio in _peer_ratios(minutes, scores)]
     return Summary(
         {minutes: _mean_scores(horizons[minutes]) for minutes in sorted(horizons)},
         {name: lows.pooled(scores) for name, scores in warnings.items()},
         dict(sum((Counter(person.statuses) for person in people), Counter())),
         calibration.pooled([person.calibration for person in people if person.calibration]),
+        {minutes: _mean_peer(peers[minutes]) for minutes in sorted(peers)},
         {name: ratio_over_people(top, bottom) for name, top, bottom in ratios if np.count_nonzero(bottom) > 1},
     )
 
@@ -61,9 +64,22 @@ def _horizon_ratios(minutes: int, people: Sequence[HorizonScores]) -> Iterator[_
     yield f"band_coverage_percent_{minutes}", coverages, [1] * len(coverages)
 
 
-def _warning_ratios(people: Sequence[lows.LowScores]) -> Iterator[_Ratio]:
-    yield "caught_percent", [100 * person.caught for person in people], [person.lows for person in people]
-    yield "false_per_day", [person.false_warnings for person in people], [person.days for person in people]
+def _warning_ratios(warnings: Mapping[str, Sequence[lows.LowScores]]) -> Iterator[_Ratio]:
+    for name, people in warnings.items():
+        prefix = "" if name == "model" else f"{name}_"
+        yield f"{prefix}caught_percent", [100 * one.caught for one in people], [one.lows for one in people]
+        yield f"{prefix}false_per_day", [one.false_warnings for one in people], [one.days for one in people]
+
+
+def _peer_ratios(minutes: int, people: Sequence[PeerScores]) -> Iterator[_Ratio]:
+    errors = _by_key(person.rmse for person in people)
+    yield f"oref0_ratio_{minutes}", errors["main"], errors["persistence"]
+    yield f"ratio_to_oref0_{minutes}", errors["model"], errors["main"]
+
+
+def _mean_peer(people: Sequence[PeerScores]) -> PeerScores:
+    errors = {name: fmean(each) for name, each in _by_key(person.rmse for person in people).items()}
+    return PeerScores(sum(person.points for person in people), sum(person.refused for person in people), errors)
 
 
 def _mean_scores(people: Sequence[HorizonScores]) -> HorizonScores:
@@ -177,5 +193,6 @@ def _scores_json(scores: Scores) -> dict[str, Any]:
         "horizons": {str(minutes): {"ratio": at.ratio, **asdict(at)} for minutes, at in scores.horizons.items()},
         "lows": {name: low_scores.as_json() for name, low_scores in scores.lows.items()},
         "calibration": scores.calibration and scores.calibration.as_json(),
+        "oref0": {str(minutes): asdict(at) for minutes, at in scores.oref0.items()},
         "statuses": dict(scores.statuses),
     }

@@ -82,6 +82,22 @@ def accuracy(scores: Scores, units: Units) -> Table:
     )
 
 
+def beside_oref0(scores: Scores, units: Units) -> Table:
+    rows: dict[str, list[str]] = {}
+    for at in scores.oref0.values():
+        for name, error in at.rmse.items():
+            cells = rows.setdefault(name, [name if name in ("model", "persistence") else f"oref0, {name}"])
+            cells += [units.error(error), number(error / at.rmse["persistence"] if at.rmse["persistence"] else None, 3)]
+    header = ["", *(name for minutes in scores.oref0 for name in (f"RMSE {minutes}", "Ratio"))]
+    counts = (
+        f"{at.points:,} at {minutes} min ({at.refused:,} refused by oref0)" for minutes, at in scores.oref0.items()
+    )
+    note = "Its curves are what-ifs for dosing, and its settings are estimated, so this is rough. Points: "
+    return Table(
+        f"Beside oref0, on the same readings, {units.name}", header, [*rows.values()], f"{note}{', '.join(counts)}."
+    )
+
+
 def low_range(scores: Scores, units: Units) -> Table:
     rows = [
         [name, f"{at.low_points:,}", units.error(of.low_rmse), units.error(of.low_bias)]
@@ -109,11 +125,15 @@ def band(scores: Scores, units: Units) -> Table:
     return Table("The 80% band", ("", "Coverage", f"Mean width, {units.name}"), rows, note)
 
 
+def _warners(units: Units) -> dict[str, str]:
+    rules = {"under_80": f"glucose under {units.level(80)}", "trend_under_60": f"trend leads under {units.level(60)}"}
+    return {"model": "model", **rules}
+
+
 def low_warnings(scores: Scores, units: Units) -> Table:
-    names = {"under_80": f"glucose under {units.level(80)}", "trend_under_60": f"trend leads under {units.level(60)}"}
     rows = [
         [
-            *(names.get(name, name), f"{lows.caught} of {lows.lows}", number(lows.caught_percent, 0, "%")),
+            *(_warners(units)[name], f"{lows.caught} of {lows.lows}", number(lows.caught_percent, 0, "%")),
             *(number(lows.median_lead_min, 0, " min"), number(lows.false_per_day, 2)),
         ]
         for name, lows in scores.lows.items()
@@ -143,7 +163,7 @@ def statuses(scores: Scores) -> Table:
 def details(scores: Scores, units: Units) -> list[Table]:
     """Every table of one person, or of the mean over people."""
     tables = (accuracy(scores, units), low_range(scores, units), zones(scores), band(scores, units))
-    return [*tables, low_warnings(scores, units), calibration(scores), statuses(scores)]
+    return [*tables, low_warnings(scores, units), calibration(scores), beside_oref0(scores, units), statuses(scores)]
 
 
 def by_person(evaluations: Sequence[Evaluation], summary: Summary, units: Units) -> Table:
@@ -166,21 +186,24 @@ def by_person(evaluations: Sequence[Evaluation], summary: Summary, units: Units)
 
 
 def intervals(summary: Summary, units: Units) -> Table:
-    # Each figure's key, name, divisor, decimals and suffix.
-    figures = [("caught_percent", "Lows caught", 1.0, 1, "%"), ("false_per_day", "False warnings a day", 1.0, 2, "")]
-    for minutes in reversed(list(summary.horizons)):
-        figures[:0] = [
-            (f"rmse_{minutes}", f"RMSE at {minutes} min, {units.name}", units.mg_dl, 2, ""),
-            (f"ratio_{minutes}", f"Ratio to persistence at {minutes} min", 1.0, 3, ""),
-            (f"band_coverage_percent_{minutes}", f"Band coverage at {minutes} min", 1.0, 1, "%"),
+    def row(key: str, name: str, decimals: int, suffix: str = "", divisor: float = 1) -> list[str]:
+        return [name, *(number(edge / divisor, decimals, suffix) for edge in summary.intervals.get(key, ()))]
+
+    rows = []
+    for minutes in summary.horizons:
+        rows += [
+            row(f"rmse_{minutes}", f"RMSE at {minutes} min, {units.name}", 2, divisor=units.mg_dl),
+            row(f"ratio_{minutes}", f"Ratio to persistence at {minutes} min", 3),
+            row(f"ratio_to_oref0_{minutes}", f"Ratio to oref0's main curve at {minutes} min", 3),
+            row(f"oref0_ratio_{minutes}", f"That curve's ratio to persistence at {minutes} min", 3),
+            row(f"band_coverage_percent_{minutes}", f"Band coverage at {minutes} min", 1, "%"),
         ]
-    rows = [
-        [name, *(number(edge / divisor, decimals, suffix) for edge in summary.intervals[key])]
-        for key, name, divisor, decimals, suffix in figures
-        if key in summary.intervals
-    ]
+    for key, name in _warners(units).items():
+        prefix = "" if key == "model" else f"{key}_"
+        rows.append(row(f"{prefix}caught_percent", f"Lows caught, {name}", 1, "%"))
+        rows.append(row(f"{prefix}false_per_day", f"False warnings a day, {name}", 2))
     note = "A bootstrap over the people. With only a few of them, it runs too narrow."
-    return Table("95% confidence intervals", ("", "Estimate", "From", "To"), rows, note)
+    return Table("95% confidence intervals", ("", "Estimate", "From", "To"), [row for row in rows if row[1:]], note)
 
 
 def challenge_table(cohort: Cohort) -> Table:

@@ -61,6 +61,8 @@ def test_an_output_never_overwrites_an_input(cli, trace, model, tmp_path, words)
         (("evaluate", "--test-days", 0.001), "nothing to score"),
         (("evaluate", "--benchmark"), "azt1d"),
         (("evaluate", "--benchmark", "--whole"), "last 10 days"),
+        (("evaluate", "--oref0", "--whole"), "--whole leaves none"),
+        (("evaluate", "--stride", 7), "needs --oref0"),
     ],
 )
 def test_bad_options_give_one_message(cli, trace, model, words, cause):
@@ -106,6 +108,20 @@ def test_each_person_can_have_a_model_and_one_trained_on_the_span_is_flagged(cli
 def test_whole_scores_every_reading(cli, trace, model):
     statuses = json.loads(cli("evaluate", trace, "--model", model, "--whole", "--json").stdout)["statuses"]
     assert sum(statuses.values()) == sum(event.is_reading for event in TRACE.events)
+
+
+def test_oref0_stands_beside_the_model_for_those_who_have_insulin(
+    cli, trace, model, tmp_path, oref0_cache, monkeypatch
+):
+    monkeypatch.setenv("GLUCAST_CACHE", str(oref0_cache))
+    bare = saved(Trace(tuple(event for event in TRACE.events if event.is_reading)), tmp_path / "bare.csv")
+    page = tmp_path / "report.html"
+    result = cli("evaluate", trace, bare, "--model", model, "--oref0", "--stride", 30, "--json", "--report", page)
+    scores = json.loads(result.stdout)
+    assert scores["oref0"] == scores["people"][0]["oref0"]
+    assert 0 < scores["oref0"]["30"]["points"] <= 5
+    assert scores["warnings"] == ["bare: oref0 is left out: oref0's settings need earlier insulin doses"]
+    assert "oref0, UAM" in page.read_text(encoding="utf-8")
 
 
 def test_a_folder_of_ohio_files_gives_the_challenges_table(cli, model, tmp_path):

@@ -10,11 +10,13 @@ from builders import START, event, readings
 from evaluate.cases import seer
 from glucast import GlucastError, Trace
 from glucast.history import History
-from glucast_evaluate import oref0
+from glucast_evaluate import oref0, tables
 from glucast_evaluate.basal import delivered_rates
 from glucast_evaluate.evaluation import evaluate_forecasts
 from glucast_evaluate.oref0 import node
 from glucast_evaluate.oref0.inputs import Settings, request
+from glucast_evaluate.summary import summarise
+from glucast_evaluate.units import MG_DL
 
 FROM_MIN = 2 * 1440 + 5
 FROM = START + 60 * FROM_MIN
@@ -86,8 +88,25 @@ def test_curves_use_nothing_that_came_later_and_go_by_local_time(oref0_cache):
 def test_both_are_scored_on_the_same_readings_and_a_refusal_is_persistence():
     trace = Trace(tuple(event(minute, "glucose", 100 + minute) for minute in range(0, 100, 5)))
     exact = dict.fromkeys(oref0.CURVES, range(105, 340, 5))
-    errors = oref0.rmse_beside(evaluate_forecasts(seer(trace, 2), trace).pairs[30], {START: exact, START + 300: {}})
-    assert (errors["model"], errors["persistence"], errors["main"]) == pytest.approx((2, 30, (900 / 2) ** 0.5))
+    at = oref0.beside(evaluate_forecasts(seer(trace, 2), trace), {START: exact, START + 300: {}}).scores.oref0[30]
+    assert (at.points, at.refused) == (2, 1)
+    assert [at.rmse[name] for name in ("model", "persistence", "main")] == pytest.approx((2, 30, (900 / 2) ** 0.5))
+
+
+def test_over_people_the_model_is_held_against_oref0_only_where_both_were_scored():
+    trace = Trace(tuple(event(minute, "glucose", 100 + minute) for minute in range(0, 100, 5)))
+    people = [
+        oref0.beside(evaluate_forecasts(seer(trace, ours), trace), curves).scores
+        for ours, curves in (
+            (1, {START: dict.fromkeys(oref0.CURVES, range(109, 344, 5))}),
+            (4, {START: dict.fromkeys(oref0.CURVES, range(113, 348, 5))}),
+            (50, {}),
+        )
+    ]
+    summary = summarise(people)
+    assert summary.intervals["ratio_to_oref0_60"] == pytest.approx((5 / 12, 1 / 4, 4 / 8))
+    rows = tables.beside_oref0(summary, MG_DL).rows
+    assert (rows[0][:2], rows[2]) == (["model", "2.50"], ["oref0, main", "6.00", "0.200", "6.00", "0.100"])
 
 
 def test_without_node_the_message_says_what_to_install(monkeypatch, tmp_path):

@@ -2,6 +2,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,7 @@ from glucast_cli.traces import trace_options
 if TYPE_CHECKING:
     from glucast import Forecaster, Trace
     from glucast_cli.traces import Reading
+    from glucast_evaluate.evaluation import Evaluation
 
 _PERSON = "{person}"
 
@@ -41,6 +43,14 @@ def _minutes(context: click.Context, parameter: click.Parameter, text: str | Non
 @click.option("--whole", is_flag=True, help="Score the whole trace, for a model that never saw it.")
 @click.option("--benchmark", is_flag=True, help="Score the benchmark's 21 people; TRACE holds azt1d and t1d-uom.")
 @click.option("--no-adapt", is_flag=True, help="Learn nothing about the person during the scored span.")
+@click.option("--oref0", "with_oref0", is_flag=True, help="Also score oref0's own curves. It needs node and npm.")
+@click.option(
+    "--stride",
+    type=click.IntRange(1),
+    default=1,
+    metavar="N",
+    help="Give oref0, which is slow, only every Nth reading.",
+)
 @options.low_threshold
 @click.option("--report", type=options.PATH, metavar="FILE", help="Also write a self-contained HTML page.")
 @options.units
@@ -54,6 +64,8 @@ def command(
     whole: bool,
     benchmark: bool,
     no_adapt: bool,
+    with_oref0: bool,
+    stride: int,
     low_threshold: float | None,
     report: Path | None,
     units: str,
@@ -67,12 +79,19 @@ def command(
     from glucast import GlucastError
     from glucast_evaluate import summary
     from glucast_evaluate.evaluation import evaluate
+    from glucast_evaluate.oref0 import node
     from glucast_evaluate.report import write_report
     from glucast_evaluate.units import UNITS
 
     if benchmark and (len(traces) > 1 or whole or test_days != 10):
         raise click.UsageError("--benchmark takes one folder, and always scores the last 10 days")
+    if with_oref0 and whole:
+        raise click.UsageError("oref0's settings come from the days before the scored span, and --whole leaves none")
+    if stride > 1 and not with_oref0:
+        raise click.UsageError("--stride needs --oref0; the model is always scored on every reading")
     check_output(report, *traces, model)
+    if with_oref0:
+        node.installed()
     if _PERSON not in str(model):
         _start(model, horizons, low_threshold)  # a bad bundle is told before a long read
     people = _benchmark_people(traces[0], reading.person) if benchmark else reading.all(traces)
@@ -83,7 +102,8 @@ def command(
         own_model = model and Path(str(model).replace(_PERSON, person.person))
         check_output(report, own_model)
         forecaster, horizons_min = _start(own_model, horizons, low_threshold)
-        evaluations.append(evaluate(forecaster, person, None if whole else test_days, horizons_min, adapt=not no_adapt))
+        one = evaluate(forecaster, person, None if whole else test_days, horizons_min, adapt=not no_adapt)
+        evaluations.append(_beside_oref0(one, test_days, stride) if with_oref0 else one)
     if not any(one.scores.horizons for one in evaluations):
         raise GlucastError(f"{traces[0]}: nothing to score, as no two readings of the span lie a horizon apart")
     if report:
@@ -109,6 +129,17 @@ def _start(model: Path | None, horizons: list[int] | None, low_threshold: float 
         check_horizon(minutes, longest_min)
     horizon_min = max(bundle.default_horizon_min, *horizons)
     return Forecaster(bundle, horizon_min=horizon_min, low_threshold=low_threshold), horizons
+
+
+def _beside_oref0(one: Evaluation, test_days: float, stride: int) -> Evaluation:
+    from glucast import GlucastError
+    from glucast_evaluate import oref0
+    from glucast_evaluate.split import split
+
+    try:
+        return oref0.beside(one, oref0.curves(one.trace, split(one.trace, test_days).test_start, stride=stride))
+    except GlucastError as error:  # as for a person with no insulin on record; the other scores stand
+        return replace(one, left_out=f"oref0 is left out: {error}")
 
 
 def _benchmark_people(folder: Path, name: str | None) -> list[Trace]:

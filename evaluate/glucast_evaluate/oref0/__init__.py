@@ -6,6 +6,7 @@ Its curves are what-ifs for dosing, and its settings are estimated here, so a co
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,15 @@ from glucast.errors import GlucastError
 from glucast.forecast import STEP_MIN
 from glucast.history import History
 from glucast.trace import Trace
+from glucast_evaluate.evaluation import Evaluation
 from glucast_evaluate.metrics import rmse
 from glucast_evaluate.oref0 import node
 from glucast_evaluate.oref0.inputs import Settings, request
 from glucast_evaluate.pairs import Pairs
+from glucast_evaluate.scores import PeerScores
 from glucast_evaluate.split import split
 
-CURVES = ("IOB", "ZT", "COB", "UAM", "main")
+CURVES = ("main", "IOB", "COB", "UAM", "ZT")
 _STEPS = 47  # after the reading itself
 
 Curves = Mapping[str, Sequence[float]]
@@ -71,15 +74,22 @@ def _filled(given: Curves) -> Curves:
     return {name: (*curve[1:], *[curve[-1]] * (_STEPS + 1 - len(curve))) for name, curve in chosen.items()}
 
 
-def rmse_beside(pairs: Pairs, by_time: Mapping[int, Curves]) -> dict[str, float]:
-    """The model, persistence and each curve, on just the points that oref0 was asked about.
+def beside(one: Evaluation, by_time: Mapping[int, Curves]) -> Evaluation:
+    """The evaluation, with these curves scored beside the model."""
+    every_horizon = (one.answers.pairs(minutes) for minutes in one.scores.horizons)
+    scores = {pairs.horizon_min: _score(pairs, by_time) for pairs in every_horizon}
+    return replace(one, scores=replace(one.scores, oref0={minutes: at for minutes, at in scores.items() if at}))
 
-    A refusal by oref0 is scored as persistence, like the model's.
-    """
-    shared, step = np.isin(pairs.times, list(by_time)), pairs.horizon_min // STEP_MIN - 1
+
+def _score(pairs: Pairs, by_time: Mapping[int, Curves]) -> PeerScores | None:
+    """A refusal by oref0 is scored as persistence, like the model's."""
+    shared, step = np.isin(pairs.times, list(by_time)), min(pairs.horizon_min // STEP_MIN, _STEPS) - 1
+    if not shared.any():
+        return None
     forecasts = {"model": pairs.forecast[shared], "persistence": pairs.persistence[shared]}
     answers = [by_time[time] for time in pairs.times[shared].tolist()]
     for name in CURVES:
         held = zip(answers, forecasts["persistence"])
-        forecasts[name] = np.array([answer[name][min(step, _STEPS - 1)] if answer else last for answer, last in held])
-    return {name: rmse(pairs.truth[shared], forecast) for name, forecast in forecasts.items()}
+        forecasts[name] = np.array([answer[name][step] if answer else last for answer, last in held])
+    errors = {name: rmse(pairs.truth[shared], forecast) for name, forecast in forecasts.items()}
+    return PeerScores(len(answers), sum(not answer for answer in answers), errors)

@@ -36,7 +36,7 @@ class Settings:
         known = [event for event in trace.events if event.arrival < before]
         times = real_readings(trace).within(before - _SETTINGS_DAYS * DAY, before).times
         if not len(times) or times[-1] - times[0] < DAY:
-            raise GlucastError(f"{trace.person or 'the trace'}: oref0's settings need a day of earlier readings")
+            raise GlucastError("oref0's settings need a day of earlier readings")
         start, end = int(times[0]), int(times[-1])
         rates = delivered_rates(known, start, (end - start) // MINUTE)
         hours = (start // MINUTE + known[-1].utc_offset_min + np.arange(len(rates))) // 60 % 24
@@ -45,7 +45,7 @@ class Settings:
         daily_u = sum(-dose.value if dose.withdrawn else dose.value for dose in doses) * DAY / (end - start)
         daily_u += sum(float(hour.mean()) for hour in by_hour if len(hour))
         if not daily_u > 0:
-            raise GlucastError(f"{trace.person or 'the trace'}: oref0's settings need earlier insulin doses")
+            raise GlucastError("oref0's settings need earlier insulin doses")
         medians = (round(float(np.median(hour)), 3) if len(hour) else 0 for hour in by_hour)
         return cls(tuple(max(rate, _LEAST_BASAL_U_PER_H) for rate in medians), 1800 / daily_u, 500 / daily_u)
 
