@@ -83,7 +83,8 @@ def unit(config: Config, config_file: Path | None, flags: Mapping[str, Any]) -> 
             folder.mkdir(0o700, parents=True, exist_ok=True)
         except OSError as error:
             raise GlucastError(f"{folder}: cannot make the folder: {error.strerror}") from error
-    paths = [f"ReadWritePaths={_quoted(str(folder.resolve()))}" for folder in written]
+    # With the dash, a JSON file whose folder is gone after a reboot is a warning, and does not stop the start.
+    paths = [f"ReadWritePaths={_quoted(dash + str(folder.resolve()))}" for dash, folder in zip(("", "-"), written)]
     if config.oref0:
         paths.append(f"ReadOnlyPaths={_quoted(f'-{config.oref0.resolve()}')}")
     # A private /tmp would hide a file that is in the real one.

@@ -21,7 +21,7 @@ SERIAL = "serial"
 _SERIAL_DATED = "serial+clock"  # the daemon added `known_at`, which is no part of the device's ledger
 
 # A restart feeds again what came after the snapshot. A reading is ten times the work of another event.
-_READING_WORK, _SNAPSHOT_WORK = 10, 1800
+_READING_WORK, _SNAPSHOT_WORK = 10, 500
 _REBUILT_EVENTS = 10_000  # some weeks; with no snapshot, a whole year would take a small board half an hour
 _LONGEST_BACKLOG = 20_000  # about 8 MB, and over a month
 _COMMIT_EVENTS = 500

@@ -148,10 +148,12 @@ def test_systemd_hears_ready_the_watchdog_and_stopping(start, cable, tmp_path, m
 def test_unattended_it_waits_for_its_port_and_falls_back_on_the_bundled_model(config, start, cable, tmp_path):
     cable.pull()
     (tmp_path / "bad.glucast").write_bytes(b"PK")
-    start("--port", cable.path, "--model", tmp_path / "bad.glucast", "--unattended")
+    copy = tmp_path / "bad.glucast" / "now.json"
+    start("--port", cable.path, "--model", tmp_path / "bad.glucast", "--unattended", "--json-file", copy)
     problems = report.read(config.state)["problems"]
     assert "the bundled model runs instead" in problems["model"]
     assert "waiting for it" in problems["serial"]
+    until(lambda: "cannot write" in report.read(config.state)["problems"].get(f"file {copy}", ""))
     cable.plug()
     assert Device(cable).query().model == load_bundle().identity
 

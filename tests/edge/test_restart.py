@@ -67,13 +67,13 @@ def test_a_late_reading_that_is_sent_again_after_a_restart_is_still_late(config)
 
 def test_a_start_feeds_only_what_came_after_the_last_snapshot(config, tmp_path):
     with Daemon(config, durable=False) as daemon:
-        last = play(daemon, readings(3000))[-1]
+        last = play(daemon, readings(1200))[-1]
         killed = replace(config, state=shutil.copytree(config.state, tmp_path / "killed"))
 
     with mock.patch.object(Forecaster, "feed", autospec=True, side_effect=Forecaster.feed) as feed:
         with Daemon(killed) as daemon:
             assert daemon.live.forecaster.latest == last
-        assert 0 < feed.call_count < 200
+        assert 0 < feed.call_count <= 50
 
 
 def test_a_snapshot_from_another_release_gives_way_to_the_stored_events(config):

@@ -48,7 +48,7 @@ class JsonFile(_File):
         assert config.json_file
         path = config.json_file.absolute()
         folder = next(folder for folder in path.parents if os.access(folder, os.F_OK))
-        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        if not config.unattended and not (folder.is_dir() and os.access(folder, os.W_OK)):
             raise GlucastError(f"{config.json_file}: cannot write in {folder}")
         if path.exists() and not path.is_file():  # a pipe with no reader would stop the daemon
             raise GlucastError(f"{config.json_file}: --json-file must name a plain file")

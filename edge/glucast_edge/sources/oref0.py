@@ -7,8 +7,9 @@ import os
 import stat
 import time
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable, TypeVar
 from zlib import crc32
 
 from glucast.errors import GlucastError
@@ -28,6 +29,8 @@ _LARGEST_BYTES = 8 * 2**20  # fifty times a day's pump history
 _SURELY_HELD_S = 12 * HOUR  # before the pump's newest record; the carb history reaches back a day
 PATIENCE_S = 600  # a file is away for as long as the radio reads the pump
 
+T = TypeVar("T")
+
 
 class _File:
     """The last whole content of a file."""
@@ -36,7 +39,7 @@ class _File:
         self.path, self._holds, self._needs, self._may_be_empty = path, holds, needs, may_be_empty
         self.content: Any = None
         self.written = 0.0  # by this board's clock
-        self._checksum: int | None = None
+        self.checksum: int | None = None
         self._read_s = time.monotonic()
         self._fault = ""
 
@@ -48,9 +51,9 @@ class _File:
                 if not stat.S_ISREG(about.st_mode) or about.st_size > _LARGEST_BYTES:
                     raise GlucastError(f"not a plain file of at most {_LARGEST_BYTES // 2**20} MB")
                 data = file.read(_LARGEST_BYTES)
-            checksum, before = crc32(data), (self._checksum, self.written)
-            if checksum != self._checksum:
-                self.content, self._checksum = self._parsed(data), checksum
+            checksum, before = crc32(data), (self.checksum, self.written)
+            if checksum != self.checksum:
+                self.content, self.checksum = self._parsed(data), checksum
         except (OSError, GlucastError) as error:
             self._fault = (error.strerror or "unreadable") if isinstance(error, OSError) else str(error)
             return False
@@ -95,7 +98,7 @@ class Oref0:
         # The pump's clock changes at every loop, and says nothing alone.
         self._watch = Watch([file.path for name, file in files.items() if name != "pump_clock"])
         self._refresh_s = -math.inf
-        self._skipped: list[str] = []
+        self._made: dict[str, tuple[object, Any, list[str]]] = {}  # by name: from what, the result, the skipped rows
 
     def poll(self) -> Holdings | None:
         changed = {name for name, file in self._files.items() if file.refresh()} - {"pump_clock"}
@@ -103,28 +106,38 @@ class Oref0:
         if changed or time.monotonic() >= self._refresh_s:
             holdings = self._holdings()
             self._refresh_s = time.monotonic() + REFRESH_S
-        self.problem = "; ".join([*filter(None, map(_File.problem, self._files.values())), *self._skipped]) or None
+        problems = [file.problem() for file in self._files.values()]
+        problems += sorted({cause for *_, causes in self._made.values() for cause in causes})
+        self.problem = "; ".join(filter(None, problems)) or None
         return holdings
 
     def wait(self, failures: int) -> None:
         self._watch.wait()
 
     def _holdings(self) -> Holdings:
-        found, notes = {name: file.content for name, file in self._files.items()}, Notes()
-        zone = self._zone or oref0.pump_zone(found["pump"] or []) or board_zone()
-        therapy = oref0.therapy(found["profile"], zone, notes, found["basal"])
-        pump = oref0.pump_events(found["pump"] or [], therapy, zone, notes)
-        carbs = oref0.carb_events(found["carbs"] or [], zone, notes)
-        readings = nightscout.entry_events(found["glucose"] or [], zone, notes)
-        self._skipped = skipped(notes)
+        found = {name: file.content or [] for name, file in self._files.items()}
+        made, sums = self._kept_or_made, {name: file.checksum for name, file in self._files.items()}
+        zone = self._zone or made("zone", sums["pump"], lambda _: oref0.pump_zone(found["pump"])) or board_zone()
+        settings = (zone, sums["profile"], sums["basal"])
+        therapy = made("therapy", settings, lambda notes: oref0.therapy(found["profile"], zone, notes, found["basal"]))
+        pump = made("pump", (settings, sums["pump"]), partial(oref0.pump_events, found["pump"], therapy, zone))
+        carbs = made("carbs", (zone, sums["carbs"]), partial(oref0.carb_events, found["carbs"], zone))
+        readings = made("glucose", (zone, sums["glucose"]), partial(nightscout.entry_events, found["glucose"], zone))
         return Holdings(
             [*oref0.without_repeated_carbs([*pump, *carbs]), *readings],
-            math.inf if found["carbs"] is None else _complete_from(pump),
+            math.inf if sums["carbs"] is None else _complete_from(pump),
             is_pump_log=True,
             pump_read=self._pump_read(),
             schedule=therapy,
             curves=curves(found["suggested"], readings),
         )
+
+    def _kept_or_made(self, name: str, inputs: object, make: Callable[[Notes], T]) -> T:
+        """A loop rewrites one file at a time, and turning rows into events is most of this daemon's work."""
+        if name not in self._made or self._made[name][0] != inputs:
+            notes = Notes()
+            self._made[name] = (inputs, make(notes), skipped(notes))
+        return self._made[name][1]
 
     def _pump_read(self) -> float | None:
         """After a failed read oref0 puts the old file back, with its old date."""
