@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 @options.model
 @options.horizon
 @options.low_threshold
+@click.option("--no-adapt", is_flag=True, help="Learn nothing about the person, like a daemon run with --no-adapt.")
 @trace_options
 @options.as_json
 def command(
@@ -30,6 +31,7 @@ def command(
     model: Path | None,
     horizon_min: int | None,
     low_threshold: float | None,
+    no_adapt: bool,
     reading: Reading,
     as_json: bool,
 ) -> None:
@@ -42,7 +44,9 @@ def command(
     if as_json and not output:
         raise click.UsageError("--json prints a summary, so the forecasts need -o FILE")
     check_output(output, trace, model)
-    forecaster = Forecaster(load_bundle(model), horizon_min=horizon_min, low_threshold=low_threshold)
+    forecaster = Forecaster(
+        load_bundle(model), horizon_min=horizon_min, low_threshold=low_threshold, adapt=not no_adapt
+    )
     events = reading.one(trace).events
     if not any(event.is_reading for event in events):
         raise GlucastError(f"{trace}: there are no glucose readings to forecast from")

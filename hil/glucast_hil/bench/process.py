@@ -12,16 +12,30 @@ from pathlib import Path
 
 from glucast import Event, Forecast, GlucastError
 from glucast_bridge import Answer, DeviceLink, Info
+from glucast_hil.bench.rows import Figure
+from glucast_hil.bench.setup import Setup
 from glucast_hil.ports import Pty
 
+FLOOR = "import numpy"
 _PATIENCE_S = 300
+_STILL_S = 0.25  # longer than the daemon waits for files that are written together
 _KNOCK_S = 0.002  # how often a request is sent until the port is open; it bounds the error of a start's time
 _RESEND_S = 1.0
 
 
-def peak_memory_mb(status: str) -> float:
+def _peak_memory_mb(status: str) -> float:
     """From the text of /proc/PID/status."""
     return int(re.findall(r"VmHWM:\s*(\d+) kB", status)[0]) * 1024 / 1e6
+
+
+def run_floor(setup: Setup, afterwards: str = "") -> str:
+    words = [sys.executable, "-c", f"{FLOOR}; {afterwards}"]
+    return subprocess.check_output(words, text=True, env=setup.environment)
+
+
+def floor_memory(setup: Setup) -> Figure:
+    statuses = (run_floor(setup, "print(open('/proc/self/status').read())") for _ in range(min(setup.sizes.repeats, 3)))
+    return Figure.of([_peak_memory_mb(status) for status in statuses], "MB")
 
 
 class Process:
@@ -34,6 +48,25 @@ class Process:
         if not (isinstance(reply, Answer) and reply.outcome.taken):
             raise GlucastError(f"the daemon did not take an event: {reply}")
         return reply.forecast
+
+    def send_until_forecast(self, events: Iterator[Event]) -> None:
+        if not any(forecast and forecast.values for forecast in map(self.send, events)):
+            raise GlucastError("the daemon gave no forecast")
+
+    def wait_until_still(self) -> None:
+        """One that never comes to rest is measured as it is."""
+        deadline_s, before_s = time.monotonic() + _PATIENCE_S, -1.0
+        while (self.cpu_s != before_s or not self._is_asleep) and time.monotonic() < deadline_s:
+            before_s = self.cpu_s
+            time.sleep(_STILL_S)
+            if self._process.poll() is not None:
+                raise self._no_answer()
+
+    @property
+    def _is_asleep(self) -> bool:
+        """On a busy machine, a thread that uses no CPU may only be waiting for its turn."""
+        states = Path(f"/proc/{self._process.pid}/task").glob("*/status")
+        return not any(re.search(r"State:\s*[RD]", path.read_text()) for path in states)
 
     def wait_until_ready(self) -> None:
         self._exchange(self._link.query(time.monotonic()))
@@ -48,9 +81,12 @@ class Process:
                     self._link.timeout_s = _RESEND_S
                     return message
             if self._process.poll() is not None or time.monotonic() > deadline_s:
-                last_words = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
-                raise GlucastError(f"the daemon gave no answer: {last_words}")
+                raise self._no_answer()
             frame = self._link.resend(time.monotonic())
+
+    def _no_answer(self) -> GlucastError:
+        last_words = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
+        return GlucastError(f"the daemon gave no answer: {last_words}")
 
     def kill(self) -> None:
         self._process.kill()
@@ -58,7 +94,7 @@ class Process:
 
     @property
     def peak_memory_mb(self) -> float:
-        return peak_memory_mb(Path(f"/proc/{self._process.pid}/status").read_text())
+        return _peak_memory_mb(Path(f"/proc/{self._process.pid}/status").read_text())
 
     @property
     def cpu_s(self) -> float:
@@ -73,16 +109,25 @@ class Process:
 
 
 @contextmanager
-def running(folder: Path, model: Path | None, *flags: str) -> Iterator[Process]:
+def running(setup: Setup, folder: Path, *flags: str) -> Iterator[Process]:
     """Its state lies in `folder`, and outlasts it."""
     log = folder / "daemon.log"
     with Pty(folder / "port") as pty, log.open("wb") as output:
         words = [sys.executable, "-m", "glucast_cli", "run", f"--port={pty.path}", f"--state={folder / 'state'}"]
-        words += [*flags, *([f"--model={model}"] if model else [])]
-        with subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=output, stderr=output) as process:
+        words += [*flags, *([f"--model={setup.model}"] if setup.model else [])]
+        with subprocess.Popen(
+            words, stdin=subprocess.DEVNULL, stdout=output, stderr=output, env=setup.environment
+        ) as process:
             try:
                 yield Process(process, pty, log)
                 process.terminate()
                 process.wait(_PATIENCE_S)
             finally:
                 process.kill()
+
+
+def warm_up(setup: Setup, *flags: str) -> None:
+    """A first start compiles Python's modules, as pip does when it installs them, and that takes memory."""
+    with running(setup, setup.folder(), *flags) as daemon:
+        daemon.wait_until_ready()
+        daemon.wait_until_still()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -25,12 +26,15 @@ class Sizes(NamedTuple):
     offline_readings: int = 864
     replay_days: int = 56
     repeats: int = 9
-    idle_s: float = 30
+    idle_s: float = 60
     day_readings: int = 288
+    loops: int = 50  # enough for a snapshot
     calls: int = 1000
 
 
-QUICK = Sizes(timed_days=0.5, offline_readings=36, replay_days=1, repeats=1, idle_s=1, day_readings=9, calls=100)
+QUICK = Sizes(
+    timed_days=0.5, offline_readings=36, replay_days=1, repeats=1, idle_s=1, day_readings=9, loops=1, calls=100
+)
 
 
 @dataclass
@@ -44,6 +48,14 @@ class Setup:
 
     def folder(self) -> Path:
         return Path(mkdtemp(dir=self.scratch))
+
+    @property
+    def environment(self) -> dict[str, str]:
+        """An installed package is compiled. Where Python may not keep that beside the source, it goes to scratch."""
+        settings = dict(os.environ)
+        if settings.pop("PYTHONDONTWRITEBYTECODE", None):
+            settings["PYTHONPYCACHEPREFIX"] = str(self.scratch / "bytecode")
+        return settings
 
 
 def simulated(days: int) -> Trace:
