@@ -13,7 +13,7 @@ from glucast.events import local_datetime
 from glucast.forecast import STEP_MIN
 from glucast.history import FRESH_READING_S
 from glucast_edge import clock
-from glucast_edge.layout import FORECAST_NAME
+from glucast_edge.layout import FORECAST_NAME, is_running
 
 FORMAT_VERSION = 1
 FAULTY_READING = (Status.SENSOR_ERROR, Status.WRONG_UNIT, Status.FUTURE_READING, Status.MODEL_ERROR)
@@ -51,6 +51,8 @@ def read(state: Path) -> Document:
         forecast = saved["forecast"] or saved["stale_forecast"]
         return {**saved, **_by_age(forecast, clock.Uptime(**saved["issued"]) if forecast else clock.uptime())}
     except FileNotFoundError:
+        if is_running(state):
+            raise GlucastError(f"{path} is not written yet: the daemon is starting, or the disk is full") from None
         raise GlucastError(f"{state}: no daemon has run here; give the --state or --config of `glucast run`") from None
     except OSError as error:
         raise GlucastError(f"{path}: cannot read it: {error.strerror}") from error

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Callable
@@ -46,7 +47,10 @@ class Session:
             if not is_damage(error):
                 raise GlucastError(f"{store.path}: cannot read the store: {error}") from error
             self._begin(make_forecaster())
-            self._write(self._load, damage=error)
+            if not self._write(self._load, damage=error) and store.replay_id == LIVE:
+                self._begin(make_forecaster())  # there is no room for a new store, but the doses must still count
+                for entry in deque(store.salvage(), _REBUILT_EVENTS):
+                    self._feed(entry.source, entry.event)
 
     def _begin(self, forecaster: Forecaster) -> None:
         self.forecaster = forecaster

@@ -143,30 +143,33 @@ class Store:
         self._damage = Damaged(str(damage))  # nothing more is written to it, even if there is no room for a new one
         names = (Path(f"{self.path}.damaged-{number}") for number in count(1))
         aside = next(name for name in names if not name.exists())
-        self._create(self._salvage(), aside)
+        self._create(self.salvage(), aside)
         self._damage = None
         return aside, self.last_id()
 
-    def _salvage(self) -> Iterator[Entry]:
-        with (
-            suppress(*STORE_ERRORS),
-            closing(sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True)) as old,
-        ):
-            entries = readable_entries(old)
-            yield from filter(None, entries if self.replay_id == LIVE else takewhile(bool, entries))
+    def salvage(self) -> Iterator[Entry]:
+        """The events of a damaged store that can be read. On a full disk, it can only be opened alone."""
+        entry = None
+        for access, locking in (("ro", "NORMAL"), ("rw", "EXCLUSIVE")):
+            address = f"{self.path.resolve().as_uri()}?mode={access}"
+            with suppress(*STORE_ERRORS), closing(sqlite3.connect(address, uri=True)) as old:
+                old.execute(f"PRAGMA locking_mode = {locking}")
+                entries = readable_entries(old)
+                for entry in filter(None, entries if self.replay_id == LIVE else takewhile(bool, entries)):
+                    yield entry
+                return
+            if entry:
+                return
 
     def _create(self, entries: Iterable[Entry] = (), aside: Path | None = None) -> None:
         """A store appears whole, so any file under its name that is not a store has been damaged."""
         self.path.parent.mkdir(0o700, exist_ok=True)
         new = Path(f"{self.path}.new")
-        new.unlink(missing_ok=True)
-        new.touch(0o600)
-        with closing(sqlite3.connect(new, isolation_level=None)) as database:
-            # A commit rewrites a page, so small pages spare the SD card.
-            database.executescript(f"PRAGMA page_size = 1024; PRAGMA journal_mode = OFF; BEGIN; {SCHEMA} COMMIT;")
-            database.execute("INSERT INTO about VALUES (?)", (self.replay_id,))
-            _in_one_commit(database, _INSERT, map(Entry.row, entries))
-            database.execute("PRAGMA journal_mode = WAL")
+        try:
+            _write_store(new, self.replay_id, entries)
+        except STORE_ERRORS:
+            new.unlink(missing_ok=True)  # it has taken the last room on the disk, which the loop needs
+            raise
         for ending in (*SIDE_FILES, ""):
             with suppress(FileNotFoundError):
                 Path(f"{self.path}{ending}").replace(f"{aside or f'{self.path}.orphan'}{ending}")
@@ -214,6 +217,17 @@ class Store:
         if about[0][0] != self.replay_id:
             whose = "a real person's" if about[0][0] == LIVE else "a replay's"
             raise GlucastError(f"{self.path}: this store is {whose}, and must not be mixed with other events: move it")
+
+
+def _write_store(path: Path, replay_id: int, entries: Iterable[Entry]) -> None:
+    path.unlink(missing_ok=True)
+    path.touch(0o600)
+    with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        # A commit rewrites a page, so small pages spare the SD card.
+        database.executescript(f"PRAGMA page_size = 1024; PRAGMA journal_mode = OFF; BEGIN; {SCHEMA} COMMIT;")
+        database.execute("INSERT INTO about VALUES (?)", (replay_id,))
+        _in_one_commit(database, _INSERT, map(Entry.row, entries))
+        database.execute("PRAGMA journal_mode = WAL")
 
 
 def _in_one_commit(database: sqlite3.Connection, statement: str, rows: Iterable[Sequence[Any]]) -> None:

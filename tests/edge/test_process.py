@@ -4,8 +4,9 @@ import os
 import resource
 import signal
 import socket
+import sqlite3
 import stat
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -99,17 +100,22 @@ def test_a_full_disk_is_never_acknowledged_and_is_made_good_when_space_returns(c
     assert list(read_store(config.state / "replays" / "00000007.db").events) == events
 
 
-def test_a_start_on_a_full_disk_has_every_acknowledged_event(config, start, cable):
+@pytest.mark.parametrize("damaged", [False, True])
+def test_a_start_on_a_full_disk_has_every_acknowledged_event(config, start, cable, damaged):
     events, device = day(), Device(cable)
     daemon = start("--port", cable.path)
     forecasts = device.play(events[:30])
     daemon.kill()
-    (config.state / "store.db-shm").unlink()
+    if damaged:
+        with closing(sqlite3.connect(config.state / "store.db")) as database, database:
+            database.execute("REPLACE INTO snapshot VALUES (1, 0, 'not', 'one', 0)")
+    (config.state / "store.db-shm").unlink(missing_ok=True)
     full = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (900, r.getrlimit(r.RLIMIT_FSIZE)[1]))"
     daemon = start("--port", cable.path, before=full)
     answers = [device.send(event) for event in events[30:]]
     assert {answer.outcome for answer in answers} == {Outcome.UNSAVED}
     assert forecasts + [answer.forecast for answer in answers if answer.forecast] == offline(config, events)
+    assert not (config.state / "store.db.new").exists()
     resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, resource.getrlimit(resource.RLIMIT_FSIZE))
     assert device.query().ledger.count == len(events)
     assert list(read_store(config.state).events) == events

@@ -1,7 +1,6 @@
 """The store: whose it is, what it keeps, and what becomes of a damaged one."""
 
 import errno
-import json
 import random
 import shutil
 import sqlite3
@@ -11,10 +10,11 @@ from dataclasses import replace
 from unittest import mock
 
 import pytest
-from rigs import day, offline, play
+from rigs import day, offline, play, published, until
 
 from builders import START, event, readings
 from glucast import GlucastError, read_trace
+from glucast.files import replacing
 from glucast.readers.store import read_store
 from glucast_bridge import LIVE, Ledger, Outcome
 from glucast_edge import layout, report
@@ -178,17 +178,22 @@ def test_the_backlog_of_a_full_disk_is_bounded_and_forecasts_outlive_it(config, 
 
 
 def test_the_report_is_still_written_on_a_full_disk(config):
-    from glucast.files import replacing
+    reserve = config.state / "reserve"
 
     def on_a_full_disk(path):
-        if (config.state / "reserve").stat().st_size:
+        if reserve.stat().st_size:
             raise GlucastError(f"{path}: cannot write: {errno.errorcode[errno.ENOSPC]}")
         return replacing(path)
 
-    full_store = mock.patch.object(Store, "append", side_effect=FULL)
-    with mock.patch("glucast_edge.sinks.json_file.replacing", on_a_full_disk), full_store, Daemon(config) as daemon:
-        last = play(daemon, day())[-1]
-    document = json.loads((config.state / "forecast.json").read_text())
-    assert document["stale_forecast"]["values"] == list(last.values)
-    assert "cannot save" in document["problems"]["store"]
-    assert (config.state / "reserve").stat().st_size
+    with Daemon(config) as daemon:
+        with pytest.raises(GlucastError, match="the daemon is starting, or the disk is full"):
+            report.read(config.state)
+        reserve.write_bytes(b"")  # as a start on a full disk leaves it
+        daemon.tend()
+        assert reserve.stat().st_size
+        full_store = mock.patch.object(Store, "append", side_effect=FULL)
+        with mock.patch("glucast_edge.sinks.json_file.replacing", on_a_full_disk), full_store:
+            values = list(play(daemon, day())[-1].values)
+            until(lambda: daemon.tend() and (published(config.state) or {}).get("values") == values)
+            assert "cannot save" in report.read(config.state)["problems"]["store"]
+    assert reserve.stat().st_size

@@ -61,7 +61,6 @@ class StateFile(_File):
     def __init__(self, config: Config, health: Health) -> None:
         super().__init__(config.state / FORECAST_NAME, health)
         self._reserve = config.state / "reserve"
-        self._fill_reserve()
 
     def _write(self, text: str) -> None:
         try:
@@ -69,10 +68,9 @@ class StateFile(_File):
         except GlucastError:
             with suppress(OSError):
                 os.truncate(self._reserve, 0)
-            try:
-                super()._write(text)
-            finally:
-                self._fill_reserve()
+            super()._write(text)
+        finally:
+            self._fill_reserve()  # also after a good write, as the disk may have been full at the start
 
     def _fill_reserve(self) -> None:
         with suppress(OSError), os.fdopen(os.open(self._reserve, os.O_WRONLY | os.O_CREAT, 0o600), "ab", 0) as file:
