@@ -16,8 +16,9 @@ from glucast_hil.session import Session
 
 KILL_MOMENTS = ("answered", "working", "unread", "starting")
 _FREEZE_S = 0.2
-_SQLITE_HEADER = b"SQLite format 3\0"
 _PAGE_BYTES = 1024
+_SECTOR_BYTES = 512
+_SYNCED, _UNSYNCED = ("*.db", "*.db-wal"), ("*.db-shm", "*.json")
 
 
 def _kill_now(session: Session, daemon: Daemon) -> None:
@@ -45,12 +46,44 @@ def _kill(session: Session, daemon: Daemon, variant: int, dice: Random) -> None:
         time.sleep(dice.random() * session.startup_s)
         _kill_now(session, daemon)
         daemon.start()
+    _go_on(session, in_flight=in_flight)
+
+
+def _go_on(session: Session, *, in_flight: bool) -> None:
     if in_flight and session.saved == session.position:
         session.end()  # the device knows nothing of the kill, and just sends again
         session.resume()
     else:
         session.device.reboot()
         session.resume(in_flight=in_flight)
+
+
+def _cut_power(session: Session, daemon: Daemon, _variant: int, dice: Random) -> None:
+    """Only part of an event's write reaches the card, no answer goes out, and files that need no sync are empty."""
+    session.query()  # so that the daemon has finished with the event before
+    before = _files(daemon.state, *_SYNCED)
+    session.begin()
+    session.device.fetch_reply()
+    _kill_now(session, daemon)
+    after = _files(daemon.state, *_SYNCED)
+    written = [path for path in after if after[path] != before.get(path)]
+    if len(written) == 1:  # else it was a checkpoint, and nothing says which of the two files was synced first
+        (path,) = written
+        path.write_bytes(torn(before.get(path, b""), after[path], dice))
+    for path in _files(daemon.state, *_UNSYNCED):
+        path.write_bytes(b"")
+    daemon.start()
+    _go_on(session, in_flight=True)
+
+
+def torn(old: bytes, new: bytes, dice: Random) -> bytes:
+    """One or more of the changed sectors keep their old bytes. Never the first: SQLite syncs a log's header apart."""
+    content, old = bytearray(new), old.ljust(len(new), b"\0")
+    sectors = (slice(at, min(at + _SECTOR_BYTES, len(new))) for at in range(_SECTOR_BYTES, len(new), _SECTOR_BYTES))
+    changed = [sector for sector in sectors if old[sector] != new[sector]]
+    for sector in dice.sample(changed, dice.randint(1, len(changed))) if changed else ():
+        content[sector] = old[sector]
+    return bytes(content)
 
 
 def _freeze(session: Session, daemon: Daemon, _variant: int, dice: Random) -> None:
@@ -81,23 +114,22 @@ def _damage_store(session: Session, daemon: Daemon, variant: int, dice: Random) 
     session.play()  # so that there is a store
     daemon.stop()  # killed, it would leave a log from which SQLite mends some damage unseen
     scars = {}
-    for path, content in _files(daemon.state).items():
-        if content.startswith(_SQLITE_HEADER):
-            scars[path] = scar = dice.randbytes(_PAGE_BYTES)
-            pages = len(content) // _PAGE_BYTES
-            header_lost, cut_short = scar + content[_PAGE_BYTES:], content[: (pages - 1) // 2 * _PAGE_BYTES] + scar
-            path.write_bytes((header_lost, cut_short, content[:_PAGE_BYTES] + scar * (pages - 1))[variant % 3])
+    for path, content in _files(daemon.state, "*.db").items():
+        scars[path] = scar = dice.randbytes(_PAGE_BYTES)
+        pages = len(content) // _PAGE_BYTES
+        header_lost, cut_short = scar + content[_PAGE_BYTES:], content[: (pages - 1) // 2 * _PAGE_BYTES] + scar
+        path.write_bytes((header_lost, cut_short, content[:_PAGE_BYTES] + scar * (pages - 1))[variant % 3])
     daemon.start()
     position, session.saved = session.position, 0
     session.resume()
-    files = _files(daemon.state)
+    files = _files(daemon.state, "*.db?*")
     for store, scar in scars.items():
-        if not any(scar in content for path, content in files.items() if path != store):
+        if not any(scar in content for content in files.values()):
             session.checks.fail(SET_ASIDE, position, f"no copy of the damaged {store.name} was put beside it")
 
 
-def _files(folder: Path) -> dict[Path, bytes]:
-    return {path: path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()}
+def _files(folder: Path, *patterns: str) -> dict[Path, bytes]:
+    return {path: path.read_bytes() for pattern in patterns for path in sorted(folder.rglob(pattern))}
 
 
 def _jump_clock(session: Session, daemon: Daemon, variant: int, dice: Random) -> None:
@@ -120,6 +152,7 @@ def _jump_clock(session: Session, daemon: Daemon, variant: int, dice: Random) ->
 
 BOARD_FAULTS: dict[str, Callable[[Session, Daemon, int, Random], None]] = {
     "kill": _kill,
+    "power-cut": _cut_power,
     "freeze": _freeze,
     "full-disk": _fill_disk,
     "damaged-store": _damage_store,

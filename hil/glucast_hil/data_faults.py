@@ -51,6 +51,17 @@ class Stretch:
     def mean(self, event: Event) -> None:
         self.meant = sorted([*self.meant, event], key=lambda event: event.arrival)
 
+    def add(self, event: Event) -> None:
+        """It happened, and is sent as it should be."""
+        self.mean(event)
+        self.send(event)
+
+    def erase(self, kinds: Sequence[Kind], until_min: float) -> None:
+        """The trace's own events of these kinds never happened."""
+        erased = [event for event in self.meant if event.kind in kinds and event.time <= self.minute(until_min)]
+        self.withhold(erased)
+        self.meant = [event for event in self.meant if event not in erased]
+
     def withhold(self, events: Iterable[Event]) -> None:
         withheld = set(events)
         self._sent = [(at, event) for at, event in self._sent if event not in withheld]
@@ -97,9 +108,8 @@ def _twin_reading(stretch: Stretch) -> None:
 def _twin_bolus(stretch: Stretch) -> None:
     """One bolus comes back twice under other ids. Another of the same size, minutes later, is real."""
     dose, later = stretch.event(3, Kind.BOLUS, _DOSE_U), stretch.event(6, Kind.BOLUS, _DOSE_U)
-    for real in (dose, later):
-        stretch.mean(real)
-        stretch.send(real)
+    stretch.add(dose)
+    stretch.add(later)
     stretch.send_late(dose, stretch.minute(12))
     stretch.send_late(dose, stretch.minute(21), time=dose.time + stretch.dice.randint(1, 20))
 
@@ -168,10 +178,21 @@ def _finger_stick(stretch: Stretch) -> None:
     stretch.expect([after], _FORECASTS - {Status.NOISY_GLUCOSE})
 
 
+def _percent_temp(stretch: Stretch) -> None:
+    """A device passes 150% on as 150 U/h, and resolves it against the schedule half an hour later."""
+    stretch.erase((Kind.TEMP_BASAL, Kind.SUSPEND), until_min=31)
+    percent, resolved = (stretch.event(1, Kind.TEMP_BASAL, rate, 30) for rate in (150, 1.2))
+    stretch.add(stretch.event(1, Kind.RESUME))  # a suspended pump would deliver neither
+    stretch.send(percent)
+    stretch.send_late(percent, stretch.minute(31), withdrawn=True)
+    stretch.send_late(resolved, stretch.minute(31))
+    stretch.mean(resolved)
+    stretch.expect(stretch.between(3, 31), (Status.ABSURD_INPUT,))
+    stretch.expect(stretch.between(32, 120), _FORECASTS)
+
+
 def _cancelled_temp(stretch: Stretch) -> None:
-    others = [event for event in stretch.meant if event.kind is Kind.TEMP_BASAL and event.time <= stretch.minute(21)]
-    stretch.withhold(others)
-    stretch.meant = [event for event in stretch.meant if event not in others]
+    stretch.erase((Kind.TEMP_BASAL,), until_min=21)
     stretch.mean(stretch.event(1, Kind.TEMP_BASAL, 2.5, 20))
     stretch.send(stretch.event(1, Kind.TEMP_BASAL, 2.5, 120))
     stretch.send(stretch.event(21, Kind.TEMP_BASAL))
@@ -218,6 +239,7 @@ DATA_FAULTS: dict[str, Callable[[Stretch], None]] = {
     "low-and-high": _low_and_high,
     "flat-line": _flat_line,
     "finger-stick": _finger_stick,
+    "percent-temp": _percent_temp,
     "cancelled-temp": _cancelled_temp,
     "edited-treatment": _edited_treatment,
     "pump-outage": _pump_outage,

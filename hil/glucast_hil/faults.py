@@ -27,6 +27,7 @@ _STRIKES = {
     "stalled-reader": 1,
     "pulled-cable": 2,
     "device-reboot": 3,
+    "power-cut": 2,
     "freeze": 1,
     "full-disk": 2,
     "damaged-store": 1,

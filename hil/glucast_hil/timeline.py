@@ -21,7 +21,7 @@ from glucast_hil.replay import Replay
 _SHOWN_MIN = 30
 _MOST_POINTS = 2000  # of a line: two a pixel
 _COLOURS = {"line": "teal", "board": "purple", "data": "orange"}
-_LANE_PIXELS = 23
+_LANE_PIXELS = 30
 
 
 def timeline(result: Replay, units: Units = MG_DL) -> Html:
@@ -49,7 +49,7 @@ def write_verdict(path: Path | str, results: Sequence[Replay], timelines: Sequen
         folded(f"{verdict.label(result)}: {'passed' if result.passed else 'FAILED'}", drawn)
         for result, drawn in zip(results, timelines)
     )
-    who = verdict.label(results[0]) if len(results) == 1 else f"{len(results)} people"
+    caveat = notice(verdict.ALTERED) if verdict.altered_data(results) else None
     write_page(
         path,
         "Replay verdict",
@@ -64,9 +64,17 @@ def write_verdict(path: Path | str, results: Sequence[Replay], timelines: Sequen
             folded("Faults injected", table(("Fault", "Where", "Times"), counts, text_columns=2)) if counts else None,
         ),
         section("Timeline", *(timelines if len(results) == 1 else each)),
-        folded("Accuracy of the forecasts off the wire", *scores) if scores else None,
-        subtitle=f"{who}, through the daemon; "
-        + (f"faults from seed {results[0].faults.seed}" if results[0].faults.names else "no faults"),
+        folded("Accuracy of the forecasts off the wire", caveat, *scores) if scores else None,
+        subtitle=_subtitle(results),
+    )
+
+
+def _subtitle(results: Sequence[Replay]) -> str:
+    first, models = results[0], {f"{result.bundle.model} ({result.bundle.identity})" for result in results}
+    who = f"Person: {verdict.label(first)}" if len(results) == 1 else f"{len(results)} people"
+    model = models.pop() if len(models) == 1 else "each person's own"
+    return f"{who}. Model: {model}. " + (
+        f"Faults from seed {first.faults.seed}." if first.faults.names else "No faults."
     )
 
 
@@ -126,13 +134,13 @@ def _faults(result: Replay, axis: Axis) -> Chart:
         group = "board" if name in GROUPS["board"] else "line"
         if not row % 2:
             chart.boxes([(axis.low, axis.high)], y=(rows - row - 1, rows - row), opacity=0.08)
-        chart.dots(times, [rows - row - 0.78] * len(times), _COLOURS[group], group, size=3 if len(times) > 30 else 6)
-        chart.text(axis.low, rows - row - 0.3, name, "grey", anchor="start")
+        chart.dots(times, [rows - row - 0.72] * len(times), _COLOURS[group], group, size=3 if len(times) > 30 else 6)
+        chart.text(axis.low, rows - row - 0.35, name, "grey", anchor="start")
     for turn, (time, name) in enumerate(data):
         row = rows - len(lanes) - turn % 6
-        chart.dots([time], [row - 0.8], _COLOURS["data"], "data")
+        chart.dots([time], [row - 0.72], _COLOURS["data"], "data")
         anchor = "end" if time > (axis.low + axis.high) / 2 else "start"
-        chart.text(time, row - 0.3, name, _COLOURS["data"], anchor=anchor)
+        chart.text(time, row - 0.35, name, _COLOURS["data"], anchor=anchor)
     return chart
 
 

@@ -13,10 +13,11 @@ import numpy as np
 
 from glucast.files import replacing
 from glucast_hil.checks import Check
-from glucast_hil.faults import NAMES
+from glucast_hil.faults import GROUPS, NAMES
 from glucast_hil.replay import Replay
 
 JSON_VERSION = 1
+ALTERED = "Data faults changed what was sent, so these scores say nothing about accuracy."
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
@@ -37,6 +38,10 @@ def outcomes(results: Sequence[Replay]) -> dict[str, str]:
 def fault_counts(results: Sequence[Replay]) -> dict[str, int]:
     counts = Counter(fault.name for result in results for fault in result.struck)
     return {name: counts[name] for name in NAMES if counts[name]}
+
+
+def altered_data(results: Sequence[Replay]) -> bool:
+    return any(name in GROUPS["data"] for name in fault_counts(results))
 
 
 def totals(results: Sequence[Replay]) -> dict[str, Any]:

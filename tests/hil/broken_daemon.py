@@ -1,12 +1,14 @@
 """`python broken_daemon.py BUG -m MODULE ...` stands in for Python, with one bug put into the real daemon."""
 
+import json
 import os
 import runpy
 import sys
 import time
 from dataclasses import replace
+from pathlib import Path
 
-from glucast import Forecaster
+from glucast import Forecaster, delivery, history
 from glucast_bridge import framing
 from glucast_edge.session import Session
 from glucast_edge.store import Store
@@ -90,6 +92,19 @@ def trusts_the_boards_clock():
     Forecaster.feed = lambda forecaster, event: feed(
         forecaster, event if abs(time.time() - began) < 1e6 else replace(event, known_at=int(time.time()))
     )
+
+
+def trusts_a_file_that_was_never_synced():
+    for path in Path.cwd().glob("state/*.json"):
+        json.loads(path.read_text())
+
+
+def takes_error_codes_for_glucose():
+    history.reading_fault = lambda value: None
+
+
+def counts_a_bolus_under_each_of_its_ids():
+    delivery.SAME_DOSE_S = 0
 
 
 def crashes():

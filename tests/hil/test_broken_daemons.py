@@ -22,8 +22,8 @@ def seeded(name):
     """Where there is a kill, just one, which comes right after an answer: a later one would hide some bugs."""
 
     def suits(faults):
-        first = faults.plan(len(TRACE.events), TRACE.person)[0]
-        return name != "kill" or (first.position > 20 and KILL_MOMENTS[first.variant % 4] == "answered")
+        kills = [fault for fault in faults.plan(len(TRACE.events), TRACE.person) if fault.name == "kill"]
+        return all(kill.position > 20 and KILL_MOMENTS[kill.variant % 4] == "answered" for kill in kills)
 
     return next(filter(suits, (Faults.named(name, seed, kills=1) for seed in count()))) if name else None
 
@@ -48,6 +48,9 @@ def model(tmp_path):
         ("forgets_its_history_at_a_restart", "kill", checks.OFFLINE, "and offline"),
         ("trusts_the_boards_clock", "clock-jump", checks.OFFLINE, "future_reading"),
         ("deletes_a_damaged_store", "damaged-store", checks.SET_ASIDE, "no copy"),
+        ("trusts_a_file_that_was_never_synced", "power-cut", checks.ANSWERED, "JSONDecodeError"),
+        ("takes_error_codes_for_glucose", "error-codes", checks.BAD_DATA, "during error-codes"),
+        ("counts_a_bolus_under_each_of_its_ids", "twin-bolus", checks.ONCE, "of insulin on board"),
     ],
 )
 def test_a_bug_fails_its_check(model, bug, faults, check, problem):

@@ -5,10 +5,13 @@ from random import Random
 
 import pytest
 
-from builders import event, linear_bundle
+from builders import event, linear_bundle, readings
 from glucast import Forecast, Forecaster, GlucastError, Kind, Status, Trace
+from glucast.readers.store import Entry, read_store
 from glucast_bridge import DeviceLink
 from glucast_bridge.framing import END, Deframer
+from glucast_edge.store import Store
+from glucast_hil.board_faults import torn
 from glucast_hil.checks import BAD_DATA, OFFLINE, ONCE, Checks
 from glucast_hil.faults import GROUPS, NAMES, Faults
 from glucast_hil.line_faults import REQUEST_DAMAGE, damaged
@@ -54,6 +57,20 @@ def test_damage_never_leaves_a_frame_intact(name):
         assert not Deframer().feed(END + damaged(frame, REQUEST_DAMAGE[name], dice) + END)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_torn_write_loses_the_event_in_flight_and_no_other(tmp_path, seed):
+    store, log = Store(tmp_path / "store.db", durable=False), tmp_path / "store.db-wal"
+    *saved, in_flight = readings(50 * seed + 10)
+    for reading in saved:
+        store.append([Entry("serial", reading)])
+    before = log.read_bytes()
+    store.append([Entry("serial", in_flight)])
+    (tmp_path / "card.db").write_bytes(store.path.read_bytes())
+    (tmp_path / "card.db-wal").write_bytes(torn(before, log.read_bytes(), Random(seed)))
+    store.close()
+    assert read_store(tmp_path / "card.db").events == tuple(saved)
+
+
 def test_on_a_port_all_means_all_that_is_possible():
     assert set(Faults.named("all", on_port=True).names) == set(NAMES) - set(GROUPS["board"])
     with pytest.raises(GlucastError, match="cannot be used with --port"):
@@ -90,22 +107,10 @@ def test_faults_with_no_room_are_named():
     assert (script.faults, script.left_out) == ([], ["backfill", "mmol"])
 
 
-def test_a_bolus_that_counts_under_both_its_ids_is_caught(monkeypatch):
-    script = Script(simulate(1), Faults.named("twin-bolus"))
-    monkeypatch.setattr("glucast.delivery.SAME_DOSE_S", 0)
-    assert "of insulin on board" in judged(script, answers(script.events))[ONCE][0]
-
-
 def test_an_ignored_correction_is_caught():
     script = Script(simulate(1), Faults.named("edited-treatment"))
     deaf = [replace(event, kind=Kind.STRESS) if event.withdrawn else event for event in script.events]
     assert set(judged(script, answers(deaf))) == {ONCE, BAD_DATA}
-
-
-def test_an_error_code_taken_for_glucose_is_caught():
-    script = Script(simulate(1), Faults.named("error-codes"))
-    naive = [replace(event, value=max(event.value, 45)) if event.is_reading else event for event in script.events]
-    assert "during error-codes" in judged(script, answers(naive))[BAD_DATA][0]
 
 
 @pytest.mark.parametrize(

@@ -135,6 +135,8 @@ def command(
         note_warnings(evaluations)
     else:
         echo_scores(evaluations, units, brief=True)
+        if verdict.altered_data(results):
+            click.echo(verdict.ALTERED)
         echo_verdict(results)
     for path in filter(None, (output, junit, report)):
         options.note(f"Wrote {path}")
