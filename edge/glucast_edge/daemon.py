@@ -47,13 +47,14 @@ class Daemon:
         with ExitStack() as stack:
             stack.callback(os.close, layout.lock(config.state))
             self.model = Model(config, fall_back=config.unattended)
+            self.model.watch_for_crash()
+            stack.callback(lambda: self.model.close())
             self._sinks = open_sinks(config, self.health)
             for sink in self._sinks:
                 stack.callback(sink.close)
             self.live = self._session(LIVE)
             stack.callback(self.live.close)
             self._cleanup = stack.pop_all()
-        self.model.watch_for_crash()
         self.health.report("model", self.model.fallback)
         self._latest = self.live.forecaster.latest
         self._issued = report.last_issued(config.state) or clock.uptime()
@@ -66,7 +67,6 @@ class Daemon:
             if self._replay:
                 self._replay.close()
             self._publish()
-            self.model.close()
 
     def take(self, event: Event, replay_id: int) -> Answer:
         if replay_id != LIVE:

@@ -14,6 +14,7 @@ from typing import Callable
 
 from glucast.errors import GlucastError
 from glucast_edge.config import Config
+from glucast_edge.crash import restarting
 from glucast_edge.daemon import Daemon
 from glucast_edge.health import log
 from glucast_edge.port import Port
@@ -47,6 +48,7 @@ class Loop:
             stack.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(self._bell, warn_on_full_buffer=False))
             for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
                 stack.callback(signal.signal, number, signal.signal(number, self._on_signal))
+            stack.enter_context(restarting(config.state))
             daemon = stack.enter_context(Daemon(config, wake=self._wake))
             sources = {name: open_source(name, config, dict(daemon.live.newest.get(name, {}))) for name in self._polled}
             port = None

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import faulthandler
-import os
-from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
 from glucast import Bundle, Forecaster, GlucastError, load_bundle
 from glucast.runtimes import _NATIVE as NATIVE
 from glucast_edge import report
 from glucast_edge.config import Config
+from glucast_edge.crash import CrashLog, crashes_in_runtimes
 
 
 class Model:
@@ -20,8 +17,7 @@ class Model:
     def __init__(self, config: Config, fall_back: bool = False) -> None:
         self.fallback: str | None = None  # what runs in the place of what, and why
         self._config = config
-        self._crash_log: Path | None = None
-        self._armed: int | None = None
+        self._crash_log: CrashLog | None = None
         try:
             self._start(self._without_what_crashed(load_bundle(config.model)))
         except GlucastError as error:
@@ -57,26 +53,18 @@ class Model:
         safe = tuple(artifact for artifact in bundle.artifacts if artifact.runtime not in NATIVE)
         if len(safe) == len(bundle.artifacts):
             return bundle
-        crash_log = self._config.state / f"crash-{bundle.identity}.log"
-        with suppress(OSError):
-            if b"/runtimes/" in crash_log.read_bytes():
-                instead = f"its {safe[0]} artifact" if safe else "the bundled model"
-                self.fallback = f"its native code crashed, so {instead} runs instead; delete {crash_log} to try again"
-                return replace(bundle, artifacts=safe) if safe else load_bundle()
-        self._crash_log = crash_log
-        return bundle
+        crash_log = CrashLog(self._config.state, bundle.identity)
+        if crash_log.path not in crashes_in_runtimes(self._config.state):
+            self._crash_log = crash_log
+            return bundle
+        instead = f"its {safe[0]} artifact" if safe else "the bundled model"
+        self.fallback = f"its native code crashed, so {instead} runs instead; delete {crash_log.path} to try again"
+        return replace(bundle, artifacts=safe) if safe else load_bundle()
 
     def watch_for_crash(self) -> None:
-        """Leave the next start a trace of where this process died, if it does."""
         if self._crash_log:
-            with suppress(OSError):
-                self._armed = os.open(self._crash_log, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
-                faulthandler.enable(self._armed, all_threads=False)
+            self._crash_log.open()
 
     def close(self) -> None:
-        if self._crash_log and self._armed is not None:
-            faulthandler.disable()
-            os.close(self._armed)
-            self._armed = None
-            with suppress(OSError):
-                self._crash_log.unlink()
+        if self._crash_log:
+            self._crash_log.close()

@@ -179,21 +179,21 @@ import resource; resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 """
 
 
-def test_native_code_that_crashes_on_a_reading_is_passed_over_at_the_next_start(config, start, cable, tmp_path):
-    bundle, events, device = linear_bundle(), day(), Device(cable)
-    replace(bundle, artifacts=(replace(bundle.artifacts[0], runtime="compiled"), *bundle.artifacts)).save(
-        tmp_path / "native.glucast"
-    )
-    flags = ("--port", cable.path, "--model", tmp_path / "native.glucast")
-    daemon = start(*flags, before=_CRASHING_RUNTIME)
-    first = next(forecast.time for forecast in offline(config, events) if forecast.values)
-    fatal = next(index for index, event in enumerate(events) if event.time == first)
-    forecasts = device.play(events[:fatal])
-    os.write(cable.end, DeviceLink().send(events[fatal], 0))
-    assert daemon.process.wait(PATIENCE_S) == -signal.SIGSEGV
-    daemon = start(*flags, before=_CRASHING_RUNTIME)
-    assert forecasts + device.play(events[fatal:]) == offline(config, events)
-    assert "its native code crashed, so its linear float32 artifact runs instead" in daemon.log
+@pytest.mark.parametrize("has_plain_artifact", [True, False])
+def test_native_code_that_crashes_on_a_reading_leaves_a_living_daemon_with_a_stated_fallback(
+    config, start, cable, tmp_path, has_plain_artifact
+):
+    bundle, events = linear_bundle(), day()
+    artifacts = (replace(bundle.artifacts[0], runtime="compiled"), *bundle.artifacts * has_plain_artifact)
+    replace(bundle, artifacts=artifacts).save(tmp_path / "native.glucast")
+    daemon = start("--port", cable.path, "--model", tmp_path / "native.glucast", before=_CRASHING_RUNTIME)
+    instead = config if has_plain_artifact else replace(config, model=None)
+    assert Device(cable).play(events) == offline(instead, events)
+    assert list(read_store(config.state).events) == events
+    words = "its linear float32 artifact" if has_plain_artifact else "the bundled model"
+    assert f"its native code crashed, so {words} runs instead" in report.read(config.state)["problems"]["model"]
+    daemon.process.send_signal(signal.SIGABRT)  # no fault of a runtime's, so a restart is systemd's business
+    assert daemon.process.wait(PATIENCE_S) == -signal.SIGABRT
 
 
 @pytest.mark.parametrize(
