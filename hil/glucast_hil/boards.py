@@ -26,6 +26,7 @@ _APT_SOURCES = Path("/etc/apt")
 class Board(NamedTuple):
     qemu: str
     cpu: str
+    cpu_id: tuple[int, int]  # its architecture and part number
     debian_architecture: str
     target: str  # for `glucast convert --target`
     debs: tuple[str, ...]
@@ -34,9 +35,11 @@ class Board(NamedTuple):
 
 BOARDS = {
     # The processor of a Pi 3 or Zero 2 W
-    "aarch64": Board("qemu-aarch64-static", "cortex-a53", "arm64", "pi64", (), ("numpy", "ai-edge-litert")),
+    "aarch64": Board("qemu-aarch64-static", "cortex-a53", (8, 0xD03), "arm64", "pi64", (), ("numpy", "ai-edge-litert")),
     # The processor of a Pi 2. PyPI has no numpy for it.
-    "armv7l": Board("qemu-arm-static", "cortex-a7", "armhf", "pi32", ("python3-numpy",), ("tflite-runtime",)),
+    "armv7l": Board(
+        "qemu-arm-static", "cortex-a7", (7, 0xC07), "armhf", "pi32", ("python3-numpy",), ("tflite-runtime",)
+    ),
 }
 
 
@@ -54,7 +57,7 @@ def emulated(name: str, cache: Path = CACHE) -> Emulated:
     if not qemu:
         raise GlucastError(f"the emulated board {name} needs {board.qemu}: run apt-get install qemu-user-static")
     wheels = [_as_installed(wheel) for wheel in (*board.wheels, "click", "pyserial")]
-    root = cache.resolve() / f"{name}-{zlib.crc32(repr((board.debs, wheels)).encode()):08x}"
+    root = cache.resolve() / f"{name}-{zlib.crc32(repr((board, wheels)).encode()):08x}"
     root.parent.mkdir(parents=True, exist_ok=True)
     with root.with_suffix(".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -94,8 +97,28 @@ def _build(name: str, wheels: list[str], root: Path) -> None:
     _run(*pip, *platforms, "--target", unpacked / "site", *wheels)
     if version == f"{sys.version_info.major}.{sys.version_info.minor}":  # bytecode is portable, and slow to emulate
         _run(sys.executable, "-m", "compileall", "-q", "-x", "/tests?/", *unpacked.glob("usr/lib/python3*"))
+    _describe_processor(BOARDS[name], unpacked)
     unpacked.rename(root)
     shutil.rmtree(scratch)
+
+
+def _describe_processor(board: Board, root: Path) -> None:
+    """QEMU shows the host's file where the root has none. TFLite picks its kernels by these, and can crash on x86's."""
+    architecture, part = board.cpu_id
+    cpu = {
+        **dict.fromkeys(("possible", "present", "online", "cpu0/cache/index2/shared_cpu_list"), "0"),
+        **dict.fromkeys(("cpu0/topology/physical_package_id", "cpu0/topology/cluster_cpus_list"), "0"),
+        "cpu0/cache/index2/level": "2",
+        "cpu0/cache/index2/size": "512K",
+    }
+    files = {f"sys/devices/system/cpu/{name}": text for name, text in cpu.items()}
+    files["proc/cpuinfo"] = (
+        f"processor: 0\nCPU implementer: 0x41\nCPU architecture: {architecture}\n"
+        f"CPU variant: 0x0\nCPU part: {part:#x}\nCPU revision: 4"
+    )
+    for name, text in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(f"{text}\n")
 
 
 def _download_debs(board: Board, folder: Path) -> list[Path]:
