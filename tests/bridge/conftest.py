@@ -5,10 +5,12 @@ import pytest
 
 from glucast_bridge import DeviceLink
 from glucast_hil.firmware import CLink, Harness
+from toolchains import need
 
 
 @pytest.fixture(scope="session")
 def harness(tmp_path_factory):
+    need("make", "gcc")
     with closing(Harness(tmp_path_factory.mktemp("c"))) as harness:
         yield harness
 

@@ -8,6 +8,7 @@ import pytest
 
 from glucast_hil.boards import BOARDS, CACHE, emulated
 from glucast_hil.daemon import Target
+from toolchains import need
 
 
 class Board(NamedTuple):
@@ -23,6 +24,7 @@ def board(request):
     if name == "local":
         return Board(name, Target(model), "host")
     if name in BOARDS:
+        need("qemu-user-static")
         python = emulated(name, request.config.rootpath / CACHE).python
         return Board(name, Target(model, python=python), BOARDS[name].target)
     return Board(name, Target(model, port=name), "")

@@ -1,6 +1,8 @@
 """The C library on a microcontroller: its size, and the Arduino example in simavr against the real daemon."""
 
+import os
 import re
+import select
 import subprocess
 from contextlib import ExitStack
 
@@ -10,11 +12,13 @@ from glucast.readers.store import read_store
 from glucast_bridge.codes import STATUS_CODES
 from glucast_hil import firmware
 from glucast_hil.daemon import Daemon, Target
+from toolchains import need
 
 PATIENCE_S = 120
 
 
 def test_the_library_needs_under_8_kb_of_flash_and_1_kb_of_ram(tmp_path):
+    need("make", "gcc-avr", "avr-libc")
     size = {name: int(number) for name, number in map(str.split, firmware.make("size", tmp_path).splitlines())}
     assert 1000 < size["flash_bytes"] < 8000
     assert size["most_stack_bytes"] > 0 and size["static_ram_bytes"] + size["most_stack_bytes"] < 1000
@@ -23,18 +27,21 @@ def test_the_library_needs_under_8_kb_of_flash_and_1_kb_of_ram(tmp_path):
 
 
 def test_the_example_on_an_emulated_avr_gets_the_offline_forecasts_from_the_real_daemon(tmp_path):
+    need("make", "gcc", "gcc-avr", "avr-libc", "arduino-core-avr", "arduino-builder", "libsimavr-dev", "libelf-dev")
     words = [firmware.built(name, tmp_path) for name in ("emulator", "Replay.elf")]
     with ExitStack() as stack:
         board = stack.enter_context(subprocess.Popen(words, stdout=subprocess.PIPE, bufsize=0))
         stack.callback(board.kill)
-        daemon = stack.enter_context(Daemon(Target(), board.stdout.readline().decode().strip(), tmp_path))
+        port = board.stdout.readline().decode().strip()
+        lose_a_byte(port)
+        daemon = stack.enter_context(Daemon(Target(), port, tmp_path))
         *lines, verdict = board.communicate(timeout=PATIENCE_S)[0].decode().splitlines()
 
     rows = re.findall(
         r"{(\d+), GLUCAST_KIND_(\w+), ([\d.]+)}", (firmware.LIBRARY / "examples/Replay/Replay.ino").read_text()
     )
     events = tuple(event(int(minute), kind.lower(), float(value)) for minute, kind, value in rows)
-    assert verdict.startswith(f"end: the daemon holds what was sent, events={len(events)} ")
+    assert re.fullmatch(rf"end: the daemon holds what was sent, events={len(events)} resends=[1-9]\d*", verdict)
     [store] = daemon.state.glob("replays/*.db")
     assert read_store(store).events == events
 
@@ -42,6 +49,13 @@ def test_the_example_on_an_emulated_avr_gets_the_offline_forecasts_from_the_real
     assert any(forecast.values for forecast in forecasts)
     shown = [{name: float(number) for name, number in re.findall(r"(\w+)=(\S+)", line)} for line in lines]
     assert shown == [fields_of(forecast, events[0].time) for forecast in forecasts]
+
+
+def lose_a_byte(port):
+    """Of the first request's payload, so that the firmware must send it again."""
+    with os.fdopen(os.open(port, os.O_RDONLY | os.O_NOCTTY), "rb", buffering=0) as line:
+        for _ in ("the delimiter", "the version"):
+            assert select.select([line], [], [], PATIENCE_S)[0] and line.read(1)
 
 
 def fields_of(forecast, start):
