@@ -1,7 +1,20 @@
-"""Events as plain tuples, and times as text."""
+"""Events as plain tuples, and the rows and files that hold them."""
+
+import io
+import zipfile
 
 from builders import START
 from glucast.events import local_datetime
+
+CLEAN = "time,glucose,bolus,note\n2030-01-13 08:00,120,1.5,tea\n2030-01-13 08:05,126,,\n2030-01-13 20:10,90,0.25,\n"
+
+
+def zipped(**members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file.getvalue()
 
 
 def facts(events, *kinds):

@@ -1,18 +1,15 @@
 """A file as people really save it gives the same events as a clean one."""
 
 import gzip
-import io
 import os
 import re
-import zipfile
 
 import pytest
 
 from glucast import GlucastError, read_trace
-from glucast.readers import read_traces, sources
-from readers.facts import entry, facts, said, values
+from glucast.readers import read_traces
+from readers.facts import CLEAN, facts, said, values, zipped
 
-CLEAN = "time,glucose,bolus,note\n2030-01-13 08:00,120,1.5,tea\n2030-01-13 08:05,126,,\n2030-01-13 20:10,90,0.25,\n"
 EXPECTED = [
     (480, "bolus", 1.5),
     (480, "glucose", 120),
@@ -20,14 +17,6 @@ EXPECTED = [
     (1210, "bolus", 0.25),
     (1210, "glucose", 90),
 ]
-
-
-def zipped(**members):
-    file = io.BytesIO()
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return file.getvalue()
 
 
 def workbook(*sheets, properties=""):
@@ -208,46 +197,60 @@ def test_a_tidepool_workbook_is_read_across_its_sheets(read):
     assert {event.utc_offset_min for event in trace.events} == {-300}
 
 
-LAUGHS = '<!DOCTYPE x [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]>'
-BOMB = CLEAN.encode() + b"\n" * 2**25
-REFUSED = {
-    "the file is empty": lambda: "",
-    "not in a known format": lambda: bytes(range(256)),
-    "holds no events": lambda: "time,glucose\n",
-    "DOCTYPE": lambda: f'{LAUGHS}<patient id="1">&b;</patient>',
-    "DOCTYPE, which": lambda: zipped(**{"xl/workbook.xml": "<w/>", "xl/sharedStrings.xml": f"{LAUGHS}<sst>&b;</sst>"}),
-    "line 1: is nested deeper than the limit of 64": lambda: '<patient id="1">' + "<a>" * 100_000,
-    "nested deeper than the limit of 64": lambda: '[{"sgv": 100, "date": 1, "x": ' + "[" * 100_000,
-    "limit of 200 times": lambda: gzip.compress(BOMB, 1),
-    "200 times its size": lambda: zipped(a=BOMB),
-    "archives are nested deeper": lambda: zipped(a=zipped(a=zipped(a=zipped(a=CLEAN)))),
-    "damaged or cut off": lambda: zipped(a=CLEAN)[:-30],
-    "line 1, column 25: the JSON is cut off": lambda: '[{"sgv": 100, "date": 18',
-    "line 2: the XML is cut off": lambda: '<patient id="1">\n<bolus><event ',
-}
+@pytest.mark.parametrize(
+    ("separator", "cells", "expected"),
+    [
+        (";", ["1,125"], [1.125]),
+        (";", ["1.125"], [1.125]),
+        (",", ['"1,125"', '"2,5"'], [1.125, 2.5]),
+        ("\t", ["1,125", "2.5"], [2.5]),
+        (";", ["1.125", "0,025"], [0.025]),
+        (",", ['"1\n2"', "1_0", "3"], [3]),
+    ],
+)
+def test_a_mark_before_three_digits_is_decimal_only_like_the_rest_of_the_file(read, separator, cells, expected):
+    rows = [("time", "bg", "bolus"), *((f"2030-01-13 0{hour}:00", "99", cell) for hour, cell in enumerate(cells))]
+    trace = read("".join(separator.join(row) + "\n" for row in rows))
+    assert values(trace, "bolus") == expected
+    assert ("skipped" in said(trace)) == (len(expected) < len(cells))
 
 
-@pytest.mark.parametrize("message", REFUSED)
-def test_a_broken_or_hostile_file_is_refused_by_name(read, message):
-    with pytest.raises(GlucastError, match=f"trace.csv.*{message}"):
-        read(REFUSED[message]())
+def test_a_bad_cell_leaves_the_rest_of_its_row(read):
+    trace = read("time,bg,bolus,carbs\n2030-01-13 00:00,n/a,2,x\n2030-01-13 00:05,99,#REF!,30\n")
+    assert facts(trace) == [(0, "bolus", 2), (5, "carbs", 30), (5, "glucose", 99)]
+    assert "skipped 2 rows: not a number" in said(trace)
 
 
-def test_a_file_over_the_size_limit_is_refused_unread(save):
-    path = save(CLEAN)
-    os.truncate(path, sources.LARGEST_BYTES + 1)
-    with pytest.raises(GlucastError, match="limit of 1024 MiB"):
-        read_trace(path)
+def test_a_bare_date_is_midnight_only_beside_a_row_from_minutes_away(read):
+    trace = read("time,bg\n12/01/2030 23:55,90\n13/01/2030,91\n13/01/2030 08:00,92\n14/01/2030,93\n")
+    assert facts(trace) == [(-5, "glucose", 90), (0, "glucose", 91), (480, "glucose", 92)]
 
 
-def test_too_many_rows_or_files_are_refused(read, monkeypatch):
-    monkeypatch.setattr("glucast.readers.table.MOST_ROWS", 3)
-    monkeypatch.setattr("glucast.readers.documents.MOST_ROWS", 3)
-    monkeypatch.setattr(sources, "MOST_FILES", 2)
-    for content in (CLEAN, [entry(minute, 100) for minute in range(4)], zipped(a="", b="", c="")):
-        with pytest.raises(GlucastError, match=r"limit of (3 rows|3 objects|2 files)"):
-            read(content)
+@pytest.mark.parametrize(
+    ("content", "options", "cause"),
+    [
+        ("Time,Level\n2030-01-13 00:00,99\n", {}, r"no column of glucose \(--glucose-column .* among 'Time', 'Level'"),
+        (CLEAN, {"time_column": "When"}, "no column 'When' among 'time'"),
+        ("2030-01-13 00:00,99\n", {}, "has no header"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "save it as CSV or XLSX"),
+        (b"%PDF-1.4", {}, "is a PDF"),
+        ('[{"sgv": 99, "date": 1, "notes": "表あ"}]'.encode("cp932"), {}, "save it as UTF-8"),
+    ],
+)
+def test_a_file_that_is_nearly_readable_says_what_it_lacks(read, content, options, cause):
+    with pytest.raises(GlucastError, match=cause):
+        read(content, **options)
 
 
-def test_brackets_in_a_note_are_not_nesting(read):
-    assert values(read([entry(0, 100, notes='\\":[' * 100)]), "glucose") == [100]
+def test_linked_folders_are_followed_once(save, tmp_path):
+    save(CLEAN, "elsewhere/a.csv")
+    (tmp_path / "data").mkdir()
+    for name, target in (("one", "elsewhere"), ("two", "elsewhere"), ("up", "."), ("round", "data")):
+        (tmp_path / "data" / name).symlink_to(tmp_path / target)
+    assert facts(read_trace(tmp_path / "data")) == EXPECTED
+
+
+def test_a_person_with_no_events_does_not_spoil_a_data_set(save):
+    save("time,glucose\n", "empty.csv")
+    (trace,) = read_traces(save(CLEAN).parent)
+    assert "for having no glucose: empty" in said(trace)

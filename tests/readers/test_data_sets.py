@@ -8,7 +8,10 @@ from glucast.events import local_datetime
 from glucast.readers import read_traces
 from readers.facts import facts, said, values
 
-AZT1D = "EventDateTime,DeviceMode,BolusType,Basal,CorrectionDelivered,TotalBolusInsulinDelivered,FoodDelivered,CarbSize,CGM\n"
+AZT1D = (
+    "EventDateTime,DeviceMode,BolusType,Basal,"
+    "CorrectionDelivered,TotalBolusInsulinDelivered,FoodDelivered,CarbSize,CGM\n"
+)
 ARIZONA_MIN = 7 * 60
 
 
@@ -46,6 +49,11 @@ def test_azt1d_repeats_count_once_and_the_total_is_the_whole_bolus(read):
         "00:09:00,0,0,,0,0,0,0,99",
     )
     assert [fact[1:] for fact in facts(trace)] == [("bolus", 3.5), ("carbs", 30), ("glucose", 122), ("glucose", 99)]
+
+
+def test_azt1d_keeps_the_reading_beside_a_bad_basal(read):
+    trace = azt1d(read, "00:04:00,,,n/a,,,,,100", "01:04:00,,,1,,,,,110")
+    assert (values(trace, "glucose"), values(trace, "basal")) == ([100, 110], [1])
 
 
 def test_azt1d_columns_may_have_other_names_and_another_order(read):

@@ -47,13 +47,20 @@ def test_libreview_from_the_us_with_two_title_rows(read):
 
 
 def test_libreview_in_german_and_a_code_page(read):
-    text = "Gerät;Gerätezeitstempel;Glukosewert-Verlauf mg/dL;Schnellwirkendes Insulin (Einheiten)\nL;13.01.2030 00:05;99;1,5\n"
+    text = "Gerät;Gerätezeitstempel;Glukosewert-Verlauf mg/dL;Schnellwirkendes Insulin (Einheiten)\n"
+    text += "L;13.01.2030 00:05;99;1,5\n"
     assert facts(read(text.encode("cp1252"))) == [(5, "bolus", 1.5), (5, "glucose", 99)]
 
 
 def test_libreview_does_not_guess_the_order_of_a_date(read):
     with pytest.raises(GlucastError, match="--date-order"):
         read(LIBRE + "Libre,01-02-2030 01:00 PM,0,10,,,,,,,,,\n")
+
+
+def test_a_receivers_decoded_records_are_dated_by_its_display(read):
+    rows = [{"EGV": {"Glucose": 99}}, {"EGV": {"Glucose": 80, "DisplayOnly": True}}, {"EGV": {"Glucose": 5}}, {}]
+    stamps = [{"SystemTime": iso(9000), "DisplayTime": iso(minute, -300)} for minute in range(4)]
+    assert facts(read([{"Timestamp": stamp, **row} for stamp, row in zip(stamps, rows)])) == [(0, "glucose", 99)]
 
 
 @pytest.mark.parametrize("per_minute", [60_000, 1])

@@ -82,6 +82,11 @@ def test_a_file_cut_off_in_a_number_is_an_error(read):
         read(written(Trace(tuple(readings(10))))[:-3])
 
 
+@pytest.mark.parametrize(("cell", "simulated"), [("TRUE", True), ("1.0", True), ("FALSE", False), ("0.0", False)])
+def test_the_label_survives_a_spreadsheet(read, cell, simulated):
+    assert read(f"time,kind,value,simulated\n2030-01-13T00:00Z,glucose,99,{cell}\n").simulated is simulated
+
+
 def test_error_codes_stay_in_the_record_for_the_forecaster_to_name(read):
     assert values(read(written(Trace((event(0, "glucose", 5),)))), "glucose") == [5]
 

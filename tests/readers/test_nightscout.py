@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from builders import START, linear_bundle
-from glucast import Forecaster, read_trace
+from builders import START
+from glucast import read_trace
 from glucast.readers import nightscout, nightscout_profile, oref0, read_traces
 from glucast.readers.notes import Notes
-from readers.facts import entry, facts, iso, record, said, treatment, values
+from readers.facts import entry, facts, iso, record, treatment, values
 
 OREF0 = {"enteredBy": "openaps://medtronic/722"}
 
@@ -209,17 +209,6 @@ def test_a_treatment_dated_centuries_ahead_does_not_stretch_the_schedule(read):
 def test_carbs_typed_in_later_are_known_only_then(read):
     (carbs,) = read([treatment(0, "Carb Correction", carbs=20, creation_date=iso(60))], "a.json").events
     assert (carbs.time, carbs.known_at) == (START, START + 3600)
-
-
-def test_a_second_id_or_route_counts_once_and_micro_boluses_each_count(read):
-    glucose = [entry(minute, 100 + minute) for minute in range(0, 61, 5)]
-    boluses = [treatment(minute, "SMB", insulin=0.5, _id=minute) for minute in (50, 53)]
-    echoes = [{**boluses[0], "_id": "again"}, treatment(53.1, "SMB", insulin=0.5), entry(55.1, 155), entry(55, 155)]
-    clean, echoed = (read(glucose + boluses + more, "a.json") for more in ([], echoes))
-    first, second = (list(Forecaster(linear_bundle()).run(trace.events))[-1] for trace in (clean, echoed))
-    assert first == second
-    assert first.iob == pytest.approx(1, abs=0.02)
-    assert "skipped 2 rows: a repeat" in said(echoed)
 
 
 JUNK = st.sampled_from(

@@ -2,12 +2,13 @@
 
 import csv
 import json
+import re
 
 import pytest
 
 from glucast import GlucastError, read_trace
 from glucast.inspection.trace import inspect_trace
-from readers.facts import said, values
+from readers.facts import facts, said, values
 
 
 @pytest.fixture
@@ -66,6 +67,32 @@ def test_treatments(sample, name):
     assert sum(values(trace, "bolus")) == pytest.approx(sum(map(float, doses)))
     assert_same(trace, "carbs", [row["carbs"] for row in rows if row.get("carbs")])
     assert_same(trace, "temp_basal", [row.get("absolute", 0) for row in rows if row["eventType"] == "Temp Basal"])
+
+
+def test_a_receivers_glucose_page_as_decoded(sample):
+    trace, rows = sample("dexcom-receiver/4.312.json")
+    assert_same(trace, "glucose", [row["EGV"]["Glucose"] for row in rows])
+
+
+def test_the_oref0_examples_one_by_one(sample):
+    assert values(sample("oref0/carbhistory.json")[0], "carbs") == [5, 15]
+    assert [fact[1:] for fact in facts(sample("oref0/pumphistory.json")[0])] == [
+        ("temp_basal", 0, 14400),
+        ("bolus", 0.4),
+    ]
+
+
+def test_only_samples_with_no_events_are_refused(shared):
+    refused = []
+    for path in sorted([*shared.glob("formats/*/*.json"), *shared.glob("formats/*/*.csv")]):
+        try:
+            read_trace(path)
+        except GlucastError as error:
+            assert re.search("no events|nothing dated|is empty", str(error))
+            refused += [path.stem] * (path.parent.name != "medtronic-history")  # those have their own test
+    settings_and_results = "profile|devicestatus|autosens|clock|iob|meal|suggested|temp_basal"
+    raw_counts_and_calibrations = ["3.469", "5.252"]
+    assert [name for name in refused if not re.search(settings_and_results, name)] == raw_counts_and_calibrations
 
 
 def test_the_oref0_examples_as_a_folder(shared):

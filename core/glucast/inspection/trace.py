@@ -79,10 +79,12 @@ def _totals(standing: Standing, weights_s: Array) -> dict[str, Any]:
     midnights = {day: day * DAY - by_day[day][0].utc_offset_min * MINUTE for day in days}
     bounds = np.array([(midnights[day], midnights.get(day + 1, midnights[day] + DAY)) for day in days], float)
     basal_u = standing.basal_u(np.minimum(bounds, standing.events[-1].time)) if days else []
-    reading_days = np.array([_day(event) for event in standing.by_kind[Kind.GLUCOSE]])
+    readings_by_day = defaultdict(list)
+    for position, reading in enumerate(standing.by_kind[Kind.GLUCOSE]):
+        readings_by_day[_day(reading)].append(position)
     daily = []
     for day, (start, end), basal in zip(days, bounds, basal_u):
-        today = reading_days == day
+        today = np.array(readings_by_day[day], int)
         values, seconds = standing.values[today], weights_s[today]
         amounts = {
             name: _amount(standing, kind, day, by_day[day])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, Protocol, cast
@@ -24,11 +25,16 @@ READERS = {
     "azt1d": "AZT1D",
     "tidepool": "Tidepool",
     "loop_json": "oref0's files, Nightscout JSON",
+    "receiver_json": "a Dexcom receiver's records as JSON",
     "clarity": "Dexcom Clarity",
     "libreview": "LibreView",
     "spreadsheet": "and a table of time and glucose, whose columns --time-column and --glucose-column can name",
 }
 _DATA_SUFFIXES = (".csv", ".tsv", ".json", ".xml", ".xlsx", ".xls", ".gz", ".zip")
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "is an old or password-protected Office file: save it as CSV or XLSX",
+    b"%PDF": "is a PDF report: export the data as CSV",
+}
 
 
 class Reader(Protocol):
@@ -67,25 +73,36 @@ def read_trace(
     open: `date_order` is "day-first" or "month-first", and `glucose_unit` is "mg/dL" or "mmol/L".
     """
     request = Request.checked(tz, date_order, glucose_unit, time_column, glucose_column)
-    found, remarks = _find_people(Path(path), person, request)
-    if len(found) > 1 and person is not None:
-        places = " and ".join(each.sources[0].name for each in found[:2])
-        raise GlucastError(f"{path}: {person} is in both {places}: give one of them")
-    if len(found) > 1:
-        raise GlucastError(f"{path} holds {len(found)} people: pick one with --person ({_names(found)})")
-    return _read(Path(path), found[0], request, remarks)
+    with _within_memory(path):
+        found, remarks = _find_people(Path(path), person, request)
+        if len(found) > 1 and person is not None:
+            places = " and ".join(each.sources[0].name for each in found[:2])
+            raise GlucastError(f"{path}: {person} is in both {places}: give one of them")
+        if len(found) > 1:
+            raise GlucastError(f"{path} holds {len(found)} people: pick one with --person ({_names(found)})")
+        return _with_events(Path(path), _read(found[0], request), remarks)
 
 
 def read_traces(path: os.PathLike[str] | str, *, person: str | None = None, **options: str | None) -> list[Trace]:
     """Every person of a data set who has glucose readings. The options are those of `read_trace`."""
     request = Request.checked(**options)
-    found, remarks = _find_people(Path(path), person, request)
-    traces = [_read(Path(path), each, request, []) for each in found]
-    kept = [trace for trace in traces if any(event.is_reading for event in trace.events)] or traces
-    if len(kept) < len(traces):
-        names = sorted({trace.person for trace in traces} - {trace.person for trace in kept})
+    with _within_memory(path):
+        found, remarks = _find_people(Path(path), person, request)
+        traces = [_read(each, request) for each in found]
+    kept = [trace for trace in traces if any(event.is_reading for event in trace.events)]
+    kept = kept or [trace for trace in traces if trace.events] or traces[:1]
+    names = sorted({trace.person for trace in traces} - {trace.person for trace in kept})
+    if names:
         remarks.append(f"left out of {path}, for having no glucose: {', '.join(names)}")
-    return [replace(kept[0], notes=(*kept[0].notes, *remarks)), *kept[1:]]
+    return [_with_events(Path(path), kept[0], remarks), *kept[1:]]
+
+
+@contextmanager
+def _within_memory(path: os.PathLike[str] | str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise GlucastError(f"{path}: too large for this computer's memory") from None
 
 
 def _find_people(path: Path, wanted: str | None, request: Request) -> tuple[list[_Person], list[str]]:
@@ -134,21 +151,26 @@ def _recognise(source: Source, request: Request) -> tuple[Reader, Sequence[str]]
             return reader, people
     if source.head.strip() in ("", "[]", "{}"):
         raise GlucastError(f"{source.name}: the file is empty")
-    raise GlucastError(f"{source.name}: not in a known format. {_formats()}")
+    from glucast.readers.spreadsheet import what_is_missing
+
+    known = (cause for start, cause in _UNREADABLE.items() if source.start.startswith(start))
+    cause = next(known, None) or what_is_missing(source, request) or "not in a known format"
+    raise GlucastError(f"{source.name}: {cause}. {_formats()}")
 
 
-def _read(path: Path, person: _Person, request: Request, remarks: Sequence[str]) -> Trace:
+def _read(person: _Person, request: Request) -> Trace:
     request = replace(request, person=person.name, notes=Notes())
-    try:
-        trace = person.reader.read(person.sources, request)
-    except MemoryError:
-        raise GlucastError(f"{path}: too large for this computer's memory") from None
-    notes = (*trace.notes, *request.notes.lines(), *remarks)
+    trace = person.reader.read(person.sources, request)
+    return replace(trace, person=trace.person or person.name, notes=(*trace.notes, *request.notes.lines()))
+
+
+def _with_events(path: Path, trace: Trace, remarks: Sequence[str]) -> Trace:
+    notes = (*trace.notes, *remarks)
     if not trace.events:
         raise GlucastError(
             f"{path}: holds no events" + (f" ({'; '.join(notes)})" if notes else ": no glucose, insulin or carbs")
         )
-    return replace(trace, person=trace.person or person.name, notes=notes)
+    return replace(trace, notes=notes) if remarks else trace
 
 
 def _formats() -> str:

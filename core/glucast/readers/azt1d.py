@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import timedelta, timezone
 
 from glucast.events import HOUR, MINUTE, Event, Kind
+from glucast.readers.delimited import find_header
 from glucast.readers.notes import Notes, counted
 from glucast.readers.request import MG_DL, Request
 from glucast.readers.sources import Source
-from glucast.readers.table import Table, find_header
+from glucast.readers.table import Table
 from glucast.readers.times import When
 from glucast.readers.values import without_faults
 from glucast.trace import Trace
@@ -33,18 +34,22 @@ def read(sources: Sequence[Source], request: Request) -> Trace:
     mg_dl = table.glucose_parser(cgm, MG_DL)
     rates_by_hour: defaultdict[When, dict[int, float]] = defaultdict(dict)
 
-    def convert(cells: list[str], when: When) -> Iterator[Event]:
-        # The total already holds the correction and food columns, which are both insulin.
-        for kind, column in ((Kind.BOLUS, bolus), (Kind.CARBS, carbs)):
-            if cells[column] and table.number(cells[column]):
-                yield when.event(kind, table.number(cells[column]))
+    def collect_rate(cells: list[str], when: When) -> Iterable[Event]:
         if cells[basal]:
+            rate = when.event(Kind.BASAL, _rate(table.number(cells[basal]))).value
             past_hour_s = (when.time + when.utc_offset_min * MINUTE + _HALF_ROW_S) % HOUR - _HALF_ROW_S
-            hour = When(when.time - past_hour_s, when.utc_offset_min)
-            rates_by_hour[hour].setdefault(when.time, when.event(Kind.BASAL, _rate(table.number(cells[basal]))).value)
-        yield when.event(Kind.GLUCOSE, mg_dl(cells[cgm]))
+            rates_by_hour[When(when.time - past_hour_s, when.utc_offset_min)].setdefault(when.time, rate)
+        return ()
 
-    events = without_faults(table.events(table.cells(time), convert, _ARIZONA), request.notes)
+    events = table.events(
+        table.cells(time),
+        table.column_of(Kind.BOLUS, bolus),  # it already holds the correction and food columns, which are both insulin
+        table.column_of(Kind.CARBS, carbs),
+        collect_rate,
+        lambda cells, when: [when.event(Kind.GLUCOSE, mg_dl(cells[cgm]))],
+        zone=_ARIZONA,
+    )
+    events = without_faults(events, request.notes)
     return Trace((*events, *_hourly_basal(rates_by_hour, request.notes)), format="azt1d")
 
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from glucast.events import MINUTE, Event, Kind
+from glucast.readers.delimited import Row, find_header
 from glucast.readers.notes import BadRow
 from glucast.readers.request import Request
 from glucast.readers.sources import Source
-from glucast.readers.table import Row, Table, find_header
+from glucast.readers.table import Table
 from glucast.readers.times import When, time_of_day
 from glucast.readers.values import keyword, without_faults
 from glucast.trace import Trace

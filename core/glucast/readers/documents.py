@@ -29,7 +29,7 @@ _LARGEST_OFFSET_MIN = 14 * 60
 
 def keys_in(head: str) -> set[str]:
     """The keys in the start of a JSON text, at any depth; none if it is not JSON."""
-    return set(re.findall(r'(?<!\\)"([\w ()]{1,40})"\s*:', head)) if re.match(r"\s*(//.*\s*)*[\[{]", head) else set()
+    return set(re.findall(r'(?<!\\)"([\w ()]{1,40})"\s*:', head)) if re.match(r"\s*(//.*\n\s*)*[\[{]", head) else set()
 
 
 def parse_json(text: str, name: str) -> Any:
@@ -45,6 +45,7 @@ def parse_json(text: str, name: str) -> Any:
     except json.JSONDecodeError as error:
         cut_off = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
         cause = "the JSON is cut off" if cut_off else f"not valid JSON ({error.msg})"
+        cause += ": save it as UTF-8" * ("\ufffd" in text[max(error.pos - 2, 0) : error.pos + 1])
         raise GlucastError(f"{name}, line {error.lineno}, column {error.colno}: {cause}") from None
     except (ValueError, RecursionError):
         raise GlucastError(f"{name}: not valid JSON") from None
@@ -55,7 +56,7 @@ def _check_limits(text: str, name: str) -> None:
     unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
     structure = unescaped.translate(None, _NOT_STRUCTURE).replace(b'""', b"")
     if len(structure) > 2 * MOST_ROWS:
-        raise GlucastError(f"{name}: has more than the limit of {MOST_ROWS} objects")
+        raise GlucastError(f"{name}: has more than the limit of {MOST_ROWS:,} objects")
     steps = np.frombuffer(structure.translate(_DEPTH_STEPS), np.int8)
     in_string = np.logical_xor.accumulate(steps == 0)
     if steps[~in_string].cumsum(dtype=np.int32).max(initial=0) > DEEPEST_NESTING:
@@ -101,7 +102,7 @@ def when_of(
     for field in fields:
         try:
             if row.get(field) is not None:
-                stamps.append(parse_stamp(row[field]))
+                stamps.append(parse_stamp(row[field], serial=False))  # a small number here is a clock at 1970
         except BadRow as error:
             fault = error
     if not stamps:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from glucast.events import Event, Kind
+from glucast.readers.delimited import find_header
 from glucast.readers.notes import BadRow, quoted
 from glucast.readers.request import MG_DL, Request
 from glucast.readers.sources import Source
-from glucast.readers.table import Table, find_header
+from glucast.readers.table import Table
 from glucast.readers.times import When, parse_stamp, place_stamp
 from glucast.readers.values import keyword
 from glucast.trace import Trace
@@ -29,7 +30,7 @@ def read(sources: Sequence[Source], request: Request) -> Trace:
     time, kind, value, duration, known_at, withdrawn, simulated = map(
         table.header.column, (*_NEEDED, "duration(min|minutes)?", "knownat", "withdrawn", "simulated")
     )
-    readings = (cells[value] for _, cells in table.rows if keyword(cells[kind]) == "glucose")
+    readings = (row.cells[value] for row in table.rows if keyword(row.cells[kind]) == "glucose")
     mg_dl = table.glucose_parser(value, MG_DL, readings)
 
     def convert(cells: list[str], when: When) -> Iterator[Event]:
@@ -51,11 +52,17 @@ def read(sources: Sequence[Source], request: Request) -> Trace:
         yield Event(when.time, what, amount, duration_min, when.utc_offset_min, learned, _flag(cells[withdrawn]))
 
     events = table.events(table.cells(time), convert)
-    return Trace(tuple(events), simulated=any(keyword(cell) not in ("", "0") for cell in table.cells(simulated)))
+    return Trace(
+        tuple(events), simulated=any(_FLAGS.get(_flag_word(cell), True) for cell in set(table.cells(simulated)))
+    )
+
+
+def _flag_word(cell: str) -> str:
+    return cell.lower().removesuffix(".0")
 
 
 def _flag(cell: str) -> bool:
     try:
-        return _FLAGS[cell.lower().removesuffix(".0")]
+        return _FLAGS[_flag_word(cell)]
     except KeyError:
         raise BadRow("withdrawn is neither 1 nor empty", cell) from None

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from glucast.events import Event, Kind
+from glucast.readers.delimited import find_header
 from glucast.readers.request import Request
 from glucast.readers.sources import Source
-from glucast.readers.table import Table, find_header
+from glucast.readers.table import Table
 from glucast.readers.times import When
 from glucast.readers.values import without_faults
 from glucast.trace import Trace
@@ -35,19 +36,20 @@ def people(source: Source, request: Request) -> Sequence[str]:
 def read(sources: Sequence[Source], request: Request) -> Trace:
     table = Table(sources[0], _NEEDED, request)
     header = table.header
-    columns = [
-        (kind, column, table.glucose_parser(column)) for kind, name in _GLUCOSE for column in header.columns(name)
+    converts = [
+        table.column_of(kind, column, table.glucose_parser(column))
+        for kind, name in _GLUCOSE
+        for column in header.columns(name)
     ]
-    columns += [(kind, column, table.number) for kind, name in _AMOUNTS for column in header.columns(name)]
+    amounts = [(kind, column) for kind, name in _AMOUNTS for column in header.columns(name)]
+    converts += [table.column_of(kind, column) for kind, column in amounts]
     rapid, parts, no_amount = header.column(_RAPID), header.columns(_PARTS), header.columns(_NO_AMOUNT)
 
-    def convert(cells: list[str], when: When) -> Iterator[Event]:
-        events = [when.event(kind, parse(cells[column])) for kind, column, parse in columns if cells[column]]
+    def other_doses(cells: list[str], when: When) -> Iterator[Event]:
         if not cells[rapid] and any(cells[part] for part in parts):
-            events.append(when.event(Kind.BOLUS, round(sum(table.number(cells[part] or "0") for part in parts), 4)))
-        if not events and any(cells[column] for column in no_amount):
+            yield when.event(Kind.BOLUS, round(sum(table.number(cells[part] or "0") for part in parts), 4))
+        elif any(cells[column] for column in no_amount) and not any(cells[column] for _, column in amounts):
             request.notes.skip("a dose or meal with no amount in units or grams")
-        yield from events
 
-    events = table.events(table.cells(header.column(_NEEDED[0])), convert)
+    events = table.events(table.cells(header.column(_NEEDED[0])), *converts, other_doses)
     return Trace(tuple(without_faults(events, request.notes)), format="libreview")

@@ -18,6 +18,7 @@ from glucast.readers import nightscout, nightscout_profile, oref0
 from glucast.readers.documents import keys_in, parse_json, rows_in
 from glucast.readers.notes import NoEvents, Notes
 from glucast.readers.request import MG_DL, Request
+from glucast.readers.revisions import newest_pump_records, newest_treatments
 from glucast.readers.sources import Source
 from glucast.readers.therapy import Therapy
 from glucast.readers.values import SENSOR_LIMITS_MG_DL, glucose_unit, in_mg_dl, without_faults
@@ -78,7 +79,7 @@ def from_rows(rows: Iterable[Any], request: Request, place: str, carb_history: S
     for row in rows:
         by_role[_role(row) if isinstance(row, dict) else ""].append(row)
     notes.skip("not a reading, a treatment, a pump record or a profile", rows=len(by_role[""]))
-    pump, treatments = by_role["pump"], by_role["treatment"]
+    pump, treatments = newest_pump_records(by_role["pump"], notes), newest_treatments(by_role["treatment"], notes)
     zone = request.zone or oref0.pump_zone(pump)
     if by_role["settings"] or by_role["slot"]:
         slots = list({str(slot.get("start", slot.get("minutes"))): slot for slot in by_role["slot"]}.values())

@@ -53,11 +53,18 @@ def find_zone(name: str) -> tzinfo:
     try:
         return zoneinfo.ZoneInfo(name.strip())
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        known = {key.lower(): key for key in zoneinfo.available_timezones()}
+        known = _zone_names()
     if name.strip().lower() in known:
         return zoneinfo.ZoneInfo(known[name.strip().lower()])
     remedy = "give a name such as Europe/London, or an offset such as +05:30" if known else "run pip install tzdata"
     raise GlucastError(f"unknown time zone {quoted(name)}: {remedy}")
+
+
+@lru_cache(maxsize=1)
+def _zone_names() -> dict[str, str]:
+    import zoneinfo
+
+    return {name.lower(): name for name in zoneinfo.available_timezones()}
 
 
 def _choice(given: str | None, choices: tuple[str, ...]) -> str | None:

@@ -21,6 +21,7 @@ from glucast.errors import GlucastError
 # Ten years take about 0.8 GiB in the wordiest format, Tidepool's, and 5.3 million rows from a 1-minute sensor.
 LARGEST_BYTES = 2**30
 MOST_ROWS = 20_000_000
+MOST_CELLS = 200_000_000
 MOST_FILES = 10_000
 DEEPEST_NESTING = 64  # of JSON and XML; real files reach 7
 DEEPEST_ARCHIVE = 3  # a workbook in a zip in a gzip
@@ -39,8 +40,11 @@ _MARKS = {
 class Source:
     """A file, on disk or inside an archive. Nothing is read until it is asked for."""
 
-    def __init__(self, name: str, opener: Callable[[], IO[bytes]], packed_bytes: int, path: Path | None = None) -> None:
-        self.name, self.opener, self.packed_bytes = name, opener, packed_bytes
+    def __init__(
+        self, name: str, opener: Callable[[], IO[bytes]], allowed_bytes: int, path: Path | None = None
+    ) -> None:
+        self.name, self.opener = name, opener
+        self.allowed_bytes = allowed_bytes  # of its text, or of all that it unpacks to
         self.path = path  # of a plain file on disk
 
     @property
@@ -58,7 +62,8 @@ class Source:
         return _decoded(self.start)
 
     def data(self) -> bytes:
-        self.check_size(self.packed_bytes)
+        with _explained(self.name):
+            self.check_size(self.path.stat().st_size if self.path else 0)
         chunks, size = [], 0
         with self._open() as file:
             for chunk in iter(partial(file.read, _CHUNK_BYTES), b""):
@@ -74,8 +79,9 @@ class Source:
     def check_size(self, unpacked_bytes: int) -> None:
         if unpacked_bytes > LARGEST_BYTES:
             raise GlucastError(f"{self.name}: holds more than the limit of {LARGEST_BYTES // 2**20} MiB")
-        if unpacked_bytes > max(_ALWAYS_SAFE_BYTES, HIGHEST_COMPRESSION * self.packed_bytes):
-            raise GlucastError(f"{self.name}: unpacks to more than the limit of {HIGHEST_COMPRESSION} times its size")
+        if unpacked_bytes > self.allowed_bytes:
+            limit = f"{HIGHEST_COMPRESSION} times its size, or {LARGEST_BYTES // 2**20} MiB an archive"
+            raise GlucastError(f"{self.name}: unpacks to more than the limit of {limit}")
 
     @contextmanager
     def _open(self) -> Iterator[IO[bytes]]:
@@ -93,7 +99,11 @@ def find_sources(path: Path) -> list[Source]:
 
 
 def file_source(path: Path) -> Source:
-    return Source(str(path), partial(_open_file, path), path.stat().st_size, path)
+    return Source(str(path), partial(_open_file, path), _allowance(path.stat().st_size), path)
+
+
+def _allowance(packed_bytes: int) -> int:
+    return min(max(_ALWAYS_SAFE_BYTES, HIGHEST_COMPRESSION * packed_bytes), LARGEST_BYTES)
 
 
 def _open_file(path: Path) -> IO[bytes]:
@@ -102,12 +112,18 @@ def _open_file(path: Path) -> IO[bytes]:
 
 def _from_pipe(path: Path) -> Source:
     data = Source(str(path), partial(_open_file, path), LARGEST_BYTES).data()  # a pipe can be read only once
-    return Source(str(path), partial(io.BytesIO, data), len(data))
+    return Source(str(path), partial(io.BytesIO, data), _allowance(len(data)))
 
 
 def _walk(folder: Path) -> Iterator[Path]:
     next(folder.iterdir(), None)  # os.walk would pass over a folder that it may not read
-    for parent, folders, names in os.walk(folder):
+    seen = set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        real = Path(parent).resolve()
+        if real in seen or real in folder.resolve().parents:  # a link that leads back
+            folders.clear()
+            continue
+        seen.add(real)
         folders[:] = sorted(name for name in folders if not _is_hidden(name))
         yield from filter(Path.is_file, (Path(parent, name) for name in sorted(names) if not _is_hidden(name)))
 
@@ -137,7 +153,7 @@ def _unpacked(source: Source, depth: int = 0) -> Iterator[Source]:
     elif depth == DEEPEST_ARCHIVE:
         raise GlucastError(f"{source.name}: archives are nested deeper than the limit of {DEEPEST_ARCHIVE}")
     elif source.start.startswith(_GZIP):
-        yield from _unpacked(Source(source.name, partial(_gunzip, source), source.packed_bytes), depth + 1)
+        yield from _unpacked(Source(source.name, partial(_gunzip, source), source.allowed_bytes), depth + 1)
     else:
         members = _members(source)
         if any(member.name == f"{source.name}/xl/workbook.xml" for member in members):
@@ -155,11 +171,15 @@ def _gunzip(source: Source) -> IO[bytes]:
 def _members(source: Source) -> list[Source]:
     with _explained(source.name):
         archive = zipfile.ZipFile(io.BytesIO(source.data()))
-    source.check_size(sum(member.file_size for member in archive.infolist()))
-    # A member of an archive that was itself compressed takes only its share of the bytes on disk.
-    share = source.packed_bytes / max(sum(member.compress_size for member in archive.infolist()), source.packed_bytes)
+    total_bytes = sum(member.file_size for member in archive.infolist())
+    source.check_size(total_bytes)
+    # The members share the allowance, so that archives inside an archive cannot multiply it.
     return [
-        Source(f"{source.name}/{member.filename}", partial(archive.open, member), int(member.compress_size * share))
+        Source(
+            f"{source.name}/{member.filename}",
+            partial(archive.open, member),
+            source.allowed_bytes * member.file_size // max(total_bytes, 1),
+        )
         for member in sorted(archive.infolist(), key=lambda member: member.filename)
         if not member.is_dir() and not any(map(_is_hidden, PurePath(member.filename).parts))
     ]

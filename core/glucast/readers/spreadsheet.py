@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 from glucast.errors import GlucastError
 from glucast.events import DAY, Event, Kind, local_datetime
-from glucast.readers.notes import BadRow, Notes, quoted
+from glucast.readers.delimited import ABSENT, Header, Row, find_header, possible_headers, rows_under
+from glucast.readers.notes import BadRow, quoted
 from glucast.readers.request import Request
 from glucast.readers.sources import Source
-from glucast.readers.table import ABSENT, Table, find_header
+from glucast.readers.table import Table
 from glucast.readers.times import When, parse_stamp
 from glucast.readers.values import keyword, number, without_faults
 from glucast.trace import Trace
@@ -29,6 +31,8 @@ _AMOUNTS = {
     Kind.CARBS: "(carbs?|carbohydrates?)(g|grams)?",
     Kind.BASAL: "basal(rate)?(u|units)(per)?(h|hr|hour)",
 }
+# A table of many people is parsed once for them all.
+_ROWS_BY_PERSON: WeakKeyDictionary[Source, dict[str, list[Row]]] = WeakKeyDictionary()
 
 
 def people(source: Source, request: Request) -> Sequence[str]:
@@ -36,32 +40,50 @@ def people(source: Source, request: Request) -> Sequence[str]:
     if header is None:
         return []
     if header.has(_PERSON):
-        return _people(Table(source, _patterns(request), replace(request, notes=Notes()))) or [source.stem]
-    return [source.stem]
+        _ROWS_BY_PERSON[source] = _rows_by_person(header, source)
+    return [name for name in _ROWS_BY_PERSON.get(source, ()) if name] or [source.stem]
 
 
 def read(sources: Sequence[Source], request: Request) -> Trace:
-    table = Table(sources[0], _patterns(request), request)
+    (source,) = sources
+    by_person = _ROWS_BY_PERSON.get(source, {})
+    table = Table(source, _patterns(request), request, rows=by_person.get(request.person))
+    request.notes.skip("no person's name", rows=len(by_person.get("", ())))
     header = table.header
-    if _people(table):
-        table.rows = [row for row in table.rows if row.cells[header.column(_PERSON)] == request.person]
     glucose = _only(table, header.columns(_patterns(request)[1]), "--glucose-column")
-    columns: list[tuple[Kind, int, Callable[[str], float]]] = [(Kind.GLUCOSE, glucose, table.glucose_parser(glucose))]
-    columns += [(kind, header.column(name), table.number) for kind, name in _AMOUNTS.items() if header.has(name)]
-    used = {*(column for _, column, _ in columns), *header.columns(f"{_TIME}|{_PERSON}|{_patterns(request)[0]}")}
-    unused = [quoted(name) for column, name in enumerate(header.names) if name and column not in used]
+    amounts = {kind: header.column(name) for kind, name in _AMOUNTS.items() if header.has(name)}
+    valued = {glucose, *amounts.values()}
+    used = {*valued, *header.columns(f"{_TIME}|{_PERSON}|{_patterns(request)[0]}")}
+    unused = [name for column, name in enumerate(header.names) if name and column not in used]
     if unused:
-        request.notes.say(f"left out the columns {', '.join(unused[:12])}{', ...' * (len(unused) > 12)}")
+        request.notes.say(f"left out the columns {_listed(unused)}")
 
-    def convert(cells: list[str], when: When) -> Iterator[Event]:
-        if not any(cells[column] for _, column, _ in columns):
+    def count_empty(cells: list[str], when: When) -> Iterable[Event]:
+        if not any(cells[column] for column in valued):
             request.notes.skip("a time with no value")
-        # Glucose comes last, so that a bad reading does not take its row's doses with it.
-        for kind, column, parse in reversed(columns):
-            if cells[column] and (parse(cells[column]) or kind in (Kind.GLUCOSE, Kind.BASAL)):
-                yield when.event(kind, parse(cells[column]))
+        return ()
 
-    return Trace(tuple(without_faults(table.events(_times(table), convert), request.notes)), format="spreadsheet")
+    converts = [table.column_of(kind, column) for kind, column in amounts.items()]
+    converts += [table.column_of(Kind.GLUCOSE, glucose, table.glucose_parser(glucose)), count_empty]
+    return Trace(tuple(without_faults(table.events(_times(table), *converts), request.notes)), format="spreadsheet")
+
+
+def what_is_missing(source: Source, request: Request) -> str | None:
+    """Why a file that looks like a table is not one of time and glucose."""
+    if source.head.lstrip().startswith(("{", "[", "<")) or not re.sub(r"\s", "", source.head[:200]).isprintable():
+        return None
+    time, glucose = _patterns(request)
+    header = max(possible_headers(source.head), key=lambda h: (h.has(time) + h.has(glucose), len(h.keys)), default=None)
+    if header is None:
+        has_times = re.search(r"\d:\d\d.*[,;\t]", source.head[:200])
+        return "has no header: put a line such as time,glucose above the rows" if has_times else None
+    wanted = (("time", time, request.time_column), ("glucose", glucose, request.glucose_column))
+    lacks = [
+        f"no column {quoted(given)}" if given else f"no column of {what} (--{what}-column names one)"
+        for what, pattern, given in wanted
+        if not header.has(pattern)
+    ]
+    return f"has {' and '.join(lacks)} among {_listed(header.names)}"
 
 
 def _patterns(request: Request) -> tuple[str, str]:
@@ -69,10 +91,16 @@ def _patterns(request: Request) -> tuple[str, str]:
     return re.escape(keyword(time)) if time else _TIME, re.escape(keyword(glucose)) if glucose else _GLUCOSE
 
 
-def _people(table: Table) -> list[str]:
-    """The names in a column of people, if there are several. An `id` that is new in most rows numbers the rows."""
-    names = set(table.cells(table.header.column(_PERSON))) - {""}
-    return sorted(names) if 1 < len(names) <= len(table.rows) / 2 else []
+def _rows_by_person(header: Header, source: Source) -> dict[str, list[Row]]:
+    """Empty unless there are several people. An `id` that is new in most rows numbers the rows."""
+    by_person, column = defaultdict(list), header.column(_PERSON)
+    for row in rows_under(header, source):
+        by_person[row.cells[column]].append(row)
+    return dict(by_person) if 1 < len(by_person.keys() - {""}) <= sum(map(len, by_person.values())) / 2 else {}
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(map(quoted, names[:12])) + ", ..." * (len(names) > 12)
 
 
 def _only(table: Table, columns: Sequence[int], flag: str) -> int:

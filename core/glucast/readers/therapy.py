@@ -14,6 +14,7 @@ from glucast.readers.times import Stamp, When, offset_at, place_stamp
 
 ALWAYS = -(2**62)
 _HIGHEST_RATE_U_PER_H = 35
+_MOST_SLOTS = 288  # pumps allow 48
 _LONGEST_PERCENT_TEMP_MIN = 3 * 24 * 60  # no pump allows more
 # Of two settings at one instant the last stands, so what ends comes before what starts.
 _RANKS = {Kind.SUSPEND: 1, Kind.RESUME: 2}
@@ -28,6 +29,8 @@ class Settings:
     def __post_init__(self) -> None:
         if not all(0 <= start < DAY and 0 <= rate <= _HIGHEST_RATE_U_PER_H for start, rate in self.slots):
             raise BadRow("a basal schedule with an impossible time or rate")
+        if len(self.slots) > _MOST_SLOTS:
+            raise BadRow(f"a basal schedule with more than the limit of {_MOST_SLOTS} rates a day")
         if self.curve and not 0 < self.curve[1] <= 24 * 60:
             raise BadRow("an impossible duration of insulin action", self.curve[1] / 60)
 

@@ -9,12 +9,13 @@ from pathlib import PurePath
 from typing import Any
 
 from glucast.events import MINUTE, Event, Kind
+from glucast.readers.delimited import find_header
 from glucast.readers.documents import Row, each_row, inner_object, keys_in, parse_json, rows_in, when_of
 from glucast.readers.nightscout import finger_stick
 from glucast.readers.notes import BadRow
 from glucast.readers.request import Request
 from glucast.readers.sources import Source
-from glucast.readers.table import Table, find_header
+from glucast.readers.table import Table
 from glucast.readers.therapy import Therapy
 from glucast.readers.times import When, parse_stamp
 from glucast.readers.values import glucose_unit, in_mg_dl, keyword, number, optional_number, unit_in, without_faults
@@ -86,7 +87,7 @@ def _rows(source: Source, request: Request) -> Iterator[Any]:
         return
     table = Table(source, _SHEET, request)
     time, data_type = map(table.header.column, _SHEET)
-    for _, cells in table.rows:
+    for _, cells, _ in table.rows:
         row: Row = {_FIELD_OF_COLUMN.get(key, key): cell for key, cell in zip(table.header.keys, cells)}
         with suppress(BadRow):
             row["time"] = parse_stamp(cells[time], request.date_order).wall_s

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from itertools import groupby
@@ -44,7 +45,7 @@ class When(NamedTuple):
         return Event(self.time, kind, value, duration_min, self.utc_offset_min, known_at)
 
 
-def parse_stamp(found: object, date_order: str | None = None) -> Stamp:
+def parse_stamp(found: object, date_order: str | None = None, serial: bool = True) -> Stamp:
     """From text, a spreadsheet's serial number, or seconds or milliseconds since 1970."""
     if found is None or found == "":
         raise BadRow("no time")
@@ -59,11 +60,25 @@ def parse_stamp(found: object, date_order: str | None = None) -> Stamp:
     except BadRow:
         is_date = isinstance(found, str) and _date_numbers(found) is not None
         raise BadRow("a date with no time of day" if is_date else "not a date and time", found) from None
-    if 10_000 < count < 100_000:
+    if serial and 10_000 < count < 100_000:
         return Stamp(round((count - _SPREADSHEET_EPOCH_DAYS) * DAY))
     if not 1e8 <= count < 1e10 and not 1e11 <= count < 1e13:
         raise BadRow("not a date and time", found)
     return Stamp(int(count if count < 1e10 else count / 1000), 0)
+
+
+def stamp_among(cells: Sequence[str], index: int, date_order: str | None) -> Stamp:
+    """Spreadsheets write midnight as a bare date. Only a row just beside it shows that the time is not simply lost."""
+    try:
+        return parse_stamp(cells[index], date_order)
+    except BadRow:
+        day = _day(cells[index], date_order)
+        for neighbour in cells[max(index - 1, 0) : index + 2]:
+            with suppress(BadRow):
+                beside = parse_stamp(neighbour, date_order)
+                if day is not None and 0 < abs(beside.wall_s - day * DAY) <= 15 * MINUTE:
+                    return beside._replace(wall_s=day * DAY)
+        raise
 
 
 def time_of_day(found: object) -> int:
@@ -157,7 +172,7 @@ def _offset_min(when: datetime) -> int:
 
 @lru_cache(maxsize=4096)
 def _clock(text: str) -> Stamp | None:
-    match = _CLOCK.fullmatch(unicodedata.normalize("NFKC", text).strip().lower())
+    match = _CLOCK.fullmatch(" ".join(unicodedata.normalize("NFKC", text).lower().split()))
     if not match:
         return None
     hour, minute, second, half, utc, sign, offset_hours, offset_minutes = match.groups("")

@@ -6,10 +6,11 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 
 from glucast.events import DAY, MINUTE, Event, Kind
+from glucast.readers.delimited import find_header
 from glucast.readers.notes import BadRow, Notes
 from glucast.readers.request import DAY_FIRST, MMOL_L, Request, find_zone
 from glucast.readers.sources import Source
-from glucast.readers.table import Table, find_header
+from glucast.readers.table import Convert, Table
 from glucast.readers.times import When
 from glucast.readers.values import keyword, without_faults
 from glucast.trace import Trace
@@ -18,8 +19,6 @@ _MEAL_TYPES = {"breakfast": 1, "lunch": 2, "dinner": 3, "snack": 4, "snacks": 4,
 _BASAL_KINDS = {"r": Kind.BASAL, "l": Kind.LONG_ACTING}
 _STEP_S = 5 * MINUTE
 _WRONG_YEAR_S = 90 * DAY  # outside the span of the readings; true entries start at most a month before it
-
-Convert = Callable[[list[str], When], Iterator[Event]]
 
 
 def people(source: Source, request: Request) -> Sequence[str]:
@@ -41,7 +40,7 @@ def read(sources: Sequence[Source], request: Request) -> Trace:
         table = Table(source, columns, request)
         time, *others = map(table.header.column, columns)
         # The data set's own description says month first, and is wrong.
-        events += table.events(table.cells(time), _FILES[columns](table, *others), zone, DAY_FIRST)
+        events += table.events(table.cells(time), _FILES[columns](table, *others), zone=zone, date_order=DAY_FIRST)
     notes = request.notes
     events = _summed_steps(_one_stream(_without_wrong_years(without_faults(events, notes), notes), notes))
     return Trace(tuple(events), format="t1d-uom")
@@ -158,7 +157,7 @@ def _one_stream(events: list[Event], notes: Notes) -> list[Event]:
                 continue
             steady = steady and time - last <= _STEP_S + MINUTE
         last = time
-    notes.skip("a reading of a second sensor that overlaps the first", rows=len(dropped))
+    notes.skip("a reading between those of a running sensor, as from a second sensor", rows=len(dropped))
     return [event for event in events if event.kind is not Kind.GLUCOSE or event.time not in dropped]
 
 

@@ -35,7 +35,7 @@ def keyword(text: object) -> str:
 def number(found: object) -> float:
     """With a decimal point or comma, with thousands grouped, or with its unit after it."""
     try:
-        if isinstance(found, bool) or not isinstance(found, (str, int, float)):
+        if isinstance(found, bool) or not isinstance(found, (str, int, float)) or (type(found) is str and "_" in found):
             raise ValueError
         try:
             value = float(found)
@@ -78,7 +78,10 @@ def glucose_unit(values: Sequence[float], stated: str | None, request: Request, 
     elif len(small) > 0.98 * len(values) and any(value % 1 for value in small):  # no error code has decimals
         request.notes.say(f"took glucose for mmol/L, as it has decimals and lies under {HIGHEST_MMOL_L}")
         return MMOL_L
-    elif stated or len(small) < len(values) / 2:
+    elif len(small) < len(values) / 2:
+        return MG_DL
+    elif stated:
+        request.notes.say(f"most glucose values are error codes; if they are {MMOL_L}, give --glucose-unit {MMOL_L}")
         return MG_DL
     else:
         doubt = "glucose has no unit, and could be mmol/L or a sensor's error codes"

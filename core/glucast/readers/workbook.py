@@ -31,7 +31,7 @@ def _as_source(name: str, sheet: Source, strings: Sequence[str]) -> Source:
     def opener() -> IO[bytes]:
         return io.BytesIO(converted())
 
-    return Source(name, opener, sheet.packed_bytes)
+    return Source(name, opener, sheet.allowed_bytes)
 
 
 def _shared_strings(part: Source) -> list[str]:
