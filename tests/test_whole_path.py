@@ -42,7 +42,7 @@ def test_every_model_trains_converts_and_runs_in_the_daemon(model, person, tmp_p
 @pytest.mark.parametrize(
     ("model", "size", "precision"),
     [
-        ("xgboost", ["--set", "rounds=25", "--set", "learning_rate=0.2"], "auto"),
+        ("xgboost", ["--set", "rounds=25", "--set", "eta=0.2"], "auto"),
         ("stacked-lstm", ["--set", "width=0.25", "--set", "learning_rate=0.02", "--epochs", "6"], "int8"),
     ],
 )

@@ -14,7 +14,8 @@ from glucast.errors import GlucastError, require
 from glucast_convert.targets import PROCESSORS
 
 _FLAGS = (
-    *("-O0", "-fPIC", "-g0", "-w", "-fno-sanitize=all", "-fno-stack-protector"),
+    "-Os",  # five times as long to compile as -O0, for code that is twice as fast and half the size
+    *("-fPIC", "-g0", "-w", "-fno-sanitize=all", "-fno-stack-protector"),
     *("-fno-unwind-tables", "-fno-asynchronous-unwind-tables"),
     *("-Xclang", "-cl-single-precision-constant"),  # TL2cgen writes its leaves as doubles
 )

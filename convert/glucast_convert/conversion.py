@@ -96,10 +96,15 @@ def convert(
 
 def _passed_through(bundle: Bundle, precision: str, target: str) -> Conversion:
     artifact = runtimes.start(bundle).artifact
-    notes = [f"{bundle.model} runs in numpy on every board, so nothing was quantized or compiled: it is unchanged."]
+    notes = [f"The {bundle.model} model runs in numpy on every board, so nothing was quantized or compiled."]
     if precision not in ("auto", artifact.precision):
         notes.append(f"It has no {precision} form, and stays in {artifact.precision}.")
-    return Conversion(bundle, target, (), tuple(notes))
+    return Conversion(_for_the_rig(bundle, bundle.artifacts), target, (), tuple(notes))
+
+
+def _for_the_rig(bundle: Bundle, artifacts: tuple[Artifact, ...]) -> Bundle:
+    """The attachments stay behind: they are a person's data, and the rig has no use for them."""
+    return replace(bundle, artifacts=artifacts, attachments={})
 
 
 class _Job:
@@ -169,11 +174,10 @@ class _Job:
         return float(np.abs(outputs - others).max() * self._bundle.output_scale)
 
     def _bundle_of(self, artifact: Artifact, verdict: Verdict | None) -> Bundle:
-        """The attachments stay behind: they are a person's data, and the rig has no use for them."""
         gate = self._gate and verdict and {**verdict._asdict(), "limits": asdict(self._gate[1])}
         fallback = self._bundle.artifacts if self._family.KEEPS_ORIGINAL else ()
         artifact = replace(artifact, details={**artifact.details, "gate": gate})
-        return replace(self._bundle, artifacts=(artifact, *fallback), attachments={})
+        return _for_the_rig(self._bundle, (artifact, *fallback))
 
     def _notes(self, built: Built, verdict: Verdict | None) -> list[str]:
         notes = []

@@ -4,9 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from builders import linear_bundle
+from builders import linear_bundle, readings
 from convert.toys import forest_bundle
-from glucast import GlucastError, load_bundle
+from glucast import Forecaster, GlucastError, load_bundle
 from glucast_convert import conversion
 from glucast_convert.child import converter
 from glucast_convert.gate import Limits, Validation, judge
@@ -86,11 +86,16 @@ def test_without_validation_data_only_no_gate_converts(cli, tmp_path):
 
 
 @pytest.mark.parametrize("target", TARGETS)
-def test_a_numpy_model_passes_through_for_every_board_and_says_so(cli, tmp_path, target):
-    linear_bundle().save(tmp_path / "ridge")
-    result = cli("convert", tmp_path / "ridge", "--precision", "int8", "--target", target, "-o", tmp_path / "rig")
+def test_the_bundled_model_passes_through_for_every_board_and_says_so(cli, tmp_path, target):
+    result = cli("convert", "bundled", "--precision", "int8", "--target", target, "-o", tmp_path / "rig")
     assert "nothing was quantized" in result.stdout and "no int8 form" in result.stdout
-    assert load_bundle(tmp_path / "rig").identity == linear_bundle().identity
+    converted, bundled = (list(Forecaster(load_bundle(path)).run(readings(90))) for path in (tmp_path / "rig", None))
+    assert converted == bundled and converted[-1].values
+
+
+def test_a_numpy_model_leaves_its_validation_data_behind_too():
+    bundle = replace(linear_bundle(), attachments=forest_bundle().attachments)
+    assert conversion.convert(bundle).bundle.attachments == {}
 
 
 @pytest.mark.parametrize(

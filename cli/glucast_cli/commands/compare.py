@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from glucast_cli import options
-from glucast_cli.commands.convert import show_step
+from glucast_cli.commands.convert import bundle_path, show_step
 from glucast_cli.commands.evaluate import _minutes
 from glucast_cli.outputs import check_output
 from glucast_cli.traces import trace_options
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 @click.option("--horizons", callback=_minutes, metavar="MINUTES,...", help="Which to list.  [default: 30,60,90,120]")
 @click.option("--test-days", type=click.FloatRange(0, min_open=True), default=10, metavar="DAYS", help="The last days.")
 @click.option("--whole", is_flag=True, help="Use the whole trace, for models that never saw it.")
+@click.option("--benchmark", is_flag=True, help="Take --person from the benchmark; TRACE holds azt1d and t1d-uom.")
 @click.option("--report", type=options.PATH, metavar="FILE", help="Also write an HTML page with charts.")
 @options.units
 @trace_options
@@ -34,6 +35,7 @@ def command(
     horizons: list[int] | None,
     test_days: float,
     whole: bool,
+    benchmark: bool,
     report: Path | None,
     units: str,
     reading: Reading,
@@ -43,17 +45,19 @@ def command(
 
     Differences are from the first bundle. The word `bundled` stands for the model that ships with glucast.
     """
-    from glucast.bundle import BUNDLED_MODEL
     from glucast_convert.compare import tables
     from glucast_convert.compare.comparison import compare, load_sources
     from glucast_convert.compare.report import write_report
+    from glucast_evaluate.benchmark import person
     from glucast_evaluate.units import UNITS
 
-    check_output(report, trace, *bundles)
-    sources = load_sources(
-        [BUNDLED_MODEL if str(path) == "bundled" and not path.exists() else path for path in bundles]
-    )
-    comparison = compare(sources, reading.one(trace), None if whole else test_days, horizons, show_step)
+    if benchmark and not reading.person:
+        raise click.UsageError("--benchmark needs --person: compare takes one person at a time")
+    paths = [bundle_path(word) for word in bundles]
+    check_output(report, trace, *paths)
+    sources = load_sources(paths)
+    events = person(trace, reading.person) if benchmark and reading.person else reading.one(trace)
+    comparison = compare(sources, events, None if whole else test_days, horizons, show_step)
     if report:
         write_report(report, comparison, UNITS[units])
     if as_json:

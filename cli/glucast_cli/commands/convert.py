@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from glucast.bundle import load_bundle
+from glucast.bundle import BUNDLED_MODEL, load_bundle
 from glucast.errors import GlucastError
 from glucast_cli import options
 from glucast_cli.outputs import check_output
@@ -58,12 +58,13 @@ def command(
     """Quantize a net or compile trees for a board.
 
     The result is scored against the original on validation data. If it fails that gate, nothing is written and the
-    exit code is 1.
+    exit code is 1. Other models run in numpy on every board, and pass through; `bundled` names the one that ships
+    with glucast.
     """
     from glucast_convert.conversion import GateFailed, convert
 
-    check_output(output, source)
-    bundle = load_bundle(source)
+    check_output(output, bundle_path(source))
+    bundle = load_bundle(bundle_path(source))
     limits = None if no_gate else Limits(max_rmse_rise, max_move, max_lows_lost)
     try:
         conversion = convert(bundle, precision, target, limits, show_step)
@@ -84,6 +85,10 @@ def command(
     for note in conversion.notes:
         click.echo(note)
     click.echo(f"Wrote {output}: {bundle.model}, {conversion.bundle.artifacts[0]}.")
+
+
+def bundle_path(word: Path) -> Path:
+    return BUNDLED_MODEL if str(word) == "bundled" and not word.is_file() else word
 
 
 def show_step(step: str) -> None:

@@ -11,7 +11,7 @@ from typing import Callable, NamedTuple
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.bundle import Artifact, Bundle, load_bundle
+from glucast.bundle import BUNDLED_MODEL, Artifact, Bundle, load_bundle
 from glucast.errors import GlucastError
 from glucast.events import DAY
 from glucast.forecast import check_horizon
@@ -132,7 +132,10 @@ def load_sources(paths: Sequence[Path]) -> list[Source]:
     for names in ([path.stem for path in paths], [path.name for path in paths], list(map(str, paths))):
         if len(set(names)) == len(set(paths)):
             break
-    return [Source(name, path, load_bundle(path)) for name, path in zip(names, paths)]
+    return [
+        Source("bundled" if path == BUNDLED_MODEL else name, path, load_bundle(path))
+        for name, path in zip(names, paths)
+    ]
 
 
 def compare(

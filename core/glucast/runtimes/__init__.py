@@ -23,7 +23,8 @@ RUNTIMES = {
     "tflite": "glucast.runtimes.tflite",
     "compiled": "glucast.runtimes.compiled",
 }
-_NATIVE = ("tflite", "compiled")  # these can take the whole process down, so a child tries them first
+NATIVE = ("tflite", "compiled")  # these can take the whole process down, so a child tries them first
+_NATIVE = NATIVE
 
 
 class Running(NamedTuple):
@@ -43,7 +44,7 @@ def start(bundle: Bundle) -> Running:
     reasons: list[str] = []
     for artifact in bundle.artifacts:
         try:
-            predict = _start_native(bundle, artifact) if artifact.runtime in _NATIVE else _checked(bundle, artifact)
+            predict = _start_native(bundle, artifact) if artifact.runtime in NATIVE else _checked(bundle, artifact)
         except Exception as error:  # a runtime may raise anything at an artifact that it cannot run
             reasons.append(f"{artifact}: {error}")
         else:
