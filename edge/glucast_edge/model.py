@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from glucast import Bundle, Forecaster, GlucastError, load_bundle
-from glucast.runtimes import _NATIVE as NATIVE
+from glucast.runtimes import NATIVE
 from glucast_edge import report
 from glucast_edge.config import Config
 from glucast_edge.crash import CrashLog, crashes_in_runtimes

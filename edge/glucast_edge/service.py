@@ -29,8 +29,9 @@ Restart=always
 RestartSec=15
 # Exit 2 is a mistake in the settings, which no restart mends.
 RestartPreventExitStatus=2
-TimeoutStartSec=600
-WatchdogSec=300
+# A small board needs minutes to rescue a year of events from a damaged store.
+TimeoutStartSec=900
+WatchdogSec=900
 
 # The loop comes first.
 Nice={niceness}

@@ -17,7 +17,16 @@ from zlib import crc32
 
 from glucast.errors import GlucastError
 from glucast.events import DAY
-from glucast.readers.store import SCHEMA, STORE_ERRORS, Damaged, Entry, check_format, is_damage, readable_entries
+from glucast.readers.store import (
+    SCHEMA,
+    STORE_ERRORS,
+    Damaged,
+    Entry,
+    check_format,
+    check_row,
+    is_damage,
+    readable_entries,
+)
 from glucast_bridge import LIVE
 from glucast_edge.layout import SIDE_FILES
 from glucast_edge.sources import Curve
@@ -43,12 +52,15 @@ class Store:
     def __init__(self, path: Path, replay_id: int = LIVE, durable: bool = True) -> None:
         self.path, self.replay_id = path, replay_id
         self._durable = durable
+        self._successor = Path(f"{path}.ready")  # a new store that is whole, and not yet in place
         self._connection: sqlite3.Connection | None = None
         self._alone = False
         self._damage: Damaged | None = None
 
     def open(self) -> bool:
         """Whether there is a file to read."""
+        if self._successor.exists():
+            self._create()
         if not self.path.exists():
             return False
         try:
@@ -114,6 +126,8 @@ class Store:
         with closing(sqlite3.connect(self.path)) as database:
             database.execute("PRAGMA cache_size = 64")
             _quick_check(database)
+            for row in database.execute("SELECT * FROM events"):
+                check_row(row)
 
     def prune(self, keep_days: int) -> None:
         """Keep the days with data that were written last. No clock is asked, so no wrong date can empty the store."""
@@ -141,9 +155,7 @@ class Store:
         """
         self.close()
         self._damage = Damaged(str(damage))  # nothing more is written to it, even if there is no room for a new one
-        names = (Path(f"{self.path}.damaged-{number}") for number in count(1))
-        aside = next(name for name in names if not name.exists())
-        self._create(self.salvage(), aside)
+        aside = self._create(self.salvage())
         self._damage = None
         return aside, self.last_id()
 
@@ -161,24 +173,31 @@ class Store:
             if entry:
                 return
 
-    def _create(self, entries: Iterable[Entry] = (), aside: Path | None = None) -> None:
-        """A store appears whole, so any file under its name that is not a store has been damaged."""
-        self.path.parent.mkdir(0o700, exist_ok=True)
-        new = Path(f"{self.path}.new")
-        try:
-            _write_store(new, self.replay_id, entries)
-        except STORE_ERRORS:
-            new.unlink(missing_ok=True)  # it has taken the last room on the disk, which the loop needs
-            raise
+    def _create(self, entries: Iterable[Entry] = ()) -> Path:
+        """Put a new store in place, and give the name that any old one has got. A start finishes it after a kill.
+
+        A store appears whole, so any file under its name that is not a store has been damaged.
+        """
+        if not self._successor.exists():
+            self.path.parent.mkdir(0o700, exist_ok=True)
+            new = Path(f"{self.path}.new")
+            try:
+                _write_store(new, self.replay_id, entries)
+                new.replace(self._successor)
+            finally:
+                new.unlink(missing_ok=True)  # half of one would hold the last room on the disk, which the loop needs
+        names = (Path(f"{self.path}.damaged-{number}") for number in count(1))
+        aside = next(name for name in names if not name.exists()) if self.path.exists() else Path(f"{self.path}.orphan")
         for ending in (*SIDE_FILES, ""):
             with suppress(FileNotFoundError):
-                Path(f"{self.path}{ending}").replace(f"{aside or f'{self.path}.orphan'}{ending}")
-        new.replace(self.path)
+                Path(f"{self.path}{ending}").replace(f"{aside}{ending}")
+        self._successor.replace(self.path)
         folder = os.open(self.path.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
         finally:
             os.close(folder)
+        return aside
 
     @property
     def _database(self) -> sqlite3.Connection:

@@ -7,6 +7,7 @@ import sqlite3
 import struct
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -150,6 +151,36 @@ def test_damage_while_it_runs_changes_no_forecast(config):
         assert forecasts + play(daemon, events[40:]) == offline(config, events)
     assert list(read_store(config.state).events) == events
     assert (config.state / "store.db.damaged-1").exists()
+
+
+def test_the_daily_check_finds_a_flipped_bit_that_is_older_than_the_snapshot(config):
+    events = [replace(event(0, "bolus", 140.5), time=START - 86400), *day()]
+    path = filled(config, events)
+    path.write_bytes(DAMAGE["one bit of a dose"](path.read_bytes()))
+    with Daemon(config) as daemon:
+        daemon.live.maintain(400)
+        assert f"{len(events) - 1} events were rescued" in daemon.health.problems["damaged store"]
+        assert daemon.describe(LIVE).ledger.count == len(read_store(path).events) == len(events) - 1
+
+
+def test_a_kill_while_a_store_is_set_aside_loses_nothing(config, tmp_path):
+    events, rename, killed = day(), Path.replace, []
+
+    def copy_then_rename(path, target):
+        killed.append(shutil.copytree(config.state, tmp_path / f"killed-{len(killed)}"))
+        return rename(path, target)
+
+    with Daemon(config) as daemon:
+        last = play(daemon, events)[-1]
+        with closing(sqlite3.connect(daemon.live.store.path)) as reader:  # keeps the events in the write-ahead log
+            reader.execute("SELECT * FROM about").fetchall()
+            with mock.patch.object(Path, "replace", copy_then_rename):
+                daemon.live.store.set_aside(Exception())
+    assert len(killed) >= 4
+    for state in killed:
+        with Daemon(replace(config, state=state)) as daemon:
+            assert daemon.live.forecaster.latest == last
+        assert list(read_store(state).events) == events
 
 
 def test_retention_goes_by_days_of_data_whatever_the_clock_says(config, wall_clock):

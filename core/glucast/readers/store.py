@@ -61,16 +61,23 @@ class Entry(NamedTuple):
 
     @classmethod
     def of_row(cls, row: tuple[Any, ...]) -> Entry:
-        """SQLite has no checksums of its own, and one flipped bit could double a dose."""
-        number, source, kind, time, *rest = row[:9]
+        check_row(row)
+        number, source, kind, time, value, duration_min, utc_offset_min, known_at, withdrawn = row[:9]
         try:
-            if _checksum(source, kind, row[3:9]) == row[9]:
-                value, duration_min, utc_offset_min, known_at, withdrawn = rest
-                event = Event(time, Kind(kind), value, duration_min, utc_offset_min, known_at, bool(withdrawn))
-                return cls(source, event, *row[10:])
-        except (struct.error, ValueError, GlucastError):
-            pass
-        raise Damaged(f"event {number} does not match its checksum")
+            event = Event(time, Kind(kind), value, duration_min, utc_offset_min, known_at, bool(withdrawn))
+        except (ValueError, GlucastError) as error:
+            raise Damaged(f"event {number} is not one that glucast knows") from error
+        return cls(source, event, *row[10:])
+
+
+def check_row(row: tuple[Any, ...]) -> None:
+    """SQLite has no checksums of its own, and one flipped bit could double a dose."""
+    try:
+        if _checksum(row[1], row[2], row[3:9]) == row[9]:
+            return
+    except (struct.error, ValueError, IndexError):
+        pass
+    raise Damaged(f"event {row[0]} does not match its checksum")
 
 
 def _checksum(source: str, kind: str, numbers: tuple[Any, ...]) -> int:
