@@ -44,7 +44,7 @@ def replay_with_progress(
         signal.signal(signal.SIGTERM, before)
     options.note(f"{verdict.label(result)}: {'passed' if result.passed else 'FAILED'}; {verdict.describe([result])}")
     if result.left_out:
-        options.note(f"Warning: too few calm hours in the trace for the faults {', '.join(result.left_out)}.")
+        options.note(f"Warning: the trace had no room for some faults: {', '.join(result.left_out)}.")
     return result
 
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from random import Random
 from tempfile import TemporaryDirectory
 from typing import Callable
 
@@ -34,7 +35,7 @@ from glucast_hil.ports import Port, Pty, SerialPort
 from glucast_hil.script import Script
 from glucast_hil.session import Session
 
-__all__ = ["Replay", "Target", "replay"]
+__all__ = ["Replay", "Target", "check_playable", "replay"]
 
 GREETING_S = 15  # how long a daemon that is running already gets for its first answer
 _LONGEST_WAIT_S = HOUR  # of the trace's time, between two events
@@ -51,7 +52,7 @@ class Replay:
     forecasts: Sequence[Forecast]
     checks: Sequence[Check]
     struck: Sequence[Fault]
-    left_out: Sequence[str]  # faults that the trace had no room for
+    left_out: Sequence[str]  # faults that the trace had no room for, once or more
     round_trips_s: Array  # of each event that was answered, resends and restarts included
     startup_s: float
     elapsed_s: float  # from the first event to the last answer
@@ -92,8 +93,7 @@ def replay(
     faults.check_possible(on_port=target.port is not None)
     if speed is not None and not speed > 0:
         raise GlucastError(f"a replay cannot run at a speed of {speed}")
-    if not len(real_readings(trace).times):
-        raise GlucastError(f"{trace.person or 'the trace'} has no glucose readings")
+    check_playable(trace)
     bundle = load_bundle(target.model)
 
     def offline(horizon_min: int | None) -> Forecaster:
@@ -102,6 +102,7 @@ def replay(
     offline(target.horizon_min)  # a bad bundle or option should fail before the replay, not after it
     script = Script(trace, faults)
     events, times = script.events, _sending_times(script.events, trace)
+    plan = faults.plan(len(events), trace.person)
     extra = {SET_ASIDE: "damaged-store" in faults.names, BAD_DATA: bool(script.faults)}
     checks = Checks(events, [name for name, applies in extra.items() if applies])
 
@@ -114,7 +115,7 @@ def replay(
         if speed:
             session.pace = _pacer(times, speed)
         try:
-            _play(session, daemon, faults, trace.person, progress)
+            _play(session, daemon, plan, faults.dice(trace.person, "details"), progress)
         except DaemonGone as error:
             checks.fail(ANSWERED, session.position, str(error))
             for check in checks.values():
@@ -129,6 +130,9 @@ def replay(
     if script.faults:
         script.check(session.forecasts, checks, offline(horizon_min))
     struck = sorted([*session.struck, *(fault for fault in script.faults if fault.position < session.answered)])
+    missed = {fault.name for fault in set(plan) - set(struck)} if session.done else set()
+    if "damaged-store" in missed:
+        del checks[SET_ASIDE]  # it would pass untried
     return Replay(
         trace=trace,
         bundle=bundle,
@@ -139,7 +143,7 @@ def replay(
         forecasts=[session.forecasts[position] for position in sorted(session.forecasts)],
         checks=list(checks.values()),
         struck=struck,
-        left_out=script.left_out,
+        left_out=sorted({*script.left_out, *missed}),
         round_trips_s=session.round_trips_s[: session.answered],
         startup_s=session.startup_s,
         elapsed_s=elapsed_s,
@@ -149,6 +153,11 @@ def replay(
         largest_difference_mg_dl=difference_mg_dl,
         log=log,
     )
+
+
+def check_playable(trace: Trace) -> None:
+    if not len(real_readings(trace).times):
+        raise GlucastError(f"{trace.person or 'the trace'} has no glucose readings")
 
 
 @contextmanager
@@ -184,21 +193,19 @@ def _greet(session: Session, target: Target, bundle: Bundle) -> Info:
 
 
 def _play(
-    session: Session, daemon: Daemon | None, faults: Faults, person: str, progress: Callable[[float], None]
+    session: Session, daemon: Daemon | None, plan: Sequence[Fault], dice: Random, progress: Callable[[float], None]
 ) -> None:
-    plan, dice = deque(faults.plan(len(session.events), person)), faults.dice(person, "details")
+    seeded = [(fault, dice.random()) for fault in plan]
+    session.schedule((fault, seed) for fault, seed in seeded if fault.name not in BOARD_FAULTS)
+    on_board = deque((fault, seed) for fault, seed in seeded if fault.name in BOARD_FAULTS)
     while not session.done:
-        if not plan or plan[0].position > session.position:
+        if daemon and on_board and on_board[0][0].position <= session.position:
+            fault, seed = on_board.popleft()
+            session.struck.append(fault)
+            BOARD_FAULTS[fault.name](session, daemon, fault.variant, Random(seed))
+        else:
             session.play()
             progress(session.position / len(session.events))
-            continue
-        fault = plan.popleft()
-        own_dice = faults.dice(dice.random())
-        if daemon and fault.name in BOARD_FAULTS:
-            session.struck.append(fault)
-            BOARD_FAULTS[fault.name](session, daemon, fault.variant, own_dice)
-        else:
-            session.schedule(fault, own_dice)
     session.close()
 
 

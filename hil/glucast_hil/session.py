@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from random import Random
 from typing import TYPE_CHECKING, Callable
@@ -38,7 +38,7 @@ class Session:
         self.frames = self.damaged_frames = self.kills = 0
         self.startup_s = 0.0
         self.pace: Callable[[int], None] = lambda position: None
-        self._line_faults: deque[tuple[Fault, Random]] = deque()
+        self._line_faults: deque[tuple[Fault, float]] = deque()
         self._ledgers = list(accumulate(events, Ledger.after, initial=Ledger()))
         self._began_s = 0.0
 
@@ -50,9 +50,9 @@ class Session:
     def answered(self) -> int:
         return int(np.isfinite(self.round_trips_s).sum())
 
-    def schedule(self, fault: Fault, dice: Random) -> None:
-        """The fault strikes the next exchange."""
-        self._line_faults.append((fault, dice))
+    def schedule(self, line_faults: Iterable[tuple[Fault, float]]) -> None:
+        """Each has a seed for its details, and strikes at its position, even in the middle of a fault of the board."""
+        self._line_faults.extend(line_faults)
 
     def play(self, count: int = 1) -> None:
         for _ in range(min(count, len(self.events) - self.position)):
@@ -65,7 +65,7 @@ class Session:
         self.device.ask(self.events[self.position])
 
     def end(self) -> None:
-        while self._line_faults:
+        while self._line_faults and self._line_faults[0][0].position <= self.position:
             self._strike(*self._line_faults.popleft())
         answer, position = self.device.finish(), self.position
         if not isinstance(answer, Answer) or not answer.outcome.taken:
@@ -79,8 +79,9 @@ class Session:
         if answer.outcome is Outcome.SAVED:
             self.saved = self.position
 
-    def _strike(self, fault: Fault, dice: Random) -> None:
+    def _strike(self, fault: Fault, seed: float) -> None:
         self.struck.append(fault)
+        dice = Random(seed)
         if fault.name in DISTURBANCES:
             DISTURBANCES[fault.name](self.device, dice)
         else:

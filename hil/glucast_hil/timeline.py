@@ -11,7 +11,7 @@ from glucast.events import DAY, HOUR, LOW_MG_DL, MINUTE
 from glucast.forecast import STEP_MIN
 from glucast_evaluate.axes import Axis, glucose_axis, log_axis, time_axis
 from glucast_evaluate.charts import Chart
-from glucast_evaluate.page import Html, folded, join, notice, paragraph, section, table, tag, tiles, write_page
+from glucast_evaluate.page import Html, folded, join, notice, section, table, tag, tiles, write_page
 from glucast_evaluate.targets import real_readings
 from glucast_evaluate.units import MG_DL, Units, number
 from glucast_hil import verdict
@@ -32,7 +32,6 @@ def timeline(result: Replay, units: Units = MG_DL) -> Html:
     title = "The day of the first problem" if problems else "The last day"
     return join(
         [
-            paragraph(verdict.describe([result]), "."),
             *_figures(result, first, last, units),
             folded(title, *_figures(result, start, start + DAY, units)) if last - first > 2 * DAY else None,
             folded("The daemon's log", tag("pre", result.log, style="white-space: pre-wrap")) if result.log else None,
@@ -45,10 +44,7 @@ def write_verdict(path: Path | str, results: Sequence[Replay], timelines: Sequen
     problems = [(verdict.label(result), problem) for result in failed for problem in result.problems]
     groups = {name: group for group, names in GROUPS.items() for name in names}
     counts = [(name, groups[name], f"{count:,}") for name, count in verdict.fault_counts(results).items()]
-    each = (
-        folded(f"{verdict.label(result)}: {'passed' if result.passed else 'FAILED'}", drawn)
-        for result, drawn in zip(results, timelines)
-    )
+    each = (folded(verdict.label(result), drawn) for result, drawn in zip(results, timelines))
     caveat = notice(verdict.ALTERED) if verdict.altered_data(results) else None
     write_page(
         path,
@@ -63,6 +59,7 @@ def write_verdict(path: Path | str, results: Sequence[Replay], timelines: Sequen
             table(("Person", "First problems"), problems, text_columns=2) if problems else None,
             folded("Faults injected", table(("Fault", "Where", "Times"), counts, text_columns=2)) if counts else None,
         ),
+        section("People", _people(results)) if len(results) > 1 else None,
         section("Timeline", *(timelines if len(results) == 1 else each)),
         folded("Accuracy of the forecasts off the wire", caveat, *scores) if scores else None,
         subtitle=_subtitle(results),
@@ -90,6 +87,23 @@ def _headline(results: Sequence[Replay]) -> Html:
     )
 
 
+def _people(results: Sequence[Replay]) -> Html:
+    rows = (
+        (
+            verdict.label(result),
+            "passed" if result.passed else "FAILED",
+            f"{len(result.round_trips_s):,}",
+            f"{result.damaged_frames / max(result.frames, 1):.1%}",
+            result.kills,
+            f"{result.largest_difference_mg_dl:g}",
+        )
+        for result in results
+    )
+    return table(
+        ("Person", "Outcome", "Events", "Frames damaged", "Kills", "From offline, mg/dL"), rows, text_columns=2
+    )
+
+
 def _figures(result: Replay, start: int, end: int, units: Units) -> list[Html]:
     offset_min = next(event.utc_offset_min for event in result.trace.events if event.is_reading)
     axis = time_axis(start, end, offset_min)
@@ -108,7 +122,8 @@ def _forecasts(result: Replay, axis: Axis, units: Units) -> Chart:
     ahead_min = min(_SHOWN_MIN, result.horizon_min)
     shown = [forecast for forecast in result.forecasts if axis.low <= forecast.time <= axis.high]
     stride = len(shown) // _MOST_POINTS + 1
-    made = sorted((forecast for forecast in shown if forecast.values), key=lambda forecast: forecast.time)[::stride]
+    made = [forecast for forecast in shown if forecast.values and forecast.time + ahead_min * MINUTE <= axis.high]
+    made = sorted(made, key=lambda forecast: forecast.time)[::stride]
     due = [forecast.time + ahead_min * MINUTE for forecast in made]
     values = [forecast.values[ahead_min // STEP_MIN - 1] for forecast in made]
     readings = real_readings(result.trace).within(axis.low, axis.high + 1)

@@ -65,7 +65,7 @@ def totals(results: Sequence[Replay]) -> dict[str, Any]:
 
 def describe(results: Sequence[Replay]) -> str:
     total = totals(results)
-    text = f"{total['events']:,} events and {total['forecasts']:,} forecasts in {total['elapsed_s']:.1f} s"
+    text = f"{total['events']:,} events ({total['forecasts']:,} readings) in {total['elapsed_s']:.1f} s"
     if total["events"]:
         text += ", round trip {median:.2f} ms (99%: {p99:.2f} ms)".format(**total["round_trip_ms"])
     if total["damaged_frames"]:

@@ -107,6 +107,12 @@ def test_repeats_and_late_readings_are_answered_as_offline_across_reboots_and_ki
     assert not result.problems
 
 
+def test_faults_that_found_no_room_are_named_and_their_check_is_not_passed(model):
+    result = replay(Trace(tuple(readings(0))), Target(model), Faults.named("freeze,damaged-store,mmol"))
+    assert result.left_out == ["damaged-store", "mmol"]
+    assert not {checks.SET_ASIDE, checks.BAD_DATA} & {check.name for check in result.checks}
+
+
 def test_every_person_of_a_data_set_gets_a_replay_and_a_file(cli, model, tmp_path):
     for seed, name in enumerate(("a.csv", "b.csv")):
         cli("simulate", "-o", tmp_path / "people" / name, "--days", 1, "--seed", seed)
@@ -206,6 +212,14 @@ def test_bad_input_gets_one_message_and_exit_2(cli, trace, monkeypatch, words, m
     assert message in result.stderr
 
 
+def test_a_person_with_no_readings_is_named_before_any_replay(cli, trace):
+    trace.with_name("doses.csv").write_text("time,kind,value,duration_min\n2030-01-13T08:00:00+00:00,bolus,4,\n")
+    result = cli("replay", trace, trace.with_name("doses.csv"))
+    assert result.exit_code == 2
+    assert "doses has no glucose readings" in result.stderr
+    assert "passed" not in result.stderr
+
+
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
 def test_the_daemon_does_not_outlive_its_replay(model, trace, tmp_path, stop):
     scratch = tmp_path / "scratch"
@@ -230,5 +244,6 @@ def test_the_demo_prints_scores_and_writes_a_report_that_says_simulated(cli, tmp
     result = cli("demo", "--days", 2)
     assert result.exit_code == 0
     assert "persistence" in result.stdout.lower()
+    assert "in 120 min" in result.stdout
     assert "Simulated data" in result.stdout
     assert "Simulated data" in Path("glucast-demo.html").read_text()

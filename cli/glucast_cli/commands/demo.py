@@ -1,7 +1,9 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -10,7 +12,12 @@ from glucast_cli.outputs import check_output
 from glucast_cli.scores import echo_scores
 from glucast_cli.verdicts import echo_verdict, replay_with_progress
 
+if TYPE_CHECKING:
+    from glucast import Forecast
+    from glucast_evaluate.units import Units
+
 _DAYS = 21  # the last 10 are scored, so the model has had time to learn the person
+_SHOWN_EVERY = 6  # of a forecast's 5-minute steps
 _MEMORY = Path("/dev/shm")  # the daemon syncs every event, which on an SD card would make the demo take minutes
 
 
@@ -41,7 +48,22 @@ def command(report: Path, days: int, seed: int, model: Path | None, units: str, 
     else:
         click.echo()
         echo_scores(evaluations, units, brief=True)
+        _echo_last_forecast(result.forecasts, UNITS[units])
         echo_verdict([result])
         click.echo(f"\nSimulated data says nothing about accuracy on real people. The report is {report}")
     if not result.passed:
         raise click.exceptions.Exit(1)
+
+
+def _echo_last_forecast(forecasts: Sequence[Forecast], units: Units) -> None:
+    from glucast.forecast import STEP_MIN
+
+    last = next((forecast for forecast in reversed(forecasts) if forecast.values), None)
+    if last is None:
+        return
+    steps = range(_SHOWN_EVERY - 1, len(last.values), _SHOWN_EVERY)
+    rows = [["glucose", units.level(last.glucose), *(units.level(last.values[step]) for step in steps)]]
+    if last.p10:
+        rows += [["80% band", "", *(f"{units.level(last.p10[step])}-{units.level(last.p90[step])}" for step in steps)]]
+    click.secho(f"\nThe daemon's last forecast, {units.name}", bold=True)
+    options.echo_table(["", "now", *(f"in {(step + 1) * STEP_MIN} min" for step in steps)], rows)

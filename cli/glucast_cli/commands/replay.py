@@ -101,7 +101,7 @@ def command(
     from glucast_evaluate.units import UNITS
     from glucast_hil import verdict
     from glucast_hil.faults import Faults
-    from glucast_hil.replay import Target
+    from glucast_hil.replay import Target, check_playable
     from glucast_hil.timeline import timeline, write_verdict
 
     on_port = port is not None
@@ -112,8 +112,9 @@ def command(
     outputs = _forecast_files(output, people)
     _check_outputs([path for path in (*outputs, junit, report) if path], [*traces, *models])
 
-    for own_model in dict.fromkeys(models):
-        load_bundle(own_model)  # a bad one is told now, and not after the others' replays
+    for person, own_model in zip(people, models):  # a bad one is told now, and not after the others' replays
+        check_playable(person)
+        load_bundle(own_model)
 
     results, evaluations, timelines = [], [], []
     for person, own_model, own_output in zip(people, models, outputs):
