@@ -93,6 +93,8 @@ def replay(
     faults.check_possible(on_port=target.port is not None)
     if speed is not None and not speed > 0:
         raise GlucastError(f"a replay cannot run at a speed of {speed}")
+    if not target.allowed_difference_mg_dl >= 0:  # no difference exceeds NaN
+        raise GlucastError(f"a tolerance cannot be {target.tolerance_mg_dl} mg/dL")
     check_playable(trace)
     bundle = load_bundle(target.model)
 

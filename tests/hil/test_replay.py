@@ -194,6 +194,7 @@ def test_a_daemon_that_cannot_start_is_quoted(model):
         ("--horizon 7", "horizon of 7 minutes"),
         ("--speed 0", "speed of 0"),
         ("--speed nan", "speed of nan"),
+        ("--tolerance nan", "tolerance cannot be nan"),
         ("--faults gremlins", "no fault is named 'gremlins'"),
         ("--faults trace.csv", "put a bare --faults after the trace"),
         ("--fault-rate 5 --faults", "from 0 to 0.5"),
