@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import os
+import resource
+import shutil
 import subprocess
 from pathlib import Path
 from typing import Any
@@ -22,6 +24,8 @@ def make(target: str, build: Path) -> str:
     """Make a target of the library's Makefile, with its files in `build`, and return what it printed."""
     if not LIBRARY.is_dir():
         raise GlucastError("the C library is not in the wheel: run this in a checkout of glucast")
+    if not shutil.which("make"):
+        raise GlucastError("the C library is built with make: run apt-get install make gcc")
     done = subprocess.run(["make", "-s", f"BUILD={build}", target], cwd=LIBRARY, capture_output=True, text=True)
     if done.returncode:
         raise GlucastError(f"cannot make {target}; {LIBRARY / 'Makefile'} lists what it needs\n{done.stderr}")
@@ -34,7 +38,7 @@ def built(name: str, build: Path) -> Path:
 
 
 class Crashed(Exception):
-    """The C library broke a sanitizer's rule."""
+    """The C library broke a sanitizer's rule, or hung."""
 
 
 class Harness:
@@ -49,7 +53,7 @@ class Harness:
         environment = {**os.environ, "ASAN_OPTIONS": "detect_leaks=0"}
         pipe = subprocess.PIPE
         self._process = subprocess.Popen(
-            self._program, stdin=pipe, stdout=pipe, stderr=pipe, env=environment, text=True
+            self._program, stdin=pipe, stdout=pipe, stderr=pipe, env=environment, text=True, preexec_fn=_uncap
         )
 
     def call(self, *words: object) -> list[Any]:
@@ -64,6 +68,12 @@ class Harness:
 
     def close(self) -> None:
         self._process.communicate()
+
+
+def _uncap() -> None:
+    """The address sanitizer reserves terabytes that it never touches, so the fuzzer's cap on memory would stop it."""
+    _, highest = resource.getrlimit(resource.RLIMIT_DATA)
+    resource.setrlimit(resource.RLIMIT_DATA, (highest, highest))
 
 
 class CLink:

@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "glucast.h"
 
@@ -73,7 +74,9 @@ static bool call(char name) {
 
 int main(void) {
     for (char name; scanf(" %c", &name) == 1;) {
+        alarm(60); /* an endless loop becomes a crash, which the caller sees */
         if (!call(name)) return 2;
+        alarm(0);
     }
     return 0;
 }

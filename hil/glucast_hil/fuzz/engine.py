@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import re
+import resource
 import signal
 import time
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from random import Random
 from typing import Callable, NamedTuple
 
 from glucast.errors import GlucastError
 
 PATIENCE_S = 5.0  # of processor time, for one small input
+MEMORY_BYTES = 2**30  # beyond what the process holds as a target starts
 _MOST_KEPT, _LARGEST_KEPT_BYTES = 2000, 2**20
 
 
@@ -41,11 +44,11 @@ class Hang(BaseException):
     """Not an Exception, which a parser might take for damage and report."""
 
 
-def fuzz(target: Target, seed: int, seconds: float, most_runs: float = float("inf")) -> Result:
-    """The same seed gives the same inputs in the same order."""
-    chance, kept, result = Random(seed), list(target.seeds), Result()
-    deadline_s = time.monotonic() + seconds
-    while result.runs < most_runs and time.monotonic() < deadline_s:
+def fuzz(target: Target, seed: int, result: Result, seconds: float, most_runs: float = float("inf")) -> None:
+    """For `seconds` of processor time. The same seed gives the same inputs in the same order."""
+    chance, kept = Random(seed), list(target.seeds)
+    deadline_s = time.process_time() + seconds
+    while result.runs < most_runs and time.process_time() < deadline_s:
         data = chance.choice(chance.choice((target.seeds, kept)))
         for _ in range(chance.choice((1, 1, 2, 4))):
             data = target.mutate(chance, data)
@@ -53,7 +56,6 @@ def fuzz(target: Target, seed: int, seconds: float, most_runs: float = float("in
         if outcome not in result.outcomes and len(kept) < _MOST_KEPT and len(data) < _LARGEST_KEPT_BYTES:
             kept.append(data)
         result.outcomes.add(outcome)
-    return result
 
 
 def attempt(target: Target, data: bytes, result: Result) -> str:
@@ -66,13 +68,31 @@ def attempt(target: Target, data: bytes, result: Result) -> str:
     except GlucastError as error:
         outcome = str(error)
     except (Exception, Hang) as error:
-        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if "glucast" in frame.filename]
-        frame = ([each for each in frames if "/fuzz/" not in each.filename] or frames)[-1]
-        place = f"{type(error).__name__} in {frame.filename}:{frame.lineno}"
+        place = f"{type(error).__name__} in {_place(error)}"
         if place not in result.findings or len(data) < len(result.findings[place].data):
             result.findings[place] = Finding(data, f"{place}: {str(error)[:600]}")
         return ""
     return re.sub(r"""'.*'|".*"|\(.*\)|/\S+|\b[\da-f]{2}\b|[\d.]+""", "", outcome)[:160]
+
+
+def _place(error: BaseException) -> str:
+    """The innermost line of glucast, and of its parsers rather than the fuzzer."""
+    lines = [(frame.f_globals.get("__name__", ""), line) for frame, line in traceback.walk_tb(error.__traceback__)]
+    own = [f"{module}:{line}" for module, line in lines if module.startswith("glucast")]
+    return ([place for place in own if not place.startswith("glucast_hil.fuzz")] or own)[-1]
+
+
+@contextmanager
+def bounded_memory() -> Iterator[None]:
+    """An input that asks for all of the machine's memory then fails, and the machine does not."""
+    limits = resource.getrlimit(resource.RLIMIT_DATA)
+    held_bytes = int(Path("/proc/self/statm").read_text().split()[5]) * resource.getpagesize()
+    with suppress(ValueError):  # the limit is lower already
+        resource.setrlimit(resource.RLIMIT_DATA, (held_bytes + MEMORY_BYTES, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_DATA, limits)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import gzip
 import io
 import json
 import re
+import warnings
 import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
@@ -48,7 +49,8 @@ def mutate_bytes(chance: Random, data: bytes) -> bytes:
 def mutate_file(chance: Random, data: bytes) -> bytes:
     """A zip, an array, JSON or text. What has stopped being one is changed as bytes."""
     if chance.random() < 0.9:
-        with suppress(Exception):
+        with suppress(Exception), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # numpy's, at the casts that are meant to be bad
             if data.startswith(b"PK"):
                 return _mutate_zip(chance, data)
             if data.startswith(b"\x93NUMPY"):

@@ -106,7 +106,7 @@ def receiver(scratch: Path, samples: list[Path]) -> Iterator[Target]:
             assert isinstance(error, dexcom.ReceiverError), f"the daemon does not expect: {error}"
             raise
 
-    pages = [bytes.fromhex(path.read_text()) for path in samples if path.suffix == ".data"]
+    pages = [_page_in(path) for path in samples if path.suffix == ".data"]
     for size, _ in LAYOUTS.values():
         records = [with_crc(struct.pack("<IIH", 300 * n, 0, 100 + n).ljust(size - 2, b"\4")) for n in range(20)]
         header = with_crc(struct.pack("<IIBBI12x", 0, len(records), GLUCOSE_PAGE, 2, 0))
@@ -114,6 +114,13 @@ def receiver(scratch: Path, samples: list[Path]) -> Iterator[Target]:
     # The clock reads as the page's first record does, and the range is the page's number twice.
     polls = [(page[28:32], page[10:14] * 2, page) for page in pages]
     yield Target([b"".join(dexcom.packet(dexcom.ACK, part) for part in poll) for poll in polls], _mutate_poll, run)
+
+
+def _page_in(path: Path) -> bytes:
+    try:
+        return bytes.fromhex(path.read_text())
+    except ValueError:
+        raise GlucastError(f"{path}: a receiver's page must be in hexadecimal") from None
 
 
 def _unrefused(link: DaemonLink, data: bytes) -> bytes:

@@ -1,0 +1,1 @@
+<sst><si><t>Time</t></si><si><r><t>Glu</t></r><r><t>cose</t></r></si></sst>

@@ -1,0 +1,1 @@
+<workbook><workbookPr date1904="0"/></workbook>
