@@ -65,14 +65,11 @@ class Reading:
 
 
 def reported(trace: Trace) -> Trace:
+    from glucast.readers.notes import printable
+
     for line in trace.notes:
         note(printable(f"{trace.person}: {line}"))
     return trace
-
-
-def printable(text: str) -> str:
-    """Names come from files, and must not steer the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)
 
 
 def trace_options(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -68,6 +68,18 @@ def test_a_schedule_with_more_rates_than_any_pump_is_left_out(read):
     assert (len(trace.events), "limit of 288 rates" in said(trace)) == (1, True)
 
 
+def test_a_files_name_cannot_steer_the_terminal(read):
+    with pytest.raises(GlucastError, match=r"\?\[2J\?a.csv: the file is empty"):
+        read("", "\x1b[2J\na.csv")
+
+
+@pytest.mark.parametrize("edge", ["1900-01-01T00:00:00Z", "2999-12-31T23:59:00Z"])
+def test_a_row_at_the_end_of_time_is_skipped_alone(read, edge):
+    dose = treatment(0, "SMB", insulin=1)
+    trace = read([{"dia": 5, "basal": 1}, dose, {**dose, "created_at": edge}], tz="America/New_York")
+    assert (values(trace, "bolus"), "skipped 1 row: not a date" in said(trace)) == ([1], True)
+
+
 def lines(header, row):
     return lambda count: header + "".join(f"\n{row(step)}" for step in range(count))
 

@@ -8,8 +8,9 @@ from typing import Any
 
 import click
 
+from glucast.readers.notes import printable
 from glucast_cli import options
-from glucast_cli.traces import Reading, printable, trace_options
+from glucast_cli.traces import Reading, trace_options
 
 _RECENT_DAYS = 14
 _AMOUNTS = {"basal_u": "Basal U", "bolus_u": "Bolus U", "long_acting_u": "Long-acting U", "carbs_g": "Carbs g"}
@@ -43,14 +44,14 @@ def command(path: Path, all_days: bool, units: str, reading: Reading, as_json: b
     else:
         _echo_trace(found[0], units, all_days)
     remarks = [
-        f"{label}: {about['person'] + ': ' if len(found) > 1 else ''}{remark}"
+        f"{label}: {about['person'] + ': ' if len(found) > 1 and key == 'warnings' else ''}{remark}"
         for label, key in (("Note", "notes"), ("Warning", "warnings"))
         for about in found
         for remark in about.get(key, ())
         if len(found) == 1 or key == "warnings" or remark.startswith("left out ")
     ]
     if remarks:
-        click.echo("\n" + "\n".join(map(printable, remarks)))
+        click.echo("\n" + "\n".join(map(printable, dict.fromkeys(remarks))))
 
 
 def _echo_trace(about: dict[str, Any], units: str, all_days: bool) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from glucast.arrays import Array
 from glucast.events import MG_DL_PER_MMOL_L, MINUTE
 
-_LEAK = "it may hold later readings, so scores on it will be too good"
+_LEAK = "it may hold later readings, so scores on it may be too good"
 _BLOCK_PERIODS = 8
 _FEWEST_BLOCKS, _FEWEST_BENDS = 2, 200
 # Measured on 33 real traces: at most 0.56 and at least 0.66. Interpolation gives 0.88 to 1, and smoothing under 0.5.

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple, Protocol, cast
 
 from glucast.errors import GlucastError
-from glucast.readers.notes import NoEvents, Notes
+from glucast.readers.notes import NoEvents, Notes, printable
 from glucast.readers.request import Request
 from glucast.readers.sources import Source, find_sources
 from glucast.trace import Trace
@@ -73,7 +73,7 @@ def read_trace(
     open: `date_order` is "day-first" or "month-first", and `glucose_unit` is "mg/dL" or "mmol/L".
     """
     request = Request.checked(tz, date_order, glucose_unit, time_column, glucose_column)
-    with _within_memory(path):
+    with _plain_errors(path):
         found, remarks = _find_people(Path(path), person, request)
         if len(found) > 1 and person is not None:
             places = " and ".join(each.sources[0].name for each in found[:2])
@@ -86,7 +86,7 @@ def read_trace(
 def read_traces(path: os.PathLike[str] | str, *, person: str | None = None, **options: str | None) -> list[Trace]:
     """Every person of a data set who has glucose readings. The options are those of `read_trace`."""
     request = Request.checked(**options)
-    with _within_memory(path):
+    with _plain_errors(path):
         found, remarks = _find_people(Path(path), person, request)
         traces = [_read(each, request) for each in found]
     kept = [trace for trace in traces if any(event.is_reading for event in trace.events)]
@@ -98,11 +98,14 @@ def read_traces(path: os.PathLike[str] | str, *, person: str | None = None, **op
 
 
 @contextmanager
-def _within_memory(path: os.PathLike[str] | str) -> Iterator[None]:
+def _plain_errors(path: os.PathLike[str] | str) -> Iterator[None]:
     try:
         yield
     except MemoryError:
         raise GlucastError(f"{path}: too large for this computer's memory") from None
+    except GlucastError as error:
+        error.args = (printable(str(error)),)
+        raise
 
 
 def _find_people(path: Path, wanted: str | None, request: Request) -> tuple[list[_Person], list[str]]:

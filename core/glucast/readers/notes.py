@@ -51,6 +51,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
+def printable(text: str) -> str:
+    """Names come from files, and must not steer the terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
 def quoted(found: object) -> str:
     """Short, and with no control character left to reach a terminal."""
     text = repr(found)

@@ -17,6 +17,7 @@ from pathlib import Path, PurePath
 from typing import IO, cast
 
 from glucast.errors import GlucastError
+from glucast.readers.notes import printable
 
 # Ten years take about 0.8 GiB in the wordiest format, Tidepool's, and 5.3 million rows from a 1-minute sensor.
 LARGEST_BYTES = 2**30
@@ -62,15 +63,15 @@ class Source:
         return _decoded(self.start)
 
     def data(self) -> bytes:
-        with _explained(self.name):
-            self.check_size(self.path.stat().st_size if self.path else 0)
-        chunks, size = [], 0
+        """Measured before it is kept, so that a file that is refused takes no memory."""
         with self._open() as file:
-            for chunk in iter(partial(file.read, _CHUNK_BYTES), b""):
-                size += len(chunk)
-                self.check_size(size)
-                chunks.append(chunk)
-        return b"".join(chunks)
+            if self.path:
+                self.check_size(self.path.stat().st_size)
+            else:
+                for _ in _chunks(file, self):
+                    pass
+                file.seek(0)
+            return file.read()
 
     def text(self) -> str:
         """Decoded, and with every line end a line feed."""
@@ -99,20 +100,25 @@ def find_sources(path: Path) -> list[Source]:
 
 
 def file_source(path: Path) -> Source:
-    return Source(str(path), partial(_open_file, path), _allowance(path.stat().st_size), path)
+    return Source(str(path), lambda: path.open("rb"), _allowance(path.stat().st_size), path)
 
 
 def _allowance(packed_bytes: int) -> int:
     return min(max(_ALWAYS_SAFE_BYTES, HIGHEST_COMPRESSION * packed_bytes), LARGEST_BYTES)
 
 
-def _open_file(path: Path) -> IO[bytes]:
-    return path.open("rb")
-
-
 def _from_pipe(path: Path) -> Source:
-    data = Source(str(path), partial(_open_file, path), LARGEST_BYTES).data()  # a pipe can be read only once
+    with path.open("rb") as pipe:  # it can be read only once
+        data = b"".join(_chunks(pipe, Source(str(path), lambda: pipe, LARGEST_BYTES)))
     return Source(str(path), partial(io.BytesIO, data), _allowance(len(data)))
+
+
+def _chunks(file: IO[bytes], source: Source) -> Iterator[bytes]:
+    size = 0
+    for chunk in iter(partial(file.read, _CHUNK_BYTES), b""):
+        size += len(chunk)
+        source.check_size(size)
+        yield chunk
 
 
 def _walk(folder: Path) -> Iterator[Path]:
@@ -176,12 +182,12 @@ def _members(source: Source) -> list[Source]:
     # The members share the allowance, so that archives inside an archive cannot multiply it.
     return [
         Source(
-            f"{source.name}/{member.filename}",
+            f"{source.name}/{printable(member.filename)}",
             partial(archive.open, member),
             source.allowed_bytes * member.file_size // max(total_bytes, 1),
         )
         for member in sorted(archive.infolist(), key=lambda member: member.filename)
-        if not member.is_dir() and not any(map(_is_hidden, PurePath(member.filename).parts))
+        if member.filename[-1:] not in ("", "/") and not any(map(_is_hidden, PurePath(member.filename).parts))
     ]
 
 

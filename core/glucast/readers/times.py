@@ -197,7 +197,8 @@ def _day(text: str, date_order: str | None) -> int | None:
     if date_order is None and month > 12:
         month, day = day, month
     try:
-        return (date(year, month, day) - _EPOCH.date()).days if 1900 <= year < 3000 else None
+        # A year inside what an event can hold, which leaves room for any zone or schedule.
+        return (date(year, month, day) - _EPOCH.date()).days if 1900 < year < 2999 else None
     except ValueError:
         return None
 
