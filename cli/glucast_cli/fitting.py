@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from glucast_cli.options import note
+
 if TYPE_CHECKING:
     from glucast.trace import Trace
     from glucast_cli.traces import Reading
@@ -63,12 +65,25 @@ def fitting_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def people(paths: Sequence[Path], reading: Reading, benchmark: bool) -> list[Trace]:
-    if not benchmark:
-        return reading.all(paths)
-    from glucast_evaluate import benchmark as chosen
+    """With a warning for each whose glucose was processed before it came here, and so leaks the future."""
+    import numpy as np
+
+    from glucast.inspection.processing import signs_of_processing
+    from glucast_evaluate.targets import real_readings
+
+    traces = _benchmark_people(paths, reading) if benchmark else reading.all(paths)
+    for trace in traces:
+        times, values = real_readings(trace)
+        for sign in signs_of_processing(times, values, float(np.median(np.diff(times)))) if len(times) > 2 else ():
+            note(f"Warning: {trace.person}: {sign}")
+    return traces
+
+
+def _benchmark_people(paths: Sequence[Path], reading: Reading) -> list[Trace]:
+    from glucast_evaluate import benchmark
 
     if len(paths) > 1:
         raise click.UsageError("--benchmark takes one folder")
     if not reading.person:
-        return chosen.people(paths[0])
-    return [chosen.person(paths[0], name) for name in dict.fromkeys(reading.person.split(","))]
+        return benchmark.people(paths[0])
+    return [benchmark.person(paths[0], name) for name in dict.fromkeys(reading.person.split(","))]

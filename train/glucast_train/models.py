@@ -50,7 +50,7 @@ def _inputs(features: str, window_min: int, max_rows: int = 0) -> Settings:
 
 
 def _net(paper: str, inputs: Settings, description: str, architecture: Architecture, **own: Any) -> Model:
-    usual = {"epochs": 100, "epoch_rows": 0, "patience": 10, "batch_size": 128, "optimizer": "adam"}
+    usual = {"epochs": 100, "epoch_steps": 0, "patience": 10, "batch_size": 128, "optimizer": "adam"}
     settings = {**inputs, **usual, "learning_rate": 0.001, "loss": "mse", "width": 1.0, **own}
     return Model(paper, description, "nets", settings, architecture=architecture)
 
@@ -60,7 +60,7 @@ _seq2seq = partial(_net, "Bhimireddy", _inputs("recorded", 30), epochs=80, batch
 _wang = partial(_net, "Wang", _inputs("glucose", 60))
 _midroni = partial(_net, "Midroni", _inputs("expanded", 5), optimizer="adadelta", learning_rate=1.0, loss="epsilon")
 _aliberti = partial(_net, "Aliberti", _inputs("glucose", 150))
-_BOOSTING = {"rounds": 1000, "patience": 30, "folds": 0, "learning_rate": 0.05, "depth": 4}
+_BOOSTING = {"rounds": 1000, "patience_rounds": 30, "folds": 0, "eta": 0.05, "depth": 4}
 
 MODELS = {
     "glucast": Model("", "glucast's own: adapts to the person, with bands and low warnings", "personal", {}),
@@ -84,7 +84,7 @@ MODELS = {
     "seq2seq-cnn-lstm": _seq2seq("convolutional encoder, LSTM(200) decoder", nets.seq2seq_cnn_lstm),
     "cnn": _wang("two convolutions and a dense layer", nets.cnn),
     "vanilla-lstm": _wang("LSTM(64)", partial(nets.one_layer, cell="LSTM", units=64)),
-    "stacked-lstm": _wang("two layers of LSTM(64)", nets.stacked_lstm),
+    "stacked-lstm": _wang("two layers of LSTM(64)", nets.stacked_lstm, features="on-board"),
     "cnn-lstm": _wang("a convolution, pooling and two layers of LSTM(64)", nets.cnn_lstm),
     "convlstm": _wang("an LSTM whose gates are convolutions", nets.convlstm),
     "svr": Model("Wang", "support vector regression", "kernel", {**_inputs("glucose", 60, 6000), "penalty": 1.0}),

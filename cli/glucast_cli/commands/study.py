@@ -59,6 +59,8 @@ def command(
     if jobs and cluster:
         raise click.UsageError("--jobs is for local cores; on a cluster, its workers decide")
     with closing(ClusterWorkers(cluster) if cluster else LocalWorkers(jobs or usable_cores())) as workers:
+        if isinstance(workers, ClusterWorkers) and not workers.count():
+            options.note(f"{cluster} has no workers yet; the fits will wait for one.")
         lab = Lab(people(traces, reading, benchmark), fitting, output, workers, models, options.note)
         tables = importlib.import_module(f"glucast_train.studies.{name}").run(lab)
     if not lab.finished:

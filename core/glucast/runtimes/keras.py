@@ -36,7 +36,10 @@ _ARGUMENTS = frozenset(
 
 
 def load(artifact: Artifact) -> Predict:
-    tensorflow = require("tensorflow", "train")
+    try:
+        tensorflow = require("tensorflow", "train")
+    except GlucastError as error:
+        raise GlucastError(f"on a rig, use the bundle that `glucast convert` writes. Unconverted, {error}") from error
     net = rebuild(artifact, batch_size=1)
     call = tensorflow.function(net, autograph=False).get_concrete_function(tensorflow.TensorSpec(net.input_shape))
     return lambda row: call(tensorflow.constant(row[np.newaxis], "float32")).numpy()[0]

@@ -9,7 +9,7 @@ from glucast.bundle import Artifact
 from glucast.runtimes import Predict
 
 _EXPLAINED = 0.95
-_RIDGE = 1e-6  # of the mean variance: insulin on board is so smooth that its covariance is all but singular
+_RIDGE = 1e-3  # of the mean variance: insulin on board is so smooth that its covariance is all but singular
 
 
 class Library:

@@ -23,7 +23,7 @@ _FIXED = {"base_score": 0, "subsample": 0.7, "colsample_bynode": 0.5, "min_child
 def fit(task: Task) -> Fitted:
     settings, names = task.settings, task.data.names
     device = "cuda" if task.options.device != "cpu" and task.use_gpu(_has_gpu(), "XGBoost") else "cpu"
-    own = {"max_depth": settings["depth"], "eta": settings["learning_rate"], "seed": task.options.seed}
+    own = {"max_depth": settings["depth"], "eta": settings["eta"], "seed": task.options.seed}
     parameters = {**_FIXED, **own, "device": device}
     trees: list[Forest] = []
     rounds, gains = {}, dict.fromkeys(map(channel_of, names), 0.0)
@@ -44,7 +44,7 @@ def _boost(
     task: Task, parameters: Mapping[str, Any], inputs: Array, changes: Array, held_inputs: Array, held_changes: Array
 ) -> Any:
     training = xgboost.DMatrix(inputs, changes)
-    rounds, patience = task.settings["rounds"], task.settings["patience"] or None
+    rounds, patience = task.settings["rounds"], task.settings["patience_rounds"] or None
     if task.settings["folds"]:
         margin = task.data.recipe["steps"] + task.data.output_min[-1] // STEP_MIN
         folds = unshuffled_folds(len(changes), task.settings["folds"], margin)

@@ -23,7 +23,7 @@ OUTPUT_SCALE_MG_DL = 32.0
 _EPSILON_MG_DL = 5  # Midroni et al. (2018)
 _FINE_TUNING = 0.3  # of the learning rate
 _STOPPING_ROWS = 3000  # of validation data; ten days of one person
-_CHUNK_ROWS = 1024
+_CHUNK_ROWS = 3000
 _ONE_AT_A_TIME = threading.Lock()  # Keras's seeds are global, and a Dask worker may run several fits
 
 # Of the error and the spread of each horizon's changes, both in mg/dL. The spread makes the horizons count alike.
@@ -36,18 +36,21 @@ LOSSES: dict[str, Callable[[Any, Any], Any]] = {
 
 def fit(task: Task) -> Fitted:
     device = "GPU" if task.use_gpu(bool(tf.config.list_physical_devices("GPU")), "TensorFlow") else "CPU"
-    details = task.start.details if task.start else {"inputs": len(task.data.names), "layers": _layers(task)}
+    layers, inputs = task.start.details["layers"] if task.start else _layers(task), len(task.data.names)
     with _ONE_AT_A_TIME, tf.device(f"/{device}:0"):
         keras.backend.clear_session(free_memory=False)
         keras.utils.set_random_seed(task.options.seed)
-        net = rebuild(task.start) if task.start else build(details["layers"], details["inputs"])
+        unroll = device == "CPU"  # faster there, while a GPU has kernels for whole sequences
+        net = build(layers, inputs, unroll=unroll)
+        if task.start:
+            net.set_weights(rebuild(task.start).get_weights())
         found = {"device": device.lower(), "parameters": net.count_params(), **_train(net, task)}
-    return Fitted(packed_weights(net), details, found, OUTPUT_SCALE_MG_DL)
+    return Fitted(packed_weights(net), {"inputs": inputs, "layers": layers}, found, OUTPUT_SCALE_MG_DL)
 
 
 def run_stored(artifact: Artifact, inputs: Array) -> Array:
     with _ONE_AT_A_TIME:
-        return _run(rebuild(artifact), inputs)
+        return _run(rebuild(artifact, unroll=True), inputs)
 
 
 def _run(net: Any, inputs: Array) -> Array:
@@ -66,7 +69,7 @@ def _train(net: Any, task: Task) -> dict[str, int]:
     settings, training, held = task.settings, task.data.training, task.data.validation.thinned(_STOPPING_ROWS)
     size = min(settings["batch_size"], len(training.times))
     batches = _batches(len(training.times), size, task.options.seed)
-    steps = max(min(settings["epoch_rows"] or len(training.times), len(training.times)) // size, 1)
+    steps = settings["epoch_steps"] or len(training.times) // size
     step = _stepper(net, task, size)
     best_error, best_epoch, best_weights = np.inf, 0, None
     with progress("epochs", settings["epochs"], task.options.progress) as advance:

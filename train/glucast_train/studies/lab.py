@@ -6,6 +6,7 @@ import hashlib
 import json
 import pickle
 import re
+import tempfile
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, replace
 from importlib.metadata import version
@@ -93,6 +94,7 @@ class Lab:
         if len(missing) < len(results):
             self._say(f"{len(results) - len(missing)} of {len(results)} fits are kept in {self._folder}")
         if missing:
+            _check_writable(self._folder)
             self._say(f"fitting {len(missing)}")
         for count, (position, done) in enumerate(self._workers.run([self._job(planned) for planned in missing]), 1):
             planned = missing[position]
@@ -132,6 +134,15 @@ class Lab:
     def _job(self, planned: _Planned) -> Job:
         start = load_bundle(planned.fit.start) if planned.fit.start else None
         return Job(planned.fit.work, self._people[planned.person].pickled, planned.options, start)
+
+
+def _check_writable(folder: Path) -> None:
+    """Before a fit that may take an hour."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise GlucastError(f"{folder}: cannot keep fits there: {error.strerror or error}") from error
 
 
 def _digest(text: str) -> str:

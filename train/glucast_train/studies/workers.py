@@ -5,12 +5,15 @@ from __future__ import annotations
 import multiprocessing
 import os
 import pickle
+import signal
+import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from functools import lru_cache
+from importlib.util import find_spec
 from typing import Any, NamedTuple, Protocol
 
 from glucast.bundle import Bundle
@@ -78,15 +81,21 @@ class LocalWorkers:
         while waiting or running:
             while waiting and idle:
                 (position, job), slot = waiting.popleft(), idle.pop()
-                running[self._pools[slot].submit(do, job)] = position, slot
+                running[self._submit(slot, job)] = position, slot
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 position, slot = running.pop(future)
                 idle.append(slot)
                 try:
                     yield position, future.result()
                 except BrokenProcessPool:
-                    self._pools[slot] = self._pool()
                     yield position, _failed("its process died, perhaps for lack of memory")
+
+    def _submit(self, slot: int, job: Job) -> Future[Done]:
+        try:
+            return self._pools[slot].submit(do, job)
+        except BrokenProcessPool:  # during its last fit, or since
+            self._pools[slot] = self._pool()
+            return self._pools[slot].submit(do, job)
 
     def close(self) -> None:
         for pool in self._pools:
@@ -94,10 +103,21 @@ class LocalWorkers:
 
 
 def _prepare_process(threads: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a fit at once, even inside a library
+    threading.Thread(target=_end_with_the_study, daemon=True).start()
     for name in ("OMP_NUM_THREADS", "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS"):
         os.environ.setdefault(name, str(threads))
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")  # or the first process takes all of a GPU's memory
-    require("threadpoolctl", "train").threadpool_limits(int(os.environ["OMP_NUM_THREADS"]))  # numpy is loaded already
+    if find_spec("threadpoolctl"):  # numpy is loaded already, so no longer reads the environment
+        require("threadpoolctl", "train").threadpool_limits(int(os.environ["OMP_NUM_THREADS"]))
+
+
+def _end_with_the_study() -> None:
+    """A study that is killed cannot close its pools, and their processes would wait for ever."""
+    study = multiprocessing.parent_process()
+    assert study
+    study.join()
+    os._exit(1)
 
 
 class ClusterWorkers:
@@ -108,9 +128,16 @@ class ClusterWorkers:
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise GlucastError(f"{address}: cannot reach a Dask scheduler: {error}") from error
 
+    def count(self) -> int:
+        return len(self._client.nthreads())
+
     def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Done]]:
-        # Opaque to Dask, which would otherwise search a job's tuples for tasks.
-        futures = {self._client.submit(_do_pickled, pickle.dumps(job), pure=False): at for at, job in enumerate(jobs)}
+        # Sent once a person. As a task and not scattered, a trace outlives the worker that holds it.
+        traces = {trace: self._client.submit(bytes, trace) for trace in {job.trace for job in jobs}}
+        futures = {}
+        for position, job in enumerate(jobs):
+            opaque = pickle.dumps(job._replace(trace=b""))  # Dask would search a job's tuples for tasks
+            futures[self._client.submit(_do_pickled, opaque, traces[job.trace], pure=False)] = position
         for future in self._dask.as_completed(list(futures), loop=self._client.loop):
             yield futures.pop(future), self._outcome(future)
 
@@ -124,5 +151,5 @@ class ClusterWorkers:
         self._client.close()
 
 
-def _do_pickled(job: bytes) -> Done:
-    return do(pickle.loads(job))
+def _do_pickled(job: bytes, trace: bytes) -> Done:
+    return do(pickle.loads(job)._replace(trace=trace))
