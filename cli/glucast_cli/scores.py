@@ -16,6 +16,13 @@ if TYPE_CHECKING:
 _WIDTH = 100
 
 
+def parse_minutes(context: click.Context, parameter: click.Parameter, text: str | None) -> list[int] | None:
+    try:
+        return None if text is None else sorted({int(word) for word in text.split(",")})
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a list of minutes such as 30,60") from None
+
+
 def echo_scores(evaluations: Sequence[Evaluation], units: str = "mg/dL", brief: bool = False) -> None:
     from glucast_evaluate import tables
     from glucast_evaluate.summary import cohorts, summarise

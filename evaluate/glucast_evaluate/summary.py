@@ -72,9 +72,12 @@ def _warning_ratios(warnings: Mapping[str, Sequence[lows.LowScores]]) -> Iterato
 
 
 def _peer_ratios(minutes: int, people: Sequence[PeerScores]) -> Iterator[_Ratio]:
+    """The best curve is picked in hindsight, which favours oref0."""
     errors = _by_key(person.rmse for person in people)
-    yield f"oref0_ratio_{minutes}", errors["main"], errors["persistence"]
-    yield f"ratio_to_oref0_{minutes}", errors["model"], errors["main"]
+    model, persistence = errors.pop("model"), errors.pop("persistence")
+    best = min(errors.values(), key=fmean)
+    yield f"oref0_ratio_{minutes}", best, persistence
+    yield f"ratio_to_oref0_{minutes}", model, best
 
 
 def _mean_peer(people: Sequence[PeerScores]) -> PeerScores:

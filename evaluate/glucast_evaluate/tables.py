@@ -29,7 +29,8 @@ def describe(evaluations: Sequence[Evaluation]) -> str:
     readings = sum(len(one.answers.readings.times) for one in evaluations)
     simulated = sum(one.trace.simulated for one in evaluations)
     if count == 1:
-        who = f"{first.person}{' (simulated)' * simulated}{_dates(first)}"
+        label = " (simulated)" if simulated and "simulated" not in first.person else ""
+        who = f"{first.person}{label}{_dates(first)}"
     else:
         who = f"{count} people" + (f" ({simulated} simulated)" if simulated else "")
     sentences = [f"{who}: {readings:,} readings."]
@@ -194,7 +195,7 @@ def intervals(summary: Summary, units: Units) -> Table:
         rows += [
             row(f"rmse_{minutes}", f"RMSE at {minutes} min, {units.name}", 2, divisor=units.mg_dl),
             row(f"ratio_{minutes}", f"Ratio to persistence at {minutes} min", 3),
-            row(f"ratio_to_oref0_{minutes}", f"Ratio to oref0's main curve at {minutes} min", 3),
+            row(f"ratio_to_oref0_{minutes}", f"Ratio to oref0's best curve at {minutes} min", 3),
             row(f"oref0_ratio_{minutes}", f"That curve's ratio to persistence at {minutes} min", 3),
             row(f"band_coverage_percent_{minutes}", f"Band coverage at {minutes} min", 1, "%"),
         ]

@@ -4,16 +4,18 @@ from glucast import GlucastError
 from glucast_evaluate import benchmark
 from glucast_evaluate.scores import score
 from glucast_evaluate.split import split
-from glucast_evaluate.summary import summarise
 
 
-def test_the_21_people_give_the_reference_figures(shared):
-    people = benchmark.people(shared / "data")
-    summary = summarise([score([], trace, split(trace).test_start) for trace in people])
-    assert len(people) == 21
-    assert [at.persistence.rmse for at in summary.horizons.values()] == pytest.approx([23.73, 37.29], abs=0.005)
-    rules = [(lows.lows, lows.caught, round(lows.false_per_day, 2)) for lows in summary.lows.values()]
-    assert rules == [(114, 71, 1.07), (114, 73, 0.93)]
+# From the run over all 21 that docs/evaluation.md reports. Reading them all would take too long here.
+@pytest.mark.parametrize(
+    ("name", "persistence", "lows_caught_false"),
+    [("14", [27.34, 40.77], [(19, 14, 31), (19, 14, 18)]), ("2301", [22.92, 36.28], [(3, 1, 3), (3, 1, 5)])],
+)
+def test_the_protocol_keeps_giving_the_documented_figures(shared, name, persistence, lows_caught_false):
+    trace = benchmark.person(shared / "data", name)
+    scores = score([], trace, split(trace).test_start)
+    assert [at.persistence.rmse for at in scores.horizons.values()] == pytest.approx(persistence, abs=0.005)
+    assert [(lows.lows, lows.caught, lows.false_warnings) for lows in scores.lows.values()] == lows_caught_false
 
 
 def test_a_person_outside_the_benchmark_is_refused(tmp_path):

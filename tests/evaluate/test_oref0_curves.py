@@ -93,20 +93,20 @@ def test_both_are_scored_on_the_same_readings_and_a_refusal_is_persistence():
     assert [at.rmse[name] for name in ("model", "persistence", "main")] == pytest.approx((2, 30, (900 / 2) ** 0.5))
 
 
-def test_over_people_the_model_is_held_against_oref0_only_where_both_were_scored():
+def test_over_people_the_model_is_held_against_oref0s_best_curve_only_where_both_were_scored():
     trace = Trace(tuple(event(minute, "glucose", 100 + minute) for minute in range(0, 100, 5)))
     people = [
         oref0.beside(evaluate_forecasts(seer(trace, ours), trace), curves).scores
         for ours, curves in (
             (1, {START: dict.fromkeys(oref0.CURVES, range(109, 344, 5))}),
-            (4, {START: dict.fromkeys(oref0.CURVES, range(113, 348, 5))}),
+            (4, {START: {**dict.fromkeys(oref0.CURVES, range(125, 360, 5)), "UAM": range(113, 348, 5)}}),
             (50, {}),
         )
     ]
     summary = summarise(people)
     assert summary.intervals["ratio_to_oref0_60"] == pytest.approx((5 / 12, 1 / 4, 4 / 8))
     rows = tables.beside_oref0(summary, MG_DL).rows
-    assert (rows[0][:2], rows[2]) == (["model", "2.50"], ["oref0, main", "6.00", "0.200", "6.00", "0.100"])
+    assert (rows[0][:2], rows[5]) == (["model", "2.50"], ["oref0, UAM", "6.00", "0.200", "6.00", "0.100"])
 
 
 def test_without_node_the_message_says_what_to_install(monkeypatch, tmp_path):

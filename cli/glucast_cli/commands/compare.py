@@ -10,8 +10,8 @@ import click
 
 from glucast_cli import options
 from glucast_cli.commands.convert import bundle_path, show_step
-from glucast_cli.commands.evaluate import _minutes
 from glucast_cli.outputs import check_output
+from glucast_cli.scores import parse_minutes
 from glucast_cli.traces import trace_options
 
 if TYPE_CHECKING:
@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 @click.command("compare")
 @click.argument("bundles", metavar="BUNDLE...", nargs=-1, required=True, type=options.PATH)
 @click.option("--trace", type=options.PATH, required=True, metavar="TRACE", help="The readings to forecast.")
-@click.option("--horizons", callback=_minutes, metavar="MINUTES,...", help="Which to list.  [default: 30,60,90,120]")
+@click.option(
+    "--horizons", callback=parse_minutes, metavar="MINUTES,...", help="Which to list.  [default: 30,60,90,120]"
+)
 @click.option("--test-days", type=click.FloatRange(0, min_open=True), default=10, metavar="DAYS", help="The last days.")
 @click.option("--whole", is_flag=True, help="Use the whole trace, for models that never saw it.")
 @click.option("--benchmark", is_flag=True, help="Take --person from the benchmark; TRACE holds azt1d and t1d-uom.")

@@ -10,7 +10,7 @@ import click
 
 from glucast_cli import options
 from glucast_cli.outputs import check_output
-from glucast_cli.scores import echo_scores, note_warnings
+from glucast_cli.scores import echo_scores, note_warnings, parse_minutes
 from glucast_cli.traces import trace_options
 
 if TYPE_CHECKING:
@@ -21,13 +21,6 @@ if TYPE_CHECKING:
 _PERSON = "{person}"
 
 
-def _minutes(context: click.Context, parameter: click.Parameter, text: str | None) -> list[int] | None:
-    try:
-        return None if text is None else sorted({int(word) for word in text.split(",")})
-    except ValueError:
-        raise click.BadParameter(f"{text!r} is not a list of minutes such as 30,60") from None
-
-
 @click.command("evaluate")
 @click.argument("traces", metavar="TRACE...", nargs=-1, required=True, type=options.PATH)
 @click.option(
@@ -36,7 +29,7 @@ def _minutes(context: click.Context, parameter: click.Parameter, text: str | Non
     metavar="BUNDLE",
     help=f"A bundle; {_PERSON} in its path gives each person their own.  [default: the bundled model]",
 )
-@click.option("--horizons", callback=_minutes, metavar="MINUTES,...", help="Which to score.  [default: 30,60]")
+@click.option("--horizons", callback=parse_minutes, metavar="MINUTES,...", help="Which to score.  [default: 30,60]")
 @click.option(
     "--test-days", type=click.FloatRange(0, min_open=True), default=10, metavar="DAYS", help="Score the last days."
 )
