@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from glucast_cli import options
+from glucast_cli.traces import printable
 
 if TYPE_CHECKING:
     from glucast_evaluate.evaluation import Evaluation
@@ -33,7 +34,7 @@ def echo_scores(evaluations: Sequence[Evaluation], units: str = "mg/dL", brief: 
         main = [tables.accuracy(summary, shown_in), tables.low_warnings(summary, shown_in)]
     else:
         main = [*tables.details(summary, shown_in), tables.intervals(summary, shown_in)]
-    click.echo(click.wrap_text(tables.describe(evaluations), _WIDTH))
+    click.echo(click.wrap_text(printable(tables.describe(evaluations)), _WIDTH))
     by_person = tables.by_person(evaluations, summary, shown_in)
     for table in (by_person, *main, *map(tables.challenge_table, cohorts(evaluations))):
         echo_titled(table)
@@ -43,7 +44,7 @@ def echo_scores(evaluations: Sequence[Evaluation], units: str = "mg/dL", brief: 
 def echo_titled(table: Table) -> None:
     if table.rows:
         click.secho(f"\n{table.title}", bold=True)
-        options.echo_table(table.header, table.rows)
+        options.echo_table(table.header, [[printable(cell) for cell in row] for row in table.rows])
         if table.note:
             click.secho(click.wrap_text(table.note, _WIDTH), dim=True)
 
@@ -51,4 +52,4 @@ def echo_titled(table: Table) -> None:
 def note_warnings(evaluations: Sequence[Evaluation]) -> None:
     for one in evaluations:
         for warning in one.warnings:
-            options.note(f"Warning: {warning}.")
+            options.note(printable(f"Warning: {warning}."))

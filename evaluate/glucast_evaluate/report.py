@@ -14,13 +14,20 @@ from glucast_evaluate.tables import Table
 from glucast_evaluate.units import MG_DL, Units, number
 
 _MOST_DAYS = 14  # that are drawn; a day takes about 20 kB
+# By a trace's format. A page shows the readings, so whoever passes it on owes these.
+_CREDITS = {
+    "azt1d": "Data: AZT1D, Khamesian et al. (2025), doi:10.17632/gk9m674wcx.1, CC BY 4.0.",
+    "t1d-uom": "Data: T1D-UOM, Alsuhaymi et al. (2025), doi:10.5281/zenodo.15169263, CC BY 4.0.",
+}
 
 
 def write_report(
     path: Path | str, evaluations: Sequence[Evaluation], units: Units = MG_DL, title: str | None = None
 ) -> None:
     content = report_content(evaluations, units)
-    write_page(path, title or "Glucose forecast accuracy", *content, subtitle=tables.describe(evaluations))
+    credit = (text for name, text in _CREDITS.items() if any(one.trace.format == name for one in evaluations))
+    subtitle = " ".join([tables.describe(evaluations), *credit])
+    write_page(path, title or "Glucose forecast accuracy", *content, subtitle=subtitle)
 
 
 def report_content(evaluations: Sequence[Evaluation], units: Units = MG_DL) -> list[Html]:

@@ -105,6 +105,12 @@ def test_each_person_can_have_a_model_and_one_trained_on_the_span_is_flagged(cli
     assert "confidence intervals" in result.stdout
 
 
+def test_a_name_cannot_steer_the_terminal(cli, trace, model, tmp_path):
+    result = cli("evaluate", trace, saved(TRACE, tmp_path / "b\ab.csv"), "--model", model)
+    assert "b?b" in result.stdout
+    assert "\a" not in result.stdout + result.stderr
+
+
 def test_whole_scores_every_reading(cli, trace, model):
     statuses = json.loads(cli("evaluate", trace, "--model", model, "--whole", "--json").stdout)["statuses"]
     assert sum(statuses.values()) == sum(event.is_reading for event in TRACE.events)

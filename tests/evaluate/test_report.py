@@ -62,6 +62,11 @@ def test_a_day_is_the_persons_own(tmp_path, offset_min):
     assert "Sunday 13 January 2030" in charts(report(tmp_path, Trace(tuple(abroad))))
 
 
+def test_public_data_keeps_its_credit(tmp_path):
+    html = report(tmp_path, trace_of([100] * 9, format="t1d-uom"))
+    assert ("Alsuhaymi" in html, "Khamesian" in html) == (True, False)
+
+
 def test_a_name_stays_text(tmp_path):
     name = '<img src="x">&'
     page = body(report(tmp_path, replace(TRACE, person=name), replace(TRACE, simulated=True)))

@@ -11,7 +11,7 @@ import click
 from glucast_cli import options
 from glucast_cli.outputs import check_output
 from glucast_cli.scores import echo_scores, note_warnings, parse_minutes
-from glucast_cli.traces import trace_options
+from glucast_cli.traces import printable, trace_options
 
 if TYPE_CHECKING:
     from glucast import Forecaster, Trace
@@ -91,7 +91,7 @@ def command(
     evaluations = []
     for count, person in enumerate(people, 1):
         if len(people) > 1 and sys.stderr.isatty():
-            options.note(f"Scoring {person.person} ({count} of {len(people)})")
+            options.note(f"Scoring {printable(person.person)} ({count} of {len(people)})")
         own_model = model and Path(str(model).replace(_PERSON, person.person))
         check_output(report, own_model)
         forecaster, horizons_min = _start(own_model, horizons, low_threshold)
