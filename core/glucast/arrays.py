@@ -22,4 +22,7 @@ def pack(arrays: Mapping[str, Any]) -> bytes:
 
 def unpack(data: bytes) -> dict[str, Array]:
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-        return {name: archive[name] for name in archive.files}
+        arrays = {name: archive[name] for name in archive.files}
+    if any(array.dtype.kind not in "fiub" for array in arrays.values()):
+        raise ValueError("an array holds something other than real numbers")
+    return arrays

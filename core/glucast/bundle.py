@@ -16,14 +16,14 @@ from glucast.curves import InsulinCurve
 from glucast.errors import GlucastError
 from glucast.features import make_recipe
 from glucast.files import replacing
-from glucast.forecast import check_horizon
+from glucast.forecast import LOW_WITHIN_MIN, check_horizon
 from glucast.scaling import Scaling
 
 FORMAT_VERSION = 1
 BUNDLED_MODEL = Path(__file__).parent / "bundled" / "default.glucast"
 _MANIFEST, _ARRAYS = "manifest.json", "arrays.npz"
 _LARGEST_BYTES = 512 * 2**20  # unpacked; more than a rig's memory
-_SCALING_ARRAYS = ("mean", "scale", "lower", "upper", "projection")
+_WIDEST_CONTEXT = 512  # the adaptation holds its square
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,17 +76,20 @@ class Bundle:
     @property
     def identity(self) -> str:
         """Changes whenever the model does."""
-        checksum = zlib.crc32(json.dumps([self.recipe, self.adaptation], sort_keys=True).encode())
+        described = [self.recipe, self.adaptation, self.output_min, self.output_scale, asdict(self.curve)]
+        checksum = zlib.crc32(json.dumps(described, sort_keys=True).encode())
+        for array in self.scaling.arrays().values():
+            checksum = zlib.crc32(array.tobytes(), checksum)
         for artifact in self.artifacts:
             checksum = zlib.crc32(artifact.data, checksum)
         return f"{checksum:08x}"
 
     def save(self, path: Path | str) -> None:
-        arrays = {name: getattr(self.scaling, name) for name in _SCALING_ARRAYS}
+        arrays = self.scaling.arrays()
         arrays.update({f"expected_{index}": artifact.expected for index, artifact in enumerate(self.artifacts)})
         arrays["check_inputs"] = self.check_inputs
         members = {
-            _ARRAYS: pack({name: array for name, array in arrays.items() if array is not None}),
+            _ARRAYS: pack(arrays),
             **{f"artifacts/{index}": artifact.data for index, artifact in enumerate(self.artifacts)},
             **{f"attachments/{name}": data for name, data in self.attachments.items()},
         }
@@ -147,7 +150,7 @@ def _read(archive: zipfile.ZipFile) -> Bundle:
         if zlib.crc32(data) != manifest["crc32"][name]:
             raise GlucastError(f"the bundle is damaged: {name} does not match its checksum")
     arrays = unpack(members[_ARRAYS])
-    scaling: dict[str, Any] = {name: arrays[name] for name in _SCALING_ARRAYS if name in arrays}
+    scaling: dict[str, Any] = {name: arrays[name] for name in Scaling.ARRAYS if name in arrays}
     return Bundle(
         **{**{name: manifest[name] for name in _PLAIN_FIELDS}, "output_min": tuple(manifest["output_min"])},
         scaling=Scaling(**scaling, keeps_missing=manifest["keeps_missing"]),
@@ -167,10 +170,25 @@ def _checked(bundle: Bundle) -> Bundle:
         check_horizon(minutes)
     check_horizon(bundle.default_horizon_min, bundle.output_min[-1])
     scaling, width = bundle.scaling, len(make_recipe(bundle.recipe, bundle.curve).names)
-    if any(array.shape != (width,) for array in (scaling.mean, scaling.scale, scaling.lower, scaling.upper)):
+    if not scaling.is_sound(width) or scaling.apply(scaling.mean).shape != bundle.check_inputs.shape[1:]:
         raise ValueError("its scaling does not fit its recipe")
     if list(bundle.output_min) != sorted(set(bundle.output_min)) or not 0 < bundle.output_scale < 1e4:
         raise ValueError("its outputs are out of order or out of scale")
     if not bundle.artifacts or not len(bundle.check_inputs):
         raise ValueError("it has no artifact, or nothing to check one with")
+    if bundle.adaptation is not None:
+        _check_adaptation(bundle, bundle.adaptation)
     return bundle
+
+
+def _check_adaptation(bundle: Bundle, settings: Mapping[str, Any]) -> None:
+    errors, horizons = settings["error_mg_dl"], len(bundle.output_min)
+    if not (
+        all(artifact.expected.shape[1] == 3 * horizons + 1 for artifact in bundle.artifacts)
+        and LOW_WITHIN_MIN in bundle.output_min
+        and len(errors) == horizons
+        and all(0.01 <= error < 1000 for error in errors)
+        and settings["context"] in range(1, min(bundle.check_inputs.shape[1], _WIDEST_CONTEXT) + 1)
+        and 0 < settings["low_threshold"] <= 1
+    ):
+        raise ValueError("its adaptation does not fit its model")

@@ -10,6 +10,7 @@ from glucast.errors import GlucastError
 STEP_MIN = 5
 DEFAULT_HORIZON_MIN = 120
 MAX_HORIZON_MIN = 240
+LOW_WITHIN_MIN = 30
 FLOOR_MG_DL, CEILING_MG_DL = 39.0, 401.0
 
 

@@ -5,20 +5,25 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
 from glucast import runtimes
-from glucast.arrays import pack, unpack
+from glucast.adaptation import Adapter
+from glucast.arrays import Array, pack, unpack
 from glucast.bundle import Bundle, load_bundle
 from glucast.errors import GlucastError
-from glucast.events import DAY, Event, Kind
+from glucast.events import DAY, MINUTE, Event, Kind
 from glucast.features import make_recipe
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, STEP_MIN, Forecast, Status, check_horizon
 from glucast.moment import Moment
 from glucast.tracker import Tracker
 
 _SNAPSHOT_VERSION = 1
+# So that a warning does not flicker, it stands until the probability is well under the threshold, or readings stop.
+_WARNING_ENDS_AT = 0.5
+_WARNING_LASTS_S = 20 * MINUTE
 
 
 class Forecaster:
@@ -40,12 +45,19 @@ class Forecaster:
         self.horizon_min = bundle.default_horizon_min if horizon_min is None else horizon_min
         self.adapt = adapt
         check_horizon(self.horizon_min, bundle.output_min[-1])
+        if low_threshold is not None and not 0 < low_threshold <= 1:
+            raise GlucastError(f"a low threshold is a probability above 0 and up to 1, not {low_threshold}")
+        self._low_threshold = low_threshold or (bundle.adaptation or {}).get("low_threshold", 1)
+        self._adapter = self._new_adapter()
         self.latest: Forecast | None = None  # the answer to the newest reading
         self._running = runtimes.start(bundle)
         self._tracker = Tracker(bundle.curve)
         self._recipe = make_recipe(bundle.recipe, bundle.curve)
         steps, outputs = np.arange(STEP_MIN, self.horizon_min + 1, STEP_MIN), np.eye(len(bundle.output_min))
         self._to_steps = np.array([np.interp(steps, [0, *bundle.output_min], [0, *output]) for output in outputs])
+
+    def _new_adapter(self) -> Adapter | None:
+        return None if self.bundle.adaptation is None else Adapter(self.bundle.adaptation, self.bundle.output_min)
 
     @property
     def runtime(self) -> str:
@@ -69,7 +81,7 @@ class Forecaster:
         """Feed every event, and yield the answers; with `since`, only those to readings from that time on."""
         for event in events:
             wanted = since is None or event.time >= since
-            if event.is_reading and not wanted and self.bundle.adaptation is None:
+            if event.is_reading and not wanted and self._adapter is None:
                 self._tracker.read(event, self.adapt)  # the model keeps no state, so it need not run
                 continue
             forecast = self.feed(event)
@@ -85,14 +97,30 @@ class Forecaster:
         if status.is_refusal:
             return Forecast(*start, status, iob, cob)
         row = self._recipe.row(moment)
-        outputs = self._running.predict(self.bundle.scaling.apply(row)) * self.bundle.output_scale
+        with np.errstate(all="ignore"):
+            inputs = self.bundle.scaling.apply(row)
+            outputs = self._running.predict(inputs) * self.bundle.output_scale
         if not np.isfinite(outputs).all():
             return Forecast(*start, Status.MODEL_ERROR, iob, cob)
         if status in (Status.OK, Status.NO_INSULIN_DATA) and self.bundle.scaling.is_unfamiliar(row):
             status = Status.UNFAMILIAR_INPUT
-        curve = moment.glucose + outputs[: len(self._to_steps)] @ self._to_steps
-        values = np.rint(np.minimum(np.maximum(curve, FLOOR_MG_DL), CEILING_MG_DL) * 100) / 100
-        return Forecast(*start, status, iob, cob, tuple(values.tolist()))
+        if self._adapter is None:
+            return Forecast(*start, status, iob, cob, tuple(self._levels(moment, outputs[: len(self._to_steps)])))
+        curves, chance = self._adapter.apply(inputs, outputs)
+        if self.adapt:
+            self._adapter.learn(moment, inputs, outputs)
+        values, p10, p90 = map(tuple, self._levels(moment, curves))
+        chance = round(chance, 4)
+        return Forecast(*start, status, iob, cob, values, p10, p90, chance, self._warns(moment, chance))
+
+    def _levels(self, moment: Moment, changes: Array) -> list[Any]:
+        levels = moment.glucose + changes @ self._to_steps
+        return (np.rint(np.minimum(np.maximum(levels, FLOOR_MG_DL), CEILING_MG_DL) * 100) / 100).tolist()
+
+    def _warns(self, moment: Moment, chance: float) -> bool:
+        before = self.latest
+        stands = before and before.low_warning and 0 < moment.time - before.time <= _WARNING_LASTS_S
+        return chance >= self._low_threshold * (_WARNING_ENDS_AT if stands else 1)
 
     def snapshot(self) -> bytes:
         """All that the events so far have left behind, for `restore`."""
@@ -103,11 +131,12 @@ class Forecaster:
             "latest": self.latest and asdict(self.latest),
         }
         arrays = {**self._tracker.history.saved(), "habits": self._tracker.habits.saved()}
+        arrays.update(self._adapter.saved() if self._adapter else {})
         return pack({"about": np.frombuffer(json.dumps(about).encode(), np.uint8), **arrays})
 
     def restore(self, snapshot: bytes) -> None:
         """Go on from a snapshot. From one of another model, the history carries over and the rest starts afresh."""
-        tracker = Tracker(self.bundle.curve)
+        tracker, adapter = Tracker(self.bundle.curve), self._new_adapter()
         try:
             arrays = unpack(snapshot)
             about = json.loads(arrays["about"].tobytes())
@@ -115,9 +144,11 @@ class Forecaster:
                 raise ValueError(f"it has version {about['version']}")
             tracker.history.restore(arrays)
             tracker.habits.restore(arrays["habits"])
+            if adapter and about["bundle"] == self.bundle.identity:
+                adapter.restore(arrays)
         except Exception as error:  # damage can surface as any error of zip, JSON or numpy
             raise GlucastError(f"the forecaster's snapshot cannot be read: {error}") from error
-        self._tracker, self.latest = tracker, None
+        self._tracker, self._adapter, self.latest = tracker, adapter, None
         if about["latest"] and (about["bundle"], about["horizon_min"]) == (self.bundle.identity, self.horizon_min):
             saved = {name: tuple(item) if isinstance(item, list) else item for name, item in about["latest"].items()}
             self.latest = Forecast(**{**saved, "status": Status(saved["status"])})

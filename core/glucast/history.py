@@ -73,7 +73,8 @@ class History:
         if not late:
             self._follow_clock(time)
         if readings.between(time - SAME_READING_S, time + SAME_READING_S):
-            return Status.DUPLICATE_READING
+            is_resent = late and readings.between(time, time)  # and so gets the answer that it got before
+            return Status.STALE_GLUCOSE if is_resent else Status.DUPLICATE_READING
         readings.insert(time, min(event.value, CEILING_MG_DL), 0.0, self._far_ahead)
         if late:
             return Status.STALE_GLUCOSE
