@@ -26,7 +26,7 @@ from glucast_train.progress import progress
 from glucast_train.rows import columns_of, rows_of
 from glucast_train.settings import Settings
 
-_FEWEST_TRAINING, _FEWEST_VALIDATION = 50, 10  # rows with a reading at the horizon
+FEWEST_TRAINING, FEWEST_VALIDATION = 50, 10  # rows with a reading at the horizon
 _COARSE_MIN = (5, 15, 30, 45, 60, 90, 120, 180)  # for models whose size grows with each horizon
 _LARGEST_INPUT = 5  # rare doses would otherwise lie so many deviations out that int8 could not resolve glucose
 
@@ -121,13 +121,17 @@ def _with_readings(people: Sequence[_Person], wanted_min: tuple[int, ...]) -> tu
     counts = np.zeros(len(wanted_min), int)
     for trace, (end, _), rows in people:
         counts += np.isfinite(targets(trace, rows.times[rows.times < end], wanted_min, end)).sum(axis=0)
-    _need(counts[-1], _FEWEST_TRAINING, "training", people, wanted_min[-1])
+    need(counts[-1], FEWEST_TRAINING, "training", _names(people), wanted_min[-1])
     return (*(minutes for minutes, count in zip(wanted_min[:-1], counts) if 4 * count >= counts.max()), wanted_min[-1])
 
 
-def _need(count: int, fewest: int, span: str, people: Sequence[_Person], horizon_min: int) -> None:
+def _names(people: Sequence[_Person]) -> list[str]:
+    return [person.trace.person for person in people]
+
+
+def need(count: int, fewest: int, span: str, names: Sequence[str], horizon_min: int) -> None:
     if count < fewest:
-        who = ", ".join(person.trace.person or "the trace" for person in people)
+        who = ", ".join(name or "the trace" for name in names)
         raise GlucastError(
             f"{who}: too little to train on: the {span} span has {count} readings with another {horizon_min} minutes "
             f"later, and needs {fewest}. Give a longer trace, a smaller --test-days or another --horizon"
@@ -161,10 +165,10 @@ def _examples(people: Sequence[_Person], output_min: tuple[int, ...], settings: 
     training, validation = (Examples(*map(np.concatenate, zip(*parts))) for parts in spans)
     training = training.thinned(settings["max_rows"])
     for span, examples, fewest in (
-        ("training", training, _FEWEST_TRAINING),
-        ("validation", validation, _FEWEST_VALIDATION),
+        ("training", training, FEWEST_TRAINING),
+        ("validation", validation, FEWEST_VALIDATION),
     ):
-        _need(int(np.isfinite(examples.changes[:, -1]).sum()), fewest, span, people, output_min[-1])
+        need(int(np.isfinite(examples.changes[:, -1]).sum()), fewest, span, _names(people), output_min[-1])
     return training, validation
 
 

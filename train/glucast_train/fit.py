@@ -15,7 +15,7 @@ from glucast.errors import GlucastError
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL
 from glucast.trace import Trace
 from glucast_evaluate.metrics import mae, rmse
-from glucast_train.dataset import Data, Examples, prepare, prepare_for
+from glucast_train.dataset import Examples, prepare, prepare_for
 from glucast_train.families import Fitted, Task, relative_error, run_rows
 from glucast_train.models import find_model, settings_for
 from glucast_train.options import Options
@@ -54,7 +54,7 @@ def personalise(bundle: Bundle, traces: Sequence[Trace], options: Options) -> Bu
     tuned, after = _bundle(task, family.fit(task))
     before = predict(bundle, held.inputs)
     kept_original = not relative_error(after, held.changes) < relative_error(before, held.changes)
-    original = _scores(task.data, before)
+    original = validation_scores(task.data.output_min, held.glucose, held.changes, before)
     if kept_original:
         tuned = replace(bundle, artifacts=(start,), validation=original, attachments=tuned.attachments)
     return replace(
@@ -113,7 +113,7 @@ def _bundle(task: Task, fitted: Fitted) -> tuple[Bundle, Array]:
         output_scale=fitted.output_scale,
         curve=data.curve,
         trained_on=data.spans,
-        validation=_scores(data, changes),
+        validation=validation_scores(data.output_min, data.validation.glucose, data.validation.changes, changes),
         settings={
             **task.settings,
             **{name: getattr(options, name) for name in ("seed", "test_days", "tiny")},
@@ -138,15 +138,17 @@ def _calibration_rows(training: Examples) -> Array:
     return training.inputs[np.unique(np.concatenate(chosen))]
 
 
-def _scores(data: Data, changes: Array) -> dict[str, Any]:
+def validation_scores(
+    output_min: Sequence[int], glucose: Array, true_changes: Array, forecast_changes: Array
+) -> dict[str, Any]:
     """Over the validation rows of all people together."""
-    held, horizons = data.validation, {}
-    for column, minutes in enumerate(data.output_min):
-        known = np.isfinite(held.changes[:, column])
-        if known.any() and minutes in (*_SCORED_MIN, data.output_min[-1]):
-            now = held.glucose[known]
-            truth = now + held.changes[known, column]
-            forecast = np.clip(now + changes[known, column], FLOOR_MG_DL, CEILING_MG_DL)
+    horizons = {}
+    for column, minutes in enumerate(output_min):
+        known = np.isfinite(true_changes[:, column])
+        if known.any() and minutes in (*_SCORED_MIN, output_min[-1]):
+            now = glucose[known]
+            truth = now + true_changes[known, column]
+            forecast = np.clip(now + forecast_changes[known, column], FLOOR_MG_DL, CEILING_MG_DL)
             horizons[str(minutes)] = {
                 "points": int(known.sum()),
                 "rmse": round(rmse(truth, forecast), 3),

@@ -60,10 +60,11 @@ _seq2seq = partial(_net, "Bhimireddy", _inputs("recorded", 30), epochs=80, batch
 _wang = partial(_net, "Wang", _inputs("glucose", 60))
 _midroni = partial(_net, "Midroni", _inputs("expanded", 5), optimizer="adadelta", learning_rate=1.0, loss="epsilon")
 _aliberti = partial(_net, "Aliberti", _inputs("glucose", 150))
+_OWN = {"members": 6, "width": 1.0, "epochs": 3, "batch_size": 512, "learning_rate": 0.003}
 _BOOSTING = {"rounds": 1000, "patience_rounds": 30, "folds": 0, "eta": 0.05, "depth": 4}
 
 MODELS = {
-    "glucast": Model("", "glucast's own: adapts to the person, with bands and low warnings", "personal", {}),
+    "glucast": Model("", "glucast's own: adapts to the person, with bands and low warnings", "personal", _OWN),
     "persistence": Model("", "glucose stays where it is", "linear", {}, {**_inputs("level", 5), "rule": "trend"}),
     "linear-trend": Model(
         "",

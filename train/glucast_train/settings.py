@@ -58,6 +58,7 @@ SETTINGS = {
     "learning_rate": _positive("the optimizer's step", 10),
     "loss": _choice("the loss; epsilon is the absolute error beyond 5 mg/dL", ("mse", "mae", "epsilon")),
     "width": _positive("a factor on the size of every hidden layer", 8),
+    "members": _whole("nets in the ensemble", 1, 16),
     "rounds": _whole("the most boosting rounds for each horizon", 1),
     "patience_rounds": _whole("stop after this many rounds with no gain; 0 never stops", 0),
     "eta": _positive("the weight of each tree", 1),
@@ -74,9 +75,18 @@ SETTINGS = {
     "neighbours": _whole("windows in each local model; 0 chooses on validation data", 0),
 }
 
-SHAPE_SETTINGS = ("features", "only", "window_min", "gaps", "width")  # fixed once a model is trained
+SHAPE_SETTINGS = ("features", "only", "window_min", "gaps", "width", "members")  # fixed once a model is trained
 # Upper limits, for a model that is only there to try the path.
-TINY = {"window_min": 20, "max_rows": 256, "epochs": 1, "width": 0.06, "rounds": 4, "trees": 2, "leaves": 8}
+TINY = {
+    "window_min": 20,
+    "max_rows": 256,
+    "epochs": 1,
+    "width": 0.06,
+    "members": 1,
+    "rounds": 4,
+    "trees": 2,
+    "leaves": 8,
+}
 
 
 def checked(name: str, value: object) -> Any:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from glucast_train.options import Options
 
 _BUNDLED = Path("bundled")
+_FEW_PEOPLE = 5
 _FIXED_BY_A_BUNDLE = {"model": "--model", "horizon_min": "--horizon", "insulin_curve": "--insulin-curve"}
 
 
@@ -98,6 +99,8 @@ def _note_outcome(bundle: Bundle, output: Path, fitting: Options, personalised: 
     model = find_model(bundle.model)
     if personalised and bundle.validation.get("kept_original"):
         options.note("Personalising did no better on validation data, so the bundle holds the original model.")
+    if model.family == "personal" and not personalised and len(bundle.trained_on) < _FEW_PEOPLE:
+        options.note("For so few people, `--from bundled` is usually better than starting from nothing.")
     if any(scores["rmse"] > scores["persistence_rmse"] for scores in bundle.validation.get("horizons", {}).values()):
         options.note("Warning: on validation data this model is worse than assuming no change.")
     if any(span.simulated for span in bundle.trained_on):
