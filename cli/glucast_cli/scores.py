@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from glucast.readers.notes import printable
 from glucast_cli import options
-from glucast_cli.traces import printable
 
 if TYPE_CHECKING:
     from glucast_evaluate.evaluation import Evaluation

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import csv
 from collections.abc import Iterable
-from typing import TextIO
+from typing import IO
 
 from glucast.events import local_datetime
 from glucast.forecast import STEP_MIN, Forecast
 
 
-def write_forecasts(forecasts: Iterable[Forecast], file: TextIO, horizon_min: int) -> int:
+def write_forecasts(forecasts: Iterable[Forecast], file: IO[str], horizon_min: int) -> int:
     """Write the rows as they come, and return their number."""
     minutes = range(STEP_MIN, horizon_min + 1, STEP_MIN)
     blank = ("",) * len(minutes)

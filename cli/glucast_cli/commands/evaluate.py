@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 
 import click
 
+from glucast.readers.notes import printable
 from glucast_cli import options
 from glucast_cli.outputs import check_output
 from glucast_cli.scores import echo_scores, note_warnings, parse_minutes
-from glucast_cli.traces import printable, trace_options
+from glucast_cli.traces import trace_options
 
 if TYPE_CHECKING:
     from glucast import Forecaster, Trace
