@@ -85,7 +85,7 @@ MODELS = {
     "seq2seq-cnn-lstm": _seq2seq("convolutional encoder, LSTM(200) decoder", nets.seq2seq_cnn_lstm),
     "cnn": _wang("two convolutions and a dense layer", nets.cnn),
     "vanilla-lstm": _wang("LSTM(64)", partial(nets.one_layer, cell="LSTM", units=64)),
-    "stacked-lstm": _wang("two layers of LSTM(64)", nets.stacked_lstm, features="on-board"),
+    "stacked-lstm": _wang("two layers of LSTM(64)", nets.stacked_lstm),
     "cnn-lstm": _wang("a convolution, pooling and two layers of LSTM(64)", nets.cnn_lstm),
     "convlstm": _wang("an LSTM whose gates are convolutions", nets.convlstm),
     "svr": Model("Wang", "support vector regression", "kernel", {**_inputs("glucose", 60, 6000), "penalty": 1.0}),
