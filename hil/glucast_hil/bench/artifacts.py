@@ -84,9 +84,10 @@ def _in_turns(sides: list[tuple[Peer, Array]], calls: int) -> list[Figure]:
         for (predict, rows), taken_s in zip(sides, samples_s):
             for call in range(first, first + _TURN):
                 row = rows[call % len(rows)]
-                began_s = time.perf_counter()
+                wall_s, cpu_s = time.perf_counter(), time.process_time()
                 predict(row)
-                taken_s.append(time.perf_counter() - began_s)
+                # The wall clock counts other processes' turns, and CPU time a peer's helper threads.
+                taken_s.append(min(time.process_time() - cpu_s, time.perf_counter() - wall_s))
     return [Figure.of(taken_s[_TURN:]) for taken_s in samples_s]
 
 
