@@ -22,7 +22,7 @@ from glucast.tracker import Tracker
 
 _SNAPSHOT_VERSION = 1
 # So that a warning does not flicker, it stands until the probability is well under the threshold, or readings stop.
-_WARNING_ENDS_AT = 0.5
+_WARNING_ENDS_AT = 0.6
 _WARNING_LASTS_S = 20 * MINUTE
 
 

@@ -38,7 +38,8 @@ def test_jitter_moves_no_reading_to_another_step():
     ("intruder", "status"),
     [
         (event(120.2, "glucose", 90), Status.DUPLICATE_READING),
-        (event(60, "glucose", wave(60)), Status.DUPLICATE_READING),
+        (event(60.1, "glucose", wave(60)), Status.DUPLICATE_READING),
+        (event(60, "glucose", wave(60)), Status.STALE_GLUCOSE),
         (event(122, "glucose", 12), Status.SENSOR_ERROR),
         (event(122, "glucose", 38), Status.SENSOR_ERROR),
         (event(122, "glucose", 9000), Status.SENSOR_ERROR),

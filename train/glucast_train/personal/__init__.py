@@ -1,0 +1,1 @@
+"""glucast's own model: an ensemble of small nets in which doses act only in their physiological direction."""
