@@ -12,7 +12,9 @@ from glucast_hil.replay import replay
 from glucast_hil.simulate import START, simulate
 
 FULL = os.environ.get("GLUCAST_BOARD_FULL") == "1"
-FLOAT_BOUND_MG_DL, INTEGER_BOUND_MG_DL = 0.1, 5.0
+FLOAT_BOUND_MG_DL, INTEGER_BOUND_MG_DL = 0.1, 1.0
+# The 32-bit runtime has other int8 kernels, and an LSTM carries their rounding from step to step.
+ARMV7_INT8_BOUND_MG_DL = 15.0
 
 # The model, its precision, the runtime that must run it, and how far it may be from the workstation.
 ARTIFACTS = [
@@ -26,6 +28,7 @@ if FULL:
         ("stacked-lstm", "float16", "tflite", FLOAT_BOUND_MG_DL),
         ("stacked-lstm", "dynamic", "tflite", INTEGER_BOUND_MG_DL),
         ("stacked-lstm", "16x8", "tflite", INTEGER_BOUND_MG_DL),
+        ("cnn", "int8", "tflite", INTEGER_BOUND_MG_DL),
     ]
 
 
@@ -40,7 +43,7 @@ def trained(model):
     from glucast_train.fit import train
     from glucast_train.options import Options
 
-    settings = {"epochs": 10} if FULL and model == "stacked-lstm" else {}
+    settings = {"epochs": 10} if FULL and model != "xgboost" else {}
     return train([simulate(days=21 if FULL else 3)], Options(model, test_days=0, tiny=not FULL, settings=settings))
 
 
@@ -86,6 +89,8 @@ def test_a_converted_model_gives_the_workstation_s_forecasts(
         pytest.skip("a real board runs the model that it was started with: name it in GLUCAST_BOARD_MODEL")
     # A net is the same file for every board.
     converted(model, precision, board.convert_target if runtime == "compiled" else "host").save(tmp_path / "bundle")
+    if (board.name, precision) == ("armv7l", "int8"):
+        bound_mg_dl = ARMV7_INT8_BOUND_MG_DL
     tolerance_mg_dl = None if board.name == "local" and runtime == "tflite" else bound_mg_dl
     result = check(f"{model} {precision}", model=tmp_path / "bundle", tolerance_mg_dl=tolerance_mg_dl)
     assert f"{runtime} {precision}" in result.log and "passed over" not in result.log
