@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -150,5 +150,9 @@ class Forecaster:
             raise GlucastError(f"the forecaster's snapshot cannot be read: {error}") from error
         self._tracker, self._adapter, self.latest = tracker, adapter, None
         if about["latest"] and (about["bundle"], about["horizon_min"]) == (self.bundle.identity, self.horizon_min):
-            saved = {name: tuple(item) if isinstance(item, list) else item for name, item in about["latest"].items()}
-            self.latest = Forecast(**{**saved, "status": Status(saved["status"])})
+            self.latest = _latest(about["latest"])
+
+
+def _latest(saved: dict[str, Any]) -> Forecast:
+    fields: dict[str, Any] = {name: tuple(item) if isinstance(item, list) else item for name, item in saved.items()}
+    return replace(Forecast(**fields), status=Status(fields["status"]))

@@ -15,7 +15,7 @@ from glucast.runtimes.monotone import Weights, forward, sigmoid
 from glucast.scaling import Scaling
 from glucast_train.personal.descent import HORIZON_WEIGHTS, Course
 from glucast_train.personal.examples import RECIPE, Examples
-from glucast_train.personal.physiology import DOSE_UNITS, effects_mg_dl
+from glucast_train.personal.physiology import DOSE_UNITS, LARGEST_FAMILIAR, effects_mg_dl
 
 LOW_THRESHOLD = 0.27  # one false warning a day, on the validation spans of the benchmark's people
 _USUAL_ERROR = 0.8  # of the usual change
@@ -35,6 +35,7 @@ class Ensemble:
     def scaled_to(cls, examples: Examples, curve: InsulinCurve, output_min: tuple[int, ...]) -> Ensemble:
         scaling = Scaling.fit(examples.rows)
         scaling.mean[CONTEXT:], scaling.scale[CONTEXT:] = 0, DOSE_UNITS
+        np.minimum(scaling.upper[CONTEXT:], LARGEST_FAMILIAR, out=scaling.upper[CONTEXT:])
         units_mg_dl = np.maximum(np.sqrt(np.nanmean(examples.changes**2, axis=0, dtype=float)), 1)
         return cls(scaling, curve, output_min, units_mg_dl.astype(np.float32))
 

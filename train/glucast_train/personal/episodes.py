@@ -30,11 +30,11 @@ def episodes(events: Sequence[Event], start: int, end: int, random: np.random.Ge
         first, last = arrivals.searchsorted([start, min(start + length_s, end)])
         lacks = list(_LACKS)[random.choice(len(_LACKS), p=list(_LACKS.values()))]
         episode = [event for event in events[first:last] if event.kind not in lacks]
-        yield _thinned(episode) if random.random() < _SLOW_SENSOR_SHARE else episode
+        yield every_15_minutes(episode) if random.random() < _SLOW_SENSOR_SHARE else episode
         start += length_s
 
 
-def _thinned(events: Sequence[Event]) -> list[Event]:
+def every_15_minutes(events: Sequence[Event]) -> list[Event]:
     kept, due = [], -np.inf
     for event in events:
         if event.is_reading:

@@ -15,11 +15,14 @@ from glucast.features.personal import DOSE_AGES_MIN
 
 # One unit of each dose input, signed so that it raises glucose: shares of the daily dose, and g.
 _UNITS = {"bolus": -0.1, "basal": -0.03, "carbs": 50}
+_LARGEST = {"bolus": 0.75, "basal": 0.75, "carbs": 300}
 # A whole daily dose lowers glucose by 1800 mg/dL and covers 500 g.
 _MG_DL = {"bolus": -1800, "basal": -1800, "carbs": 1800 / 500}
 _SENSOR_LAG_MIN = 10
 
 DOSE_UNITS = np.array([_UNITS[dose] for dose, ages in DOSE_AGES_MIN.items() for _ in ages], np.float32)
+# Cold starts have larger shares than these, of a daily dose that is still a guess.
+LARGEST_FAMILIAR = np.array([_LARGEST[dose] for dose, ages in DOSE_AGES_MIN.items() for _ in ages], np.float32)
 # How often training tries an added dose of each kind and age. One given just now is what a person would ask about.
 _TRIES = np.array([0.5 if dose == "basal" else 1 if age else 3 for dose, ages in DOSE_AGES_MIN.items() for age in ages])
 
