@@ -156,7 +156,7 @@ def as_json(evaluations: Sequence[Evaluation]) -> dict[str, Any]:
     return {
         "version": JSON_VERSION,
         "units": "mg/dL",
-        **_scores_json(summary),
+        **scores_json(summary),
         "intervals": {name: interval._asdict() for name, interval in summary.intervals.items()},
         "challenge": {str(cohort.year): _cohort_json(cohort) for cohort in cohorts(evaluations)},
         "warnings": [warning for one in evaluations for warning in one.warnings],
@@ -187,11 +187,11 @@ def _person_json(one: Evaluation) -> dict[str, Any]:
         "published_points": challenge.published_points(one.trace),
         "first_reading": first,
         "last_reading": last,
-        **_scores_json(one.scores),
+        **scores_json(one.scores),
     }
 
 
-def _scores_json(scores: Scores) -> dict[str, Any]:
+def scores_json(scores: Scores) -> dict[str, Any]:
     return {
         "horizons": {str(minutes): {"ratio": at.ratio, **asdict(at)} for minutes, at in scores.horizons.items()},
         "lows": {name: low_scores.as_json() for name, low_scores in scores.lows.items()},
