@@ -14,16 +14,14 @@ from glucast.adaptation import Adapter
 from glucast.arrays import Array, pack, unpack
 from glucast.bundle import Bundle, load_bundle
 from glucast.errors import GlucastError
-from glucast.events import DAY, MINUTE, Event, Kind
+from glucast.events import DAY, Event, Kind
 from glucast.features import make_recipe
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, STEP_MIN, Forecast, Status, check_horizon
+from glucast.low_warning import LowWarning
 from glucast.moment import Moment
 from glucast.tracker import Tracker
 
 _SNAPSHOT_VERSION = 1
-# So that a warning does not flicker, it stands until the probability is well under the threshold, or readings stop.
-_WARNING_ENDS_AT = 0.6
-_WARNING_LASTS_S = 20 * MINUTE
 
 
 class Forecaster:
@@ -45,9 +43,8 @@ class Forecaster:
         self.horizon_min = bundle.default_horizon_min if horizon_min is None else horizon_min
         self.adapt = adapt
         check_horizon(self.horizon_min, bundle.output_min[-1])
-        if low_threshold is not None and not 0 < low_threshold <= 1:
-            raise GlucastError(f"a low threshold is a probability above 0 and up to 1, not {low_threshold}")
-        self._low_threshold = low_threshold or (bundle.adaptation or {}).get("low_threshold", 1)
+        usual_threshold = (bundle.adaptation or {}).get("low_threshold", 1)
+        self._warning = LowWarning(usual_threshold if low_threshold is None else low_threshold)
         self._adapter = self._new_adapter()
         self.latest: Forecast | None = None  # the answer to the newest reading
         self._running = runtimes.start(bundle)
@@ -111,16 +108,11 @@ class Forecaster:
             self._adapter.learn(moment, inputs, outputs)
         values, p10, p90 = map(tuple, self._levels(moment, curves))
         chance = round(chance, 4)
-        return Forecast(*start, status, iob, cob, values, p10, p90, chance, self._warns(moment, chance))
+        return Forecast(*start, status, iob, cob, values, p10, p90, chance, self._warning.stands(moment.time, chance))
 
     def _levels(self, moment: Moment, changes: Array) -> list[Any]:
         levels = moment.glucose + changes @ self._to_steps
         return (np.rint(np.minimum(np.maximum(levels, FLOOR_MG_DL), CEILING_MG_DL) * 100) / 100).tolist()
-
-    def _warns(self, moment: Moment, chance: float) -> bool:
-        before = self.latest
-        stands = before and before.low_warning and 0 < moment.time - before.time <= _WARNING_LASTS_S
-        return chance >= self._low_threshold * (_WARNING_ENDS_AT if stands else 1)
 
     def snapshot(self) -> bytes:
         """All that the events so far have left behind, for `restore`."""
@@ -128,6 +120,7 @@ class Forecaster:
             "version": _SNAPSHOT_VERSION,
             "bundle": self.bundle.identity,
             "horizon_min": self.horizon_min,
+            "warning": self._warning.span,
             "latest": self.latest and asdict(self.latest),
         }
         arrays = {**self._tracker.history.saved(), "habits": self._tracker.habits.saved()}
@@ -149,6 +142,7 @@ class Forecaster:
         except Exception as error:  # damage can surface as any error of zip, JSON or numpy
             raise GlucastError(f"the forecaster's snapshot cannot be read: {error}") from error
         self._tracker, self._adapter, self.latest = tracker, adapter, None
+        self._warning.span = about.get("warning", [])
         if about["latest"] and (about["bundle"], about["horizon_min"]) == (self.bundle.identity, self.horizon_min):
             self.latest = _latest(about["latest"])
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from builders import linear_bundle, readings
 
+from builders import linear_bundle, readings
 from glucast import Forecaster, GlucastError, load_bundle
 from glucast.arrays import pack
 from glucast.bundle import Span, is_bundle

@@ -3,10 +3,10 @@ import struct
 from datetime import datetime, timedelta, timezone
 
 import pytest
-from builders import START, event
 from hypothesis import given
 from hypothesis import strategies as st
 
+from builders import START, event
 from glucast import Event, GlucastError, Kind, Trace
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from builders import event, linear_bundle, readings
 
+from builders import event, linear_bundle, readings
 from glucast import Forecaster, GlucastError, Trace
 from glucast.curves import CURVES, InsulinCurve
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from builders import START, event, linear_bundle, readings, wave
 from hypothesis import given
 from hypothesis import strategies as st
 
+from builders import START, event, linear_bundle, readings, wave
 from glucast import Forecaster, GlucastError, Trace, load_bundle
 from glucast.tracker import feature_rows
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from builders import START, event, linear_bundle, readings, wave
 
+from builders import START, event, linear_bundle, readings, wave
 from glucast import Forecaster, Kind, Status, Trace
 from glucast.series import CAPACITY
 

@@ -17,7 +17,7 @@ from glucast_train.personal.descent import HORIZON_WEIGHTS, Course
 from glucast_train.personal.examples import RECIPE, Examples
 from glucast_train.personal.physiology import DOSE_UNITS, LARGEST_FAMILIAR, effects_mg_dl
 
-LOW_THRESHOLD = 0.27  # one false warning a day, on the validation spans of the benchmark's people
+LOW_THRESHOLD = 0.28  # one false warning a day, on the validation spans of the benchmark's people
 _USUAL_ERROR = 0.8  # of the usual change
 _CHECK_ROWS, _CHUNK_ROWS = 8, 4096
 _BY_OUTPUT = ("head", "skip", "bias")

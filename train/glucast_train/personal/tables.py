@@ -77,6 +77,8 @@ def _by_horizon(mean: Summary, name: str, decimals: int) -> str:
 
 
 def _interval(mean: Summary, name: str, decimals: int) -> str:
+    if name not in mean.intervals:
+        return "too few to tell"
     value, lower, upper = (f"{figure:.{decimals}f}" for figure in mean.intervals[name])
     return f"{value} ({lower}–{upper})"
 

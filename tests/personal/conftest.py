@@ -1,0 +1,8 @@
+import pytest
+
+from glucast_hil.simulate import simulate
+
+
+@pytest.fixture(scope="session")
+def simulated():
+    return simulate(12, seed=3)

@@ -1,0 +1,129 @@
+"""What the rig learns by itself, and the low warning."""
+
+from itertools import groupby
+
+import numpy as np
+import pytest
+
+from builders import START, event, readings
+from glucast import Forecaster, GlucastError, Trace, load_bundle
+from glucast.low_warning import LowWarning
+from glucast_evaluate.evaluation import evaluate
+
+BUNDLE = load_bundle()
+DAYS = 9
+
+
+def drifting(step_mg_dl, noise_mg_dl):
+    random, level, events = np.random.default_rng(1), 0.0, []
+    for minute in range(0, DAYS * 1440, 5):
+        level = 0.98 * level + random.normal(0, step_mg_dl)
+        events.append(event(minute, "glucose", np.clip(180 + level + random.normal(0, noise_mg_dl), 41, 399)))
+    return Trace(tuple(events))
+
+
+def scores(trace, adapt):
+    return evaluate(Forecaster(BUNDLE, horizon_min=60, adapt=adapt), trace, 4).scores.horizons
+
+
+def test_it_learns_a_sensor_that_is_unlike_any_in_training():
+    trace = drifting(1, 8)
+    assert scores(trace, True)[30].model.rmse < 0.9 * scores(trace, False)[30].model.rmse
+
+
+def test_a_band_that_is_too_wide_for_the_person_becomes_calibrated():
+    trace = drifting(1.5, 1)
+    assert scores(trace, False)[60].band_coverage_percent > 92
+    assert 72 < scores(trace, True)[60].band_coverage_percent < 88
+
+
+def test_corrections_stay_in_bounds_whatever_it_is_taught():
+    forecaster = Forecaster(BUNDLE)
+    list(forecaster.run(event(minute, "glucose", 45 + minute % 350) for minute in range(0, 4 * 1440, 5)))
+    horizons, errors = len(BUNDLE.output_min), np.array(BUNDLE.adaptation["error_mg_dl"])
+    curves, chance = forecaster._adapter.apply(np.full(len(BUNDLE.scaling.mean), 1e4), np.zeros(3 * horizons + 1))
+    assert np.abs(curves[0]) == pytest.approx(1.5 * errors)
+    assert (np.abs(curves[1:] - curves[0]) <= 2.001 * errors).all()
+    assert 0.26 < chance < 0.74
+
+
+def test_a_frozen_forecaster_forgets_what_has_left_its_window():
+    tail = readings(2000, from_min=1440)
+    calm = [event(minute, "glucose", 100 + minute % 3) for minute in range(0, 1440, 5)]
+    frozen, learning = (
+        [list(Forecaster(BUNDLE, adapt=adapt).run([*head, *tail]))[-1] for head in (calm, readings(1435))]
+        for adapt in (False, True)
+    )
+    assert frozen[0] == frozen[1]
+    assert learning[0] != learning[1]
+
+
+def test_a_restart_keeps_what_was_learned_even_with_another_horizon():
+    first, second = Forecaster(BUNDLE), Forecaster(BUNDLE, horizon_min=60)
+    list(first.run(readings(1500)))
+    second.restore(first.snapshot())
+    later = readings(1900, from_min=1505)
+    assert [each.p10 for each in second.run(later)] == [each.p10[:12] for each in first.run(later)]
+
+
+@pytest.mark.parametrize(
+    "times_min", [range(3000), [minute % 300 + minute // 300 * -2000 for minute in range(0, 9000, 5)]]
+)
+def test_forecasts_that_wait_for_their_outcome_are_few(times_min):
+    forecaster = Forecaster(BUNDLE)
+    list(forecaster.run(event(minute, "glucose", 100 + minute % 7) for minute in times_min))
+    assert 0 < len(forecaster._adapter._waiting) <= 82
+
+
+def falling_then_hovering():
+    random = np.random.default_rng(2)
+    levels = [*np.linspace(150, 80, 25), *(79 + random.normal(0, 1.5, 100)), *np.linspace(82, 150, 20)]
+    return [event(5 * step, "glucose", round(level)) for step, level in enumerate(levels)]
+
+
+def runs(flags):
+    return sum(flag for flag, _ in groupby(flags))
+
+
+def test_the_warning_starts_at_the_threshold_and_flickers_less_than_the_probability():
+    forecasts = [each for each in Forecaster(BUNDLE, low_threshold=0.12).run(falling_then_hovering()) if each.values]
+    above, warned = [each.low_probability >= 0.12 for each in forecasts], [each.low_warning for each in forecasts]
+    assert warned.index(True) == above.index(True)
+    assert all(warning for warning, is_above in zip(warned, above) if is_above)
+    assert 0 < runs(warned) <= runs(above) / 2
+    assert not warned[-1]
+
+
+def test_a_steady_fall_is_warned_of_in_time():
+    falling = [event(minute, "glucose", 160 - minute) for minute in range(0, 100, 5)]
+    first = next(each for each in Forecaster(BUNDLE).run(falling) if each.low_warning)
+    assert 15 <= 90 - (first.time - START) / 60 <= 45
+
+
+@pytest.mark.parametrize(
+    ("chances", "expected"),
+    [
+        ({0: 0.49, 5: 0.5, 10: 0, 20: 0, 30: 0, 35: 0.29, 40: 0.4}, "-++++--"),
+        ({0: 0.5, 15: 0.3, 30: 0.3, 45: 0.3, 60: 0.29}, "++++-"),
+        ({0: 0.9, 25: 0.4}, "+-"),
+        ({60: 0.9, 0: 0.4}, "+-"),
+    ],
+    ids=["half an hour at least", "until well under", "not across a gap", "nor a clock jump"],
+)
+def test_how_long_a_warning_stands(chances, expected):
+    warning = LowWarning(0.5)
+    assert "".join("-+"[warning.stands(60 * minute, chance)] for minute, chance in chances.items()) == expected
+
+
+def test_a_warning_stands_through_a_restart():
+    first, second = Forecaster(BUNDLE), Forecaster(BUNDLE)
+    assert list(first.run(event(minute, "glucose", 130 - minute) for minute in range(0, 45, 5)))[-1].low_warning
+    second.restore(first.snapshot())
+    recovered = second.feed(event(45, "glucose", 120))
+    assert (recovered.low_probability < 0.1, recovered.low_warning) == (True, True)
+
+
+@pytest.mark.parametrize("threshold", [0, -1, 1.5, float("nan")])
+def test_a_threshold_that_is_no_probability_is_refused(threshold):
+    with pytest.raises(GlucastError, match="low threshold is a probability"):
+        Forecaster(BUNDLE, low_threshold=threshold)

@@ -1,0 +1,121 @@
+"""What the model that ships does on day one, and what doses do to its forecasts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from builders import START, event, readings
+from glucast import Event, Forecaster, Kind, Status, Trace, load_bundle
+from glucast.bundle import BUNDLED_MODEL
+from glucast_evaluate import benchmark
+from glucast_evaluate.evaluation import evaluate
+from glucast_evaluate.split import split
+from glucast_train.personal.episodes import every_15_minutes
+
+BUNDLE = load_bundle()
+THERAPIES = {
+    "pump": set(Kind),
+    "injections": {Kind.GLUCOSE, Kind.BOLUS, Kind.CARBS},
+    "CGM alone": {Kind.GLUCOSE},
+}
+
+
+def test_it_is_small_and_needs_only_numpy():
+    assert BUNDLED_MODEL.stat().st_size <= 2_000_000
+    assert [artifact.runtime for artifact in BUNDLE.artifacts] == ["monotone"]
+
+
+@pytest.mark.parametrize("name", ["2", "2307"])
+def test_it_has_seen_no_test_span(shared, name):
+    (span,) = (span for span in BUNDLE.trained_on if span.person == name)
+    assert span.end < split(benchmark.person(shared / "data", name)).test_start
+
+
+@pytest.mark.parametrize("every_min", [1, 5, 15])
+def test_thirty_minutes_of_readings_give_a_whole_forecast(every_min):
+    last = list(Forecaster(BUNDLE, horizon_min=240).run(readings(30, every_min)))[-1]
+    assert (last.status, len(last.values), last.low_warning) == (Status.NO_INSULIN_DATA, 48, False)
+    assert all(lower < value < upper for lower, value, upper in zip(last.p10, last.values, last.p90))
+
+
+@pytest.mark.parametrize("sensor", [list, every_15_minutes])
+@pytest.mark.parametrize("kinds", THERAPIES.values(), ids=THERAPIES)
+def test_it_beats_persistence_from_the_first_days(simulated, kinds, sensor):
+    end = simulated.events[0].time + 2 * 86400
+    events = sensor([each for each in simulated.events if each.kind in kinds and each.time < end])
+    horizons = evaluate(Forecaster(BUNDLE), Trace(tuple(events)), None).scores.horizons
+    assert max(horizons[30].ratio, horizons[60].ratio) < 0.95
+
+
+@pytest.fixture(scope="module")
+def moments(simulated):
+    """Snapshots from just before readings, on the first days and later."""
+    forecaster, found = Forecaster(BUNDLE), []
+    for number, each in enumerate(simulated.events[:2400]):
+        if each.is_reading and number % 53 == 20:
+            found.append((forecaster.snapshot(), each))
+        forecaster.feed(each)
+    return found
+
+
+def outcome(moment, *added):
+    forecaster = Forecaster(BUNDLE, horizon_min=240, adapt=False)
+    forecaster.restore(moment[0])
+    return list(forecaster.run([*added, moment[1]]))[-1]
+
+
+def levels(forecast):
+    return np.array([*forecast.values, *forecast.p10, *forecast.p90, -forecast.low_probability])
+
+
+@given(st.data(), st.floats(0, 1), st.integers(0, 700), st.sampled_from([0, 0, 45, 240]))
+@pytest.mark.parametrize(("kind", "largest", "way"), [(Kind.BOLUS, 90, -1), (Kind.CARBS, 500, 1)])
+def test_a_dose_moves_every_output_one_way_only(moments, kind, largest, way, data, size, age_min, duration_min):
+    moment = moments[data.draw(st.integers(0, len(moments) - 1))]
+    dose = Event(moment[1].time - 60 * age_min, kind, largest * size**3, duration_min)
+    assert (way * (levels(outcome(moment, dose)) - levels(outcome(moment))) >= 0).all()
+
+
+@given(st.data(), st.floats(0, 3), st.floats(0.05, 5), st.integers(0, 400))
+def test_more_basal_never_raises_a_forecast(moments, data, rate, more, age_min):
+    moment = moments[data.draw(st.integers(0, len(moments) - 1))]
+    low, high = (Event(moment[1].time - 60 * age_min, Kind.TEMP_BASAL, each, 120) for each in (rate, rate + more))
+    assert (levels(outcome(moment, high)) <= levels(outcome(moment, low))).all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "amount", "minutes", "least", "most"),
+    [("bolus", 2, 60, -25, -2), ("bolus", 2, 120, -70, -12), ("carbs", 30, 60, 12, 70), ("carbs", 30, 120, 25, 110)],
+)
+def test_a_dose_has_a_believable_effect(moments, kind, amount, minutes, least, most):
+    effects = [
+        outcome(moment, Event(moment[1].time, kind, amount)).at(minutes) - outcome(moment).at(minutes)
+        for moment in moments
+    ]
+    assert least < np.median(effects) < most
+
+
+@pytest.mark.parametrize(
+    ("dose", "status"),
+    [
+        (event(100, "bolus", 8), Status.OK),
+        (event(100, "bolus", 70), Status.UNFAMILIAR_INPUT),
+        (event(100, "carbs", 450), Status.UNFAMILIAR_INPUT),
+        (event(100, "bolus", 500), Status.ABSURD_INPUT),
+        (event(100, "carbs", 5000), Status.ABSURD_INPUT),
+    ],
+)
+def test_an_outsized_dose_is_named(dose, status):
+    events = Trace((event(0, "basal", 1), dose, *readings(120))).events
+    assert list(Forecaster(BUNDLE).run(events))[-1].status is status
+
+
+@given(st.lists(st.integers(39, 600), min_size=8, max_size=30))
+def test_wild_readings_give_forecasts_in_range_and_in_order(values):
+    wild = [replace(reading, value=value) for reading, value in zip(readings(150), values)]
+    for forecast in Forecaster(BUNDLE).run([Event(START, Kind.BOLUS, 20), *wild]):
+        assert forecast.status.is_refusal or 0 <= forecast.low_probability <= 1
+        assert all(39 <= a <= b <= c <= 401 for a, b, c in zip(forecast.p10, forecast.values, forecast.p90))

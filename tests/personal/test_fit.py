@@ -1,0 +1,111 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from builders import readings
+from glucast import Forecaster, GlucastError, Kind, Trace, load_bundle, runtimes
+from glucast_evaluate.evaluation import evaluate
+from glucast_evaluate.split import split
+from glucast_train.fit import personalise, train
+from glucast_train.options import Options
+from glucast_train.personal import benchmark, cohort
+from glucast_train.personal.ensemble import Ensemble
+from glucast_train.personal.episodes import every_15_minutes
+from glucast_train.personal.examples import prepare
+from glucast_train.personal.tables import tables
+
+SMALL = Options(test_days=3, settings={"members": 2, "width": 0.3})
+TINY = Options(test_days=1, tiny=True)
+
+
+@pytest.fixture(scope="module")
+def short(simulated):
+    return replace(
+        simulated, events=tuple(each for each in simulated.events if each.time < simulated.events[0].time + 4 * 86400)
+    )
+
+
+@pytest.fixture(scope="module")
+def small(simulated):
+    return train([simulated], SMALL)
+
+
+def ratio(bundle, trace):
+    return evaluate(Forecaster(bundle), trace, 3).scores.horizons[60].ratio
+
+
+def test_one_persons_days_are_enough_to_beat_persistence(small, simulated, tmp_path):
+    small.save(tmp_path / "small.glucast")
+    assert ratio(load_bundle(tmp_path / "small.glucast"), simulated) < 0.8
+    assert small.validation["horizons"]["60"]["rmse"] < small.validation["horizons"]["60"]["persistence_rmse"]
+
+
+def test_the_rig_computes_what_was_trained(small, short):
+    rows = prepare(short, 0, small.curve).lived.features[::40]
+    predict = runtimes.start(small).predict
+    assert np.allclose([predict(row) for row in small.scaling.apply(rows)], Ensemble.of(small).outputs(rows), atol=1e-3)
+
+
+def test_nothing_of_the_test_span_reaches_a_model(short):
+    test_start = split(short, 1).test_start
+    changed = [replace(each, value=each.value + 30) if each.time >= test_start else each for each in short.events]
+    bundles = [train([trace], TINY) for trace in (short, replace(short, events=tuple(changed)))]
+    assert (bundles[0].identity, bundles[0].validation) == (bundles[1].identity, bundles[1].validation)
+    assert bundles[0].identity != train([short], replace(TINY, seed=1)).identity
+
+
+def test_no_target_of_a_rehearsal_lies_in_the_validation_span(short):
+    person = prepare(short, 1, Options().curve)
+    examples = person.examples(person.lived, (30, 240), end=person.validation_start)
+    due = (examples.times[:, None] + [1800, 14400])[np.isfinite(examples.changes)]
+    assert person.validation_start - 900 < due.max() < person.validation_start + 150
+
+
+def test_a_15_minute_sensor_trains_the_horizons_that_it_has(short):
+    bundle = train([replace(short, events=tuple(every_15_minutes(short.events)))], TINY)
+    assert bundle.output_min == (15, 30, 45, 60, 90, 120, 180, 240)
+    assert len(list(Forecaster(bundle).run(readings(60, 15)))[-1].p90) == 24
+
+
+def test_personalising_helps_a_person_whom_the_model_has_not_seen(simulated):
+    original = load_bundle()
+    tuned = personalise(original, [simulated], Options(test_days=3))
+    assert not tuned.validation["kept_original"]
+    assert tuned.trained_on[:-1] == original.trained_on
+    assert tuned.trained_on[-1].simulated
+    assert ratio(tuned, simulated) < ratio(original, simulated)
+
+
+def test_personalising_that_does_harm_keeps_the_original(small, short):
+    tuned = personalise(small, [short], Options(test_days=1, settings={"learning_rate": 5}))
+    assert tuned.validation["kept_original"]
+    assert tuned.identity == small.identity
+
+
+@pytest.mark.parametrize("events", [readings(100), readings(20), readings(5000, 200)])
+def test_too_little_data_is_named(events, small):
+    for fit in (train, lambda *rest: personalise(small, *rest)):
+        with pytest.raises(GlucastError, match="too little to train on"):
+            fit([Trace(tuple(events))], Options(test_days=0))
+
+
+def test_a_flat_trace_with_no_doses_still_gives_a_model_that_runs():
+    flat = Trace(tuple(replace(each, value=100 + number % 2) for number, each in enumerate(readings(3000))))
+    assert abs(list(Forecaster(train([flat], TINY)).run(flat.events[:50]))[-1].at(60) - 100) < 5
+
+
+def test_the_benchmark_scores_each_person_with_a_model_that_never_saw_them(short, small, tmp_path, monkeypatch):
+    end = short.events[0].time + 86400 * 2
+    events = tuple(each for each in short.events if each.time < end and each.kind in (Kind.GLUCOSE, Kind.BOLUS))
+    monkeypatch.setattr(cohort, "SCORED", ("1", "2"))
+    monkeypatch.setattr(cohort, "EXTRA", ())
+    monkeypatch.setattr(cohort, "trace_of", lambda data, name: Trace(events, name))
+    monkeypatch.setattr(cohort, "for_each", lambda description, work, keys: {key: work(key) for key in keys})
+    monkeypatch.setattr(benchmark, "FOLDS", 2)
+    monkeypatch.setattr(benchmark, "Options", lambda: Options(tiny=True))
+    trials = benchmark.run(tmp_path, tmp_path)
+    folds = [load_bundle(path) for path in sorted(tmp_path.glob("*/fold-*"))]
+    assert [[span.person for span in fold.trained_on] for fold in folds] == [["2"], ["1"]]
+    measured = trials[benchmark.NEW]["1"].horizons[30].ratio
+    assert f"| New person, adapting, ratio | 0.83 / 0.81 or lower | {measured:.3f} (" in tables(trials)
