@@ -36,7 +36,8 @@ def start(config):
     started = []
 
     def start(*flags, **options):
-        started.append(Process(config.state, "--model", config.model, *flags, **options))
+        model = ("--model", config.model) if config.model else ()
+        started.append(Process(config.state, *model, *flags, **options))
         return started[-1].ready()
 
     yield start
