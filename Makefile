@@ -1,0 +1,55 @@
+# Each target installs what it needs into .venv.
+PYTHON ?= python3
+BOARDS ?= local,aarch64,armv7l
+BIN := .venv/bin
+# The tested versions were resolved for one Python; any other gets the newest that fit.
+TESTED = $(shell $(BIN)/python -c 'import sys; print("-c constraints.txt" * (sys.version_info[:2] == (3, 11)))')
+# Tests and the benchmark run a process on each core.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+NEED_DATA = $(or $(DATA),$(error set DATA to a folder that holds azt1d and t1d-uom; see docs/traces.md))
+
+.PHONY: demo install test lint hil model benchmark packages
+
+demo: .venv/plain
+	$(BIN)/glucast demo
+
+install: .venv/all
+
+test:
+	$(MAKE) --no-print-directory -j2 packages lint
+	$(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	GLUCAST_BOARDS=aarch64 $(BIN)/pytest -q tests/hil/test_boards.py
+
+lint: .venv/all
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+hil: packages .venv/all
+	GLUCAST_BOARDS=$(BOARDS) GLUCAST_BOARD_FULL=1 $(BIN)/pytest tests/bridge tests/hil/test_firmware.py tests/hil/test_boards.py
+
+model: .venv/plain
+	$(ONE_THREAD) $(BIN)/python -m glucast_train.personal rebuild "$(NEED_DATA)"
+
+benchmark: .venv/plain
+	$(ONE_THREAD) $(BIN)/python -m glucast_train.personal benchmark "$(NEED_DATA)"
+
+packages:
+	.ci/packages
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# An editable install needs a newer pip than Python 3.9 comes with.
+.venv/plain: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install -q "pip>=21.3"
+	$(BIN)/python -m pip install -q $(TESTED) -e .
+	touch $@
+
+# uv is several times faster here. It reads none of pip's settings, so pip is the fallback.
+.venv/all: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install -q $(TESTED) "pip>=21.3" uv
+	$(BIN)/uv pip install -q --compile-bytecode --python $(BIN)/python $(TESTED) -e ".[all,dev]" \
+		|| $(BIN)/python -m pip install -q $(TESTED) -e ".[all,dev]"
+	touch $@ .venv/plain
