@@ -46,9 +46,12 @@ class Evaluation:
         return self.adapted and self.bundle is not None and self.bundle.adaptation is not None
 
     @property
+    def overlap_warning(self) -> str | None:
+        return overlap_warning(self.bundle, self.trace, self.answers.readings) if self.bundle else None
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        overlap = self.bundle and overlap_warning(self.bundle, self.trace, self.answers.readings)
-        found = (overlap, self._challenge_warning, self._points_warning, self._pump_warning, self.left_out)
+        found = (self.overlap_warning, self._challenge_warning, self._points_warning, self._pump_warning, self.left_out)
         return tuple(f"{self.person}: {text}" for text in found if text)
 
     @property

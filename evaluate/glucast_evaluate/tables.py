@@ -38,7 +38,8 @@ def describe(evaluations: Sequence[Evaluation]) -> str:
     if bundles:
         which = f"({next(iter(bundles))})" if len(bundles) == 1 else f"({len(bundles)} bundles)"
         known = sum(bool(one.trained_on_person) for one in evaluations)
-        trained = f", trained on {'this person' if count == 1 else f'{known} of them'} too" if known else ""
+        days = "" if any(one.overlap_warning for one in evaluations) else "other days of "
+        trained = f", trained on {days}{'this person' if count == 1 else f'{known} of them'}" if known else ""
         adapting = ", adapting as it runs" if any(one.online for one in evaluations) else ""
         sentences.append(f"Model: {', '.join(sorted(set(bundles.values())))} {which}{trained}{adapting}.")
     if any(one.by_challenge_rules for one in evaluations):

@@ -101,8 +101,22 @@ def test_each_person_can_have_a_model_and_one_trained_on_the_span_is_flagged(cli
     result = cli("evaluate", trace, other, "--model", tmp_path / "{person}.glucast")
     assert result.stderr.count("flatter") == 1
     assert "Warning: ann: the model was trained on this person" in result.stderr
+    assert "trained on 1 of them" in " ".join(result.stdout.split())
     assert "By person" in result.stdout
     assert "confidence intervals" in result.stdout
+
+
+def test_a_model_that_knows_only_earlier_days_is_not_flagged(cli, trace, tmp_path):
+    replace(linear_bundle(), trained_on=(Span("ann", "events", START, START + 86400),)).save(tmp_path / "ann.glucast")
+    result = cli("evaluate", trace, "--model", tmp_path / "ann.glucast")
+    assert "trained on other days of this person" in " ".join(result.stdout.split())
+    assert "flatter" not in result.stderr
+
+
+def test_no_adapt_gives_the_forecasts_of_a_model_that_learns_nothing(cli, trace):
+    fixed, adapting = (cli("forecast", trace, *flag).stdout.splitlines()[-1] for flag in (["--no-adapt"], []))
+    *_, last = Forecaster(adapt=False).run(TRACE.events)
+    assert fixed.split(",")[5:29] == [str(value) for value in last.values] != adapting.split(",")[5:29]
 
 
 def test_a_name_cannot_steer_the_terminal(cli, trace, model, tmp_path):
