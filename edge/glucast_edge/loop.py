@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 import os
 import select
@@ -22,12 +23,14 @@ from glucast_edge.sources import SOURCES, Holdings, Source, open_source
 
 NICENESS = 10
 _WATCHDOG_GAP_S = 10.0
+_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
 
 
 def run(read_config: Callable[[], Config]) -> None:
     """Serve until SIGTERM or SIGINT. SIGHUP reads the settings again, for the model."""
     config = read_config()
     config.check_source()
+    _keep_the_heap_small()
     Loop(config, read_config).run()
 
 
@@ -128,6 +131,14 @@ class Loop:
         self._is_nice = True
         with suppress(OSError):
             os.nice(max(NICENESS - os.nice(0), 0))
+
+
+def _keep_the_heap_small() -> None:
+    """Left alone, glibc keeps the room that a bundle and each snapshot pass through, and a heap for each thread."""
+    with suppress(AttributeError):  # another C library
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 64 * 1024)
+        mallopt(_M_ARENA_MAX, 1)
 
 
 def _watchdog_gap_s() -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 
 from glucast import Bundle, Forecaster, GlucastError, load_bundle
@@ -30,16 +31,17 @@ class Model:
     def _start(self, bundle: Bundle) -> None:
         self.bundle = bundle
         self.identity = bundle.identity
-        self._unused: Forecaster | None = None
-        self._unused = first = self.forecaster()
-        self.horizon_min, self.runtime = first.horizon_min, first.runtime
+        config = self._config
+        self._blank = Forecaster(
+            bundle, horizon_min=config.horizon, low_threshold=config.low_threshold, adapt=config.adapt
+        )
+        self.horizon_min, self.runtime = self._blank.horizon_min, self._blank.runtime
 
     def forecaster(self) -> Forecaster:
-        """One that has seen no event."""
-        unused, self._unused, config = self._unused, None, self._config
-        return unused or Forecaster(
-            self.bundle, horizon_min=config.horizon, low_threshold=config.low_threshold, adapt=config.adapt
-        )
+        """One that has seen no event. All share one copy of the weights, and `restore` gives each its own state."""
+        forecaster = copy(self._blank)
+        forecaster.restore(self._blank.snapshot())
+        return forecaster
 
     def describe(self) -> dict[str, object]:
         about = {"name": self.bundle.model, "identity": self.identity, "runtime": self.runtime}

@@ -100,7 +100,7 @@ class Rig:
 class Process:
     def __init__(self, state, *flags, env=None, before=""):
         self.log_path = state.with_name(f"{state.name}.log")
-        code = f"{before}\nfrom glucast_cli.main import main\nmain()"
+        code = f"{before}\nimport runpy; runpy.run_module('glucast_cli', run_name='__main__')"
         words = [sys.executable, "-c", code, "run", "--state", state, *flags]
         inherited = {name: value for name, value in os.environ.items() if not name.startswith(("NOTIFY_", "GLUCAST_"))}
         with self.log_path.open("wb") as log:
