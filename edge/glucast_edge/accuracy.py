@@ -12,7 +12,7 @@ from glucast.errors import GlucastError
 from glucast.events import DAY
 from glucast.forecast import CEILING_MG_DL, Status
 from glucast.history import reading_fault
-from glucast.readers.store import STORE_ERRORS, Entry, open_to_read
+from glucast.store_format import STORE_ERRORS, Entry, open_to_read
 
 HORIZONS_MIN = (30, 60)
 _NEAR_S = 150  # a reading this close to the horizon is the truth

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from glucast.errors import GlucastError
-from glucast.readers.store import STORE_NAME
+from glucast.store_format import STORE_NAME
 from glucast_bridge import LIVE
 
 FORECAST_NAME = "forecast.json"

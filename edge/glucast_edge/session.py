@@ -10,7 +10,7 @@ from typing import Callable
 
 from glucast import Event, Forecast, Forecaster, GlucastError, Kind, Status
 from glucast.history import CLOCK_SLACK_S
-from glucast.readers.store import STORE_ERRORS, Entry, is_damage
+from glucast.store_format import STORE_ERRORS, Entry, is_damage
 from glucast_bridge import LIVE, Answer, Ledger, Outcome
 from glucast_bridge.records import unpack_event
 from glucast_edge import clock

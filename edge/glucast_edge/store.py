@@ -17,7 +17,7 @@ from zlib import crc32
 
 from glucast.errors import GlucastError
 from glucast.events import DAY
-from glucast.readers.store import (
+from glucast.store_format import (
     SCHEMA,
     STORE_ERRORS,
     Damaged,
@@ -222,7 +222,7 @@ class Store:
             database.execute(f"PRAGMA locking_mode = {'EXCLUSIVE' if alone else 'NORMAL'}")
             check_format(database, self.path)
             database.execute(f"PRAGMA synchronous = {'FULL' if self._durable else 'OFF'}")
-            database.execute("PRAGMA cache_size = 128")
+            database.execute("PRAGMA cache_size = 32")
             self._check_owner(database.execute("SELECT replay_id FROM about").fetchall())
         except BaseException:
             database.close()

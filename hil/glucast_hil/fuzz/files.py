@@ -21,7 +21,7 @@ from glucast.events import Event
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL
 from glucast.forecaster import Forecaster
 from glucast.readers import read_trace, read_traces
-from glucast.readers.store import SCHEMA, Entry
+from glucast.store_format import SCHEMA, Entry
 from glucast.trace import Trace
 from glucast.writers import write_events, write_ohio
 from glucast_hil.fuzz.engine import Target
