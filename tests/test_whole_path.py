@@ -61,4 +61,5 @@ def test_forecasts_off_the_wire_equal_the_offline_ones(cli, tmp_path, monkeypatc
     wire, offline = ((tmp_path / name).read_text().splitlines() for name in ("wire.csv", "offline.csv"))
     assert wire == offline
     assert sum(bool(row["forecast_60"]) for row in csv.DictReader(wire)) > 1200
-    print(replay["scores"])
+    assert replay["people"][0]["simulated"]
+    assert all(scores["ratio"] < 0.9 for scores in replay["scores"]["horizons"].values())

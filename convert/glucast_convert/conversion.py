@@ -15,12 +15,13 @@ from glucast.errors import GlucastError
 from glucast.runtimes.machine import runs_here
 from glucast_convert import nets, trees
 from glucast_convert.child import converter
-from glucast_convert.family import Built, Family, outputs_of
+from glucast_convert.family import Built, Family
 from glucast_convert.gate import Limits, Verdict, judge, validation_of
 from glucast_convert.targets import TARGETS
 
 FAMILIES: dict[str, Family] = {"keras": nets, "trees": trees}  # by the trained artifact's runtime
 DEFAULT_LIMITS = Limits()
+JSON_VERSION = 1
 _SAME_MG_DL = 0.05  # what another order of float32 sums can change
 _EXACT = ("float32", "quantized")
 _ROUNDING = ("dynamic", "int8", "16x8")
@@ -48,6 +49,7 @@ class Conversion:
     def as_json(self) -> dict[str, Any]:
         artifact = self.bundle.artifacts[0]
         return {
+            "version": JSON_VERSION,
             "passed": True,
             "converted": bool(self.attempts),
             "model": self.bundle.model,
@@ -68,7 +70,7 @@ class GateFailed(GlucastError):
         super().__init__(f"the gate refuses the conversion: {reasons}")
 
     def as_json(self) -> dict[str, Any]:
-        return {"passed": False, "attempts": _attempts_json(self.attempts)}
+        return {"version": JSON_VERSION, "passed": False, "attempts": _attempts_json(self.attempts)}
 
 
 def convert(
@@ -112,9 +114,12 @@ class _Job:
         self, bundle: Bundle, family: Family, target: str, limits: Limits | None, progress: Callable[[str], None]
     ) -> None:
         self._bundle, self._family, self._target, self._progress = bundle, family, target, progress
-        self._gate = limits and (validation_of(bundle), limits)
+        validation = validation_of(bundle)
+        if limits and not validation:
+            raise GlucastError("it holds no validation data for the gate: train it again, or convert it with --no-gate")
+        self._gate = (validation, limits) if validation and limits else None
         self._checks = len(bundle.check_inputs)
-        self._rows = np.concatenate([bundle.check_inputs, *([self._gate[0].inputs] if self._gate else [])])
+        self._rows = np.concatenate([bundle.check_inputs, *([validation.inputs] if validation else [])])
         progress("Running the original")
         self._original = converter.call(family.original_outputs, bundle.artifacts[0], self._rows)
         if not self._mg_dl_apart(self._original[: self._checks], bundle.artifacts[0].expected) <= _SAME_MG_DL:
@@ -147,7 +152,7 @@ class _Job:
         self._progress(f"Scoring {precision}")
         here = self._family.build(self._bundle, precision, TARGETS["host"]) if _is_foreign(built) else built
         draft = Artifact(self._family.RUNTIME, here.data, self._original, precision, details=here.details)
-        outputs = converter.call(outputs_of, draft, self._rows)
+        outputs = self._outputs(draft, self._rows, self._target)
         apart_mg_dl = self._mg_dl_apart(outputs, self._original)
         if not np.isfinite(apart_mg_dl):
             raise GlucastError("its outputs are not finite, or have the wrong shape")
@@ -163,10 +168,17 @@ class _Job:
             details=built.details,
             expected=outputs[: self._checks],
             target=self._target if "machine" in built.details else "any",
-            # Each runtime and processor rounds integers in its own way, by about as much as quantizing itself moved.
-            tolerance=_SAME_MG_DL + (2 * apart_mg_dl if precision in _ROUNDING else 0),
+            tolerance=_SAME_MG_DL + (self._rounding_mg_dl(draft, apart_mg_dl) if precision in _ROUNDING else 0),
         )
         return artifact, verdict
+
+    def _outputs(self, artifact: Artifact, rows: Array, target: str) -> Array:
+        return converter.call(self._family.converted_outputs, artifact, rows, TARGETS[target])
+
+    def _rounding_mg_dl(self, artifact: Artifact, moved_mg_dl: float) -> float:
+        """Kernels round integers in their own ways. Allow for the known two, and as much again as quantizing moved."""
+        known = (self._outputs(artifact, self._bundle.check_inputs, target) for target in ("pi64", "pi32"))
+        return self._mg_dl_apart(*known) + moved_mg_dl
 
     def _mg_dl_apart(self, outputs: Array, others: Array) -> float:
         if outputs.shape != others.shape:

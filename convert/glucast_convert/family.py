@@ -20,7 +20,7 @@ class Built(NamedTuple):
 
 
 class Family(Protocol):
-    """A module. `build` keeps what may crash in the child process, and `original_outputs` is called there."""
+    """A module. `build` keeps what may crash in the child process, and the outputs are computed there."""
 
     RUNTIME: str
     PRECISIONS: tuple[str, ...]  # full precision first
@@ -31,6 +31,8 @@ class Family(Protocol):
     def build(self, bundle: Bundle, precision: str, target: Target) -> Built: ...
 
     def original_outputs(self, original: Artifact, rows: Array) -> Array: ...
+
+    def converted_outputs(self, artifact: Artifact, rows: Array, target: Target) -> Array: ...
 
 
 def outputs_of(artifact: Artifact, rows: Array) -> Array:

@@ -39,17 +39,18 @@ class Verdict(NamedTuple):
     rmse_rise: float  # at the horizon where it is largest
     rmse_rise_at_min: int
     move: float
+    move_at_min: int
     lows: int  # readings under 70 that the original forecast under 70
     lows_lost: int
     failures: tuple[str, ...]
 
 
-def validation_of(bundle: Bundle) -> Validation:
+def validation_of(bundle: Bundle) -> Validation | None:
     if "validation" in bundle.attachments:
         arrays = unpack(bundle.attachments["validation"])
         if np.isfinite(arrays["targets"]).any():
             return Validation(arrays["inputs"], arrays["glucose"], arrays["targets"])
-    raise GlucastError("it holds no validation data for the gate: train it again, or convert it with --no-gate")
+    return None
 
 
 def judge(bundle: Bundle, validation: Validation, original: Array, converted: Array, limits: Limits) -> Verdict:
@@ -64,14 +65,14 @@ def judge(bundle: Bundle, validation: Validation, original: Array, converted: Ar
         for minutes, true, old, new, known in zip(bundle.output_min, truth.T, before.T, after.T, np.isfinite(truth).T)
         if known.any()
     )
-    move = float(np.abs(after - before).max())
+    move, move_at_min = max(zip(np.abs(after - before).max(axis=0).tolist(), bundle.output_min))
     is_low = (truth < LOW_MG_DL) & (before < LOW_MG_DL)
     lows, lost = int(is_low.sum()), int((after[is_low] >= LOW_MG_DL + _LOW_MARGIN_MG_DL).sum())
     failures = []
     if rise > limits.rmse_rise:
         failures.append(f"RMSE at {at_min} minutes rises by {rise:.3g} mg/dL (limit {limits.rmse_rise:g})")
     if move > limits.move:
-        failures.append(f"a forecast moves by {move:.3g} mg/dL (limit {limits.move:g})")
+        failures.append(f"a {move_at_min}-minute forecast moves by {move:.3g} mg/dL (limit {limits.move:g})")
     if 100 * lost > limits.lows_lost_percent * lows:
         failures.append(f"{lost} of {lows} forecast lows are lost (limit {limits.lows_lost_percent:g}%)")
-    return Verdict(len(truth), rise, at_min, move, lows, lost, tuple(failures))
+    return Verdict(len(truth), rise, at_min, move, move_at_min, lows, lost, tuple(failures))

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from glucast.arrays import Array, unpack
 from glucast.bundle import Artifact, Bundle
 from glucast.errors import GlucastError
 from glucast.runtimes.keras import rebuild
-from glucast.runtimes.tflite import WITHOUT_TFLITE
+from glucast.runtimes.tflite import WITHOUT_TFLITE, load
 from glucast_convert.child import converter
 from glucast_convert.family import Built
 from glucast_convert.targets import Target
@@ -16,6 +18,7 @@ PRECISIONS = ("float32", "float16", "dynamic", "int8", "16x8")
 KEEPS_ORIGINAL = False
 
 _INTEGER = ("int8", "16x8")
+_HEADROOM = 1.5
 
 
 def check_target(target: Target) -> None:
@@ -33,7 +36,7 @@ def build(bundle: Bundle, precision: str, target: Target) -> Built:
     if precision in _INTEGER:
         if "calibration" not in bundle.attachments:
             raise GlucastError("it holds no training windows to calibrate on: train it again")
-        calibration = unpack(bundle.attachments["calibration"])["inputs"]
+        calibration = _with_headroom(unpack(bundle.attachments["calibration"])["inputs"])
     data = stripped(converter.call(_flatbuffer, bundle.artifacts[0], precision, calibration))
     held, notes = contents(data), []
     if precision in _INTEGER:
@@ -47,8 +50,20 @@ def build(bundle: Bundle, precision: str, target: Target) -> Built:
     return Built(data, held._asdict(), tuple(notes))
 
 
+def _with_headroom(rows: Array) -> Array:
+    """The rows, and each again further from the mean. An integer net cannot forecast a rise or a fall steeper than
+    any that it gave during calibration, and a few hundred windows seldom hold the steepest."""
+    return np.concatenate([rows, np.clip(_HEADROOM * rows, rows.min(), rows.max())])
+
+
 def original_outputs(original: Artifact, rows: Array) -> Array:
     return rebuild(original).predict_on_batch(rows)
+
+
+def converted_outputs(artifact: Artifact, rows: Array, target: Target) -> Array:
+    """With the kernels that the board will use: on 32-bit ARM they are TFLite's own, which round integers otherwise."""
+    predict = load(artifact, xnnpack=target.machine != "linux-armv7")
+    return np.array([predict(row) for row in rows])
 
 
 def _flatbuffer(original: Artifact, precision: str, calibration: Array) -> bytes:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from glucast.bundle import Bundle
+from glucast.arrays import Array
+from glucast.bundle import Artifact, Bundle
 from glucast.runtimes.trees import read_forest
 from glucast_convert.child import converter
 from glucast_convert.compiler import compile_library
@@ -23,6 +24,10 @@ def check_target(target: Target) -> None:
 def build(bundle: Bundle, precision: str, target: Target) -> Built:
     sources = converter.call(_sources, bundle, precision == "quantized")
     return Built(compile_library(sources, target.machine), {"machine": target.machine})
+
+
+def converted_outputs(artifact: Artifact, rows: Array, target: Target) -> Array:
+    return outputs_of(artifact, rows)
 
 
 def _sources(bundle: Bundle, quantized: bool) -> dict[str, str]:

@@ -104,8 +104,9 @@ def test_it_says_where_quantizing_makes_a_model_larger_or_slower(folder):
     assert quantized.deviation.mg_dl == 0
 
     def findings(size, latency):
-        costs = full.costs._replace(size_bytes=size * full.costs.size_bytes, latency_us=latency * full.costs.latency_us)
-        return Comparison(TRACE, (full, replace(quantized, costs=costs))).findings
+        costs = full.costs._replace(size_bytes=size * full.costs.size_bytes)
+        timed = full.latency._replace(median_us=latency * full.latency.median_us)
+        return Comparison(TRACE, (full, replace(quantized, costs=costs, latency=timed))).findings
 
     assert findings(0.5, 1.1) == []
     assert findings(1.5, 3) == [

@@ -36,7 +36,7 @@ def test_a_rise_of_rmse_at_one_horizon_fails():
 
 
 def test_one_forecast_that_moves_too_far_fails_even_where_no_reading_followed():
-    assert verdict(changed(550, -20)).failures == (f"a forecast moves by 20 mg/dL (limit {Limits.move:g})",)
+    assert verdict(changed(550, -20)).failures == ("a 30-minute forecast moves by 20 mg/dL (limit 10)",)
     assert not verdict(changed(550, -20), move=20).failures
 
 

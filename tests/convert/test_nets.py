@@ -8,6 +8,7 @@ from ai_edge_litert import schema_py_generated as schema
 from convert import old_runtime
 from convert.toys import WIDTH, layer, net_bundle, rows
 from glucast import GlucastError, runtimes
+from glucast.runtimes import tflite
 from glucast.runtimes.keras import rebuild
 from glucast_convert import flatbuffer, nets
 from glucast_convert.child import converter
@@ -40,7 +41,9 @@ NETS = {
     "large": (layer("LSTM", units=80),),
 }
 EVERY_LAYER = ["recurrent", "convolutional", "one step"]
-LARGEST_ERROR = {"float32": 1e-4, "float16": 0.01, "dynamic": 0.1, "16x8": 0.1, "int8": 0.4}  # of the outputs' spread
+# Root mean square, as a share of the outputs' spread.
+LARGEST_ERROR = {"float32": 1e-4, "float16": 0.005, "dynamic": 0.08, "16x8": 0.08, "int8": 0.3}
+_cached_build = cache(nets.build)
 
 
 @cache
@@ -53,6 +56,11 @@ def converted(name, precision):
     return convert(trained(name), precision)
 
 
+@pytest.fixture(autouse=True)
+def build_once(monkeypatch):
+    monkeypatch.setattr(nets, "build", _cached_build)
+
+
 @pytest.mark.parametrize("precision", nets.PRECISIONS)
 @pytest.mark.parametrize("name", EVERY_LAYER)
 def test_every_layer_computes_as_keras_does_in_every_precision(name, precision):
@@ -60,7 +68,7 @@ def test_every_layer_computes_as_keras_does_in_every_precision(name, precision):
     running = runtimes.start(converted(name, precision).bundle)
     assert str(running.artifact) == f"tflite {precision}"
     errors = [running.predict(row) for row in rows()] - expected
-    assert np.abs(errors).max() < LARGEST_ERROR[precision] * expected.std(axis=0).mean()
+    assert np.sqrt(np.mean(errors**2)) < LARGEST_ERROR[precision] * expected.std(axis=0).mean()
 
 
 @pytest.mark.parametrize("name", EVERY_LAYER)
@@ -121,6 +129,23 @@ def test_constants_lie_on_16_byte_boundaries_and_no_name_is_left():
 def test_a_net_is_refused_for_a_board_without_tflite_with_the_way_out(target, board):
     with pytest.raises(GlucastError, match=f"{board}, which has no TFLite runtime.*--model xgboost"):
         convert(trained("large"), target=target)
+
+
+def test_int8_does_not_cut_off_a_fall_that_is_steeper_than_any_in_calibration():
+    bundle = net_bundle()
+    net = rebuild(bundle.artifacts[0])
+    steeper = 1.3 * rows()[[np.argmin(np.array(net(rows())).min(axis=1))]]
+    steeper = steeper.clip(rows().min(), rows().max())
+    predict = runtimes.start(convert(bundle, "int8").bundle).predict
+    assert predict(steeper[0]).min() == pytest.approx(np.min(net(steeper)), rel=0.02)
+
+
+def test_for_32_bit_arm_the_gate_scores_the_kernels_that_run_there():
+    bundle = convert(trained("recurrent"), "int8", "pi32").bundle
+    artifact, predict = bundle.artifacts[0], tflite.load(bundle.artifacts[0], xnnpack=False)
+    assert np.array_equal(artifact.expected, [predict(row) for row in bundle.check_inputs])
+    assert not np.array_equal(artifact.expected, converted("recurrent", "int8").bundle.artifacts[0].expected)
+    assert runtimes.start(bundle).artifact is artifact  # and the workstation can still run it
 
 
 def test_integers_need_calibration_windows():

@@ -73,8 +73,8 @@ def command(
             options.echo_json(refusal.as_json())
         else:
             _echo_attempts(refusal.attempts)
-        way_out = "Nothing was written. Try --precision auto, or wider --max-... limits"
-        raise click.ClickException(f"{source}: {refusal}. {way_out}") from refusal
+        way_out = "wider --max-... limits" if precision == "auto" else "--precision auto, or wider --max-... limits"
+        raise click.ClickException(f"{source}: {refusal}. Nothing was written. Try {way_out}") from refusal
     except GlucastError as error:
         raise GlucastError(f"{source}: {error}") from error
     conversion.bundle.save(output)

@@ -16,10 +16,11 @@ from glucast.errors import GlucastError
 from glucast.events import DAY
 from glucast.forecast import check_horizon
 from glucast.forecaster import Forecaster
+from glucast.readers.notes import printable
 from glucast.trace import Trace
 from glucast.tracker import feature_rows
 from glucast_convert.child import Child
-from glucast_convert.compare.costs import Costs, measure
+from glucast_convert.compare.costs import Costs, Latency, latencies, measure
 from glucast_convert.compare.paired import Deviation, Paired, largest_deviation, paired, warned
 from glucast_evaluate.evaluation import evaluate
 from glucast_evaluate.lows import LowScores, score_lows
@@ -29,7 +30,7 @@ from glucast_evaluate.split import TEST_DAYS
 from glucast_evaluate.targets import real_readings
 
 HORIZONS_MIN = (30, 60, 90, 120)
-_SLOWER = 1.2  # timings differ by less than this from one process to the next
+_SLOWER = 1.2  # a smaller difference may be noise
 
 
 class Source(NamedTuple):
@@ -52,6 +53,7 @@ class Entry:
     name: str
     bundle: Bundle
     costs: Costs
+    latency: Latency
     run: Run
     paired: Mapping[int, Paired]  # at every step
     deviation: Deviation | None
@@ -94,7 +96,7 @@ class Comparison:
         full = self._full_precision_of(entry)
         if full is None:
             return
-        size, latency = entry.costs.size_bytes / full.costs.size_bytes, entry.costs.latency_us / full.costs.latency_us
+        size, latency = entry.costs.size_bytes / full.costs.size_bytes, entry.latency.median_us / full.latency.median_us
         if size > 1:
             yield f"{entry.name} is larger than {full.name}: {size:.2f} times its size."
         if latency > _SLOWER:
@@ -133,7 +135,7 @@ def load_sources(paths: Sequence[Path]) -> list[Source]:
         if len(set(names)) == len(set(paths)):
             break
     return [
-        Source("bundled" if path == BUNDLED_MODEL else name, path, load_bundle(path))
+        Source("bundled" if path == BUNDLED_MODEL else printable(name), path, load_bundle(path))
         for name, path in zip(names, paths)
     ]
 
@@ -150,19 +152,22 @@ def compare(
     horizons_min = horizons_min or sorted({min(minutes, longest_min) for minutes in HORIZONS_MIN})
     for minutes in horizons_min:
         check_horizon(minutes, longest_min)
-    entries: list[Entry] = []
-    for name, path, bundle in sources:
+    costs, runs = [], []
+    for name, path, _ in sources:
         progress(f"Running {name}")
         with closing(Child("its process")) as child:
             try:
-                costs = child.call(measure, path, _latest_rows(bundle, trace))
-                run = child.call(_run, path, trace, test_days, horizons_min, longest_min)
+                costs.append(child.call(measure, path))
+                runs.append(child.call(_run, path, trace, test_days, horizons_min, longest_min))
             except GlucastError as error:
                 raise GlucastError(f"{path}: {error}") from error
-        if not run.scores.horizons:
+        if not runs[-1].scores.horizons:
             raise GlucastError(f"{trace.person or 'the trace'}: no two readings of the span lie a horizon apart")
-        entries.append(_entry(name, bundle, costs, run, entries[0].run if entries else run))
-    return Comparison(trace, tuple(entries))
+    progress("Timing")
+    with closing(Child("the process that times them")) as child:
+        rows = [_latest_rows(source.bundle, trace) for source in sources]
+        timed = child.call(latencies, [source.path for source in sources], rows)
+    return Comparison(trace, tuple(_entry(*parts, reference=runs[0]) for parts in zip(sources, costs, timed, runs)))
 
 
 def _latest_rows(bundle: Bundle, trace: Trace) -> Array:
@@ -178,12 +183,13 @@ def _run(path: Path, trace: Trace, test_days: float | None, horizons_min: Sequen
     return Run(evaluation.answers, evaluation.pairs, evaluation.scores, evaluation.warnings)
 
 
-def _entry(name: str, bundle: Bundle, costs: Costs, run: Run, reference: Run) -> Entry:
+def _entry(source: Source, costs: Costs, latency: Latency, run: Run, reference: Run) -> Entry:
     before, now = warned(reference.answers), warned(run.answers)
     return Entry(
-        name,
-        bundle,
+        source.name,
+        source.bundle,
         costs,
+        latency,
         run,
         paired={minutes: paired(reference.pairs[minutes], pairs) for minutes, pairs in run.pairs.items()},
         deviation=largest_deviation(reference.answers, run.answers),

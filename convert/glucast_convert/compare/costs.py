@@ -1,4 +1,4 @@
-"""What a bundle costs to run. Each is measured in a fresh process, which has imported no more than a rig's would."""
+"""What a bundle costs to run."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ import re
 import resource
 import sys
 import time
+from collections.abc import Iterator, Sequence
+from itertools import cycle, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +17,7 @@ from glucast import runtimes
 from glucast.arrays import Array
 from glucast.bundle import load_bundle
 
-_CALLS, _PATIENCE_S = 2000, 0.5
+_ROUNDS, _CALLS_A_ROUND, _ROUND_S = 20, 100, 0.025
 
 
 class Costs(NamedTuple):
@@ -24,27 +26,44 @@ class Costs(NamedTuple):
     size_bytes: int  # of that artifact
     file_bytes: int
     load_ms: float  # of CPU, with the runtime's import and the check of its outputs
-    latency_us: float  # the median, for one row through the model
-    latency_p99_us: float
     memory_mb: float  # the process's peak
 
 
-def measure(path: Path, rows: Array) -> Costs:
+class Latency(NamedTuple):
+    """CPU time for one row through the model."""
+
+    median_us: float
+    p99_us: float
+
+
+def measure(path: Path) -> Costs:
+    """For a fresh process, which has imported no more than a rig's would."""
     started_s = _cpu_s()
     bundle = load_bundle(path)
     running = runtimes.start(bundle)
     load_ms = 1000 * (_cpu_s() - started_s)
-    times_us, deadline = [], time.monotonic() + _PATIENCE_S
-    for call in range(_CALLS):
-        row, started = rows[call % len(rows)], time.perf_counter()
-        running.predict(row)
-        times_us.append(1e6 * (time.perf_counter() - started))
-        if call >= 100 and time.monotonic() > deadline:
-            break
-    memory_mb = _peak_bytes() / 1e6
-    median_us, p99_us = np.percentile(times_us, [50, 99]).tolist()
     which = bundle.artifacts.index(running.artifact), running.passed_over
-    return Costs(*which, len(running.artifact.data), path.stat().st_size, load_ms, median_us, p99_us, memory_mb)
+    return Costs(*which, len(running.artifact.data), path.stat().st_size, load_ms, _peak_bytes() / 1e6)
+
+
+def latencies(paths: Sequence[Path], rows: Sequence[Array]) -> list[Latency]:
+    """The bundles take turns, so that a machine whose speed drifts favours none."""
+    models = [(runtimes.start(load_bundle(path)).predict, cycle(own)) for path, own in zip(paths, rows)]
+    rounds = [[_round_us(*model) for model in models] for _ in range(_ROUNDS)]
+    return [Latency(*np.percentile(np.concatenate(times), [50, 99]).tolist()) for times in zip(*rounds)]
+
+
+def _round_us(predict: runtimes.Predict, rows: Iterator[Array]) -> list[float]:
+    predict(next(rows))  # the others have had the caches
+    times_us, deadline = [], time.process_time() + _ROUND_S
+    for row in islice(rows, _CALLS_A_ROUND):
+        started = time.process_time()
+        predict(row)
+        ended = time.process_time()
+        times_us.append(1e6 * (ended - started))
+        if ended > deadline:
+            break
+    return times_us
 
 
 def _cpu_s() -> float:

@@ -16,14 +16,14 @@ from glucast_evaluate.charts import COLOURS, HALF_WIDTH, Chart
 from glucast_evaluate.page import Html, columns, join, notice, paragraph, section, table, tag, write_page
 from glucast_evaluate.units import Units
 
-_LEAST_RANGE_MG_DL = 0.4  # twice the gate's limit, so that a trifling difference looks trifling
+_LEAST_RANGE_MG_DL = 0.8  # some times the gate's limit, so that a trifling difference looks trifling
 
 
 def write_report(path: Path, comparison: Comparison, units: Units) -> None:
     *accuracy, changes, costs = tables(comparison, units)
     entries = comparison.entries
     sizes_kb = [entry.costs.size_bytes / 1000 for entry in entries]
-    latencies_us = [entry.costs.latency_us for entry in entries]
+    latencies_us = [entry.latency.median_us for entry in entries]
     trade_offs = (
         columns(
             _trade_off(comparison, minutes, units, sizes_kb, "size", "kB"),
@@ -63,7 +63,8 @@ def _trade_off(
 ) -> Html:
     reference = comparison.entries[0].run.scores.horizons[minutes].model.rmse
     rmses = (reference + _differences(comparison, minutes)) / units.mg_dl
-    across = log_axis(min(costs), max(costs), f"{cost.capitalize()}, {cost_unit}")
+    least, most, label = min(costs), max(costs), f"{cost.capitalize()}, {cost_unit}"
+    across = log_axis(least, most, label) if most > 10 * least else linear_axis(0, 1.05 * most, label)
     chart = Chart(across, _error_axis(rmses.ravel().tolist(), units, "RMSE"), HALF_WIDTH)
     for entry, colour, x, (rmse, *interval) in zip(comparison.entries, cycle(COLOURS), costs, rmses):
         chart.line([x, x], interval, colour)

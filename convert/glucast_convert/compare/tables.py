@@ -5,9 +5,12 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from glucast.events import local_datetime
+from glucast.readers.notes import printable
 from glucast_convert.compare.comparison import Comparison, Entry
 from glucast_convert.compare.paired import Difference, has_own_warning
 from glucast_evaluate.units import Units, number
+
+JSON_VERSION = 1
 
 
 class Table(NamedTuple):
@@ -20,6 +23,7 @@ class Table(NamedTuple):
 def as_json(comparison: Comparison) -> dict[str, Any]:
     reference = comparison.entries[0]
     return {
+        "version": JSON_VERSION,
         "person": comparison.trace.person,
         "simulated": comparison.trace.simulated,
         "units": "mg/dL",
@@ -53,6 +57,8 @@ def _entry_json(entry: Entry) -> dict[str, Any]:
         "runtime": entry.artifact.runtime,
         "precision": entry.artifact.precision,
         **{name: value for name, value in entry.costs._asdict().items() if name != "artifact_index"},
+        "latency_us": entry.latency.median_us,
+        "latency_p99_us": entry.latency.p99_us,
         "horizons": horizons,
         "largest_deviation": deviation
         and {**deviation._asdict(), "time": local_datetime(deviation.time, 0).isoformat()},
@@ -69,7 +75,7 @@ def heading(comparison: Comparison) -> str:
     trace, reference = comparison.trace, comparison.entries[0]
     times = reference.run.answers.readings.times
     first, last = (local_datetime(int(time), trace.events[-1].utc_offset_min).date() for time in times[[0, -1]])
-    person = (trace.person or "The trace") + (" (simulated)" if trace.simulated else "")
+    person = printable(trace.person or "The trace") + (" (simulated)" if trace.simulated else "")
     return f"{person}: {len(times):,} readings from {first} to {last}. Differences are from {reference.name}."
 
 
@@ -118,9 +124,9 @@ def _costs(comparison: Comparison) -> Table:
     for entry in comparison.entries:
         costs = entry.costs
         sizes = (f"{size / 1000:,.1f}" for size in (costs.size_bytes, costs.file_bytes))
-        latencies = (f"{latency:,.1f}" for latency in (costs.latency_us, costs.latency_p99_us))
+        latencies = (f"{latency:,.1f}" for latency in entry.latency)
         runs_as = f"{entry.artifact.runtime} {entry.artifact.precision}"
         rows.append([entry.name, runs_as, *sizes, f"{costs.load_ms:,.0f}", *latencies, f"{costs.memory_mb:,.1f}"])
     header = ["Bundle", "Runs as", "Model, kB", "File, kB", "Load, ms", "Latency, µs", "99th, µs", "Memory, MB"]
-    remark = "Latency is one row through the model. Memory is the peak of a process that loads and runs only that."
+    remark = "Times are CPU time, and latency is for one row. Memory is the peak of a process that loads only that."
     return Table("Size and speed on this computer", header, rows, remark)

@@ -24,7 +24,6 @@ RUNTIMES = {
     "compiled": "glucast.runtimes.compiled",
 }
 NATIVE = ("tflite", "compiled")  # these can take the whole process down, so a child tries them first
-_NATIVE = NATIVE
 
 
 class Running(NamedTuple):

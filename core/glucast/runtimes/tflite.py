@@ -14,8 +14,10 @@ from glucast.runtimes.machine import this_machine
 WITHOUT_TFLITE = ("linux-armv6", "linux-x86")
 
 
-def load(artifact: Artifact) -> Predict:
-    interpreter = _interpreter_module().Interpreter(model_content=artifact.data, num_threads=1)
+def load(artifact: Artifact, xnnpack: bool = True) -> Predict:
+    module = _interpreter_module()
+    kernels = module.OpResolverType.AUTO if xnnpack else module.OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
+    interpreter = module.Interpreter(model_content=artifact.data, num_threads=1, experimental_op_resolver_type=kernels)
     interpreter.allocate_tensors()
     source, result = interpreter.get_input_details()[0]["index"], interpreter.get_output_details()[0]["index"]
 
