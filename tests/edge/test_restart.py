@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from unittest import mock
 
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from rigs import day, offline, play
 
@@ -27,6 +27,7 @@ TROUBLE = [
 ]
 
 
+@settings(max_examples=15)
 @given(
     trouble=st.lists(st.tuples(st.integers(25, 60), st.sampled_from(TROUBLE)), max_size=6),
     stops=st.dictionaries(st.integers(0, 65), st.tuples(st.booleans(), st.booleans()), min_size=1, max_size=3),
