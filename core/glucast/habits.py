@@ -62,6 +62,11 @@ class Habits:
         boluses = (self._bolus_u * DAY + _PRIOR_U_PER_DAY * _PRIOR_S) / (self._seconds + _PRIOR_S)
         return max(boluses + (24 * self.basal_u_per_h if self._basal_seconds else boluses), 5.0)
 
+    @property
+    def dose_doubt(self) -> float:
+        """How much of the daily dose is still a guess, from 1 to 0. A basal rate tells most of it."""
+        return _PRIOR_S / (self._seconds + _PRIOR_S) / (3 if self.knows_basal else 1)
+
     def saved(self) -> Array:
         totals = [self._seconds, self._basal_seconds, self._basal_u, self._bolus_u, self._change]
         return np.concatenate([totals, self.rhythm.saved()])

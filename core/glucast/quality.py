@@ -13,6 +13,7 @@ _WARM_UP_S = 27.5 * MINUTE  # 30 minutes, less jitter
 _GAP_S = 20 * MINUTE  # a 15-minute sensor has no gap
 _FASTEST_MG_DL_PER_MIN = 12
 _ABSURD_BOLUS_U, _ABSURD_CARBS_G, _ABSURD_BASAL_U_PER_H = 100, 600, 35  # in one minute; the last is a pump's limit
+_LARGE_BOLUS_U = 25  # the most that many pumps give at once
 
 
 def assess(moment: Moment) -> Status:
@@ -20,7 +21,8 @@ def assess(moment: Moment) -> Status:
     times, now = moment.readings.times, moment.time
     if now - times[moment.readings.between(now - 2 * HOUR, now).start] < _WARM_UP_S:
         return Status.CLOCK_JUMP if moment.history.clock_went_back else Status.WARMING_UP
-    if _is_absurd(moment):
+    largest_bolus_u = moment.bolus_u.max()
+    if largest_bolus_u > _ABSURD_BOLUS_U or _has_absurd_carbs_or_basal(moment):
         return Status.ABSURD_INPUT
     if not FLOOR_MG_DL + 1 < moment.glucose < CEILING_MG_DL - 1:
         return Status.SENSOR_LIMIT
@@ -38,13 +40,14 @@ def assess(moment: Moment) -> Status:
         return Status.FUTURE_DOSE
     if any(times[at] - times[at - 1] > _GAP_S for at in moment.readings.between(now - _GAP_S, now) if at):
         return Status.GLUCOSE_GAP
+    if largest_bolus_u > _LARGE_BOLUS_U and largest_bolus_u > moment.habits.daily_dose_u / 2:
+        return Status.UNFAMILIAR_INPUT
     return Status.NO_INSULIN_DATA if insulin_age_s > DAY else Status.OK
 
 
-def _is_absurd(moment: Moment) -> bool:
+def _has_absurd_carbs_or_basal(moment: Moment) -> bool:
     return bool(
-        np.count_nonzero(moment.bolus_u > _ABSURD_BOLUS_U)
-        or np.count_nonzero(moment.carbs_g > _ABSURD_CARBS_G)
+        np.count_nonzero(moment.carbs_g > _ABSURD_CARBS_G)
         or np.count_nonzero(moment.basal_u_per_h > _ABSURD_BASAL_U_PER_H)
     )
 

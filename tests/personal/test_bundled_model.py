@@ -113,6 +113,12 @@ def test_an_outsized_dose_is_named(dose, status):
     assert list(Forecaster(BUNDLE).run(events))[-1].status is status
 
 
+def test_on_day_one_a_large_meal_bolus_is_not_taken_for_an_overdose():
+    meal = [event(60, "bolus", 22), event(60, "carbs", 70)]
+    steady = [event(minute, "glucose", 150 + minute % 3) for minute in range(0, 95, 5)]
+    assert list(Forecaster(BUNDLE).run(Trace((*meal, *steady)).events))[-1].at(120) > 150
+
+
 @given(st.lists(st.integers(39, 600), min_size=8, max_size=30))
 def test_wild_readings_give_forecasts_in_range_and_in_order(values):
     wild = [replace(reading, value=value) for reading, value in zip(readings(150), values)]

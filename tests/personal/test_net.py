@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from glucast import Forecaster, GlucastError, load_bundle
-from glucast.arrays import pack, unpack
 from glucast.curves import InsulinCurve
 from glucast.features.personal import CONTEXT, Personal
-from glucast.runtimes.monotone import forward
+from glucast.runtimes.monotone import forward, from_artifact, to_artifact
 from glucast_train.personal.descent import Course, loss_gradient
 from glucast_train.personal.net import DOSES, new_net
 from glucast_train.personal.physiology import added_doses, effects_mg_dl
@@ -56,7 +55,7 @@ def test_a_tenth_of_the_daily_dose_is_matched_by_50_g():
 @pytest.mark.parametrize("name", ["to_saturating", "to_scaled", "head"])
 def test_a_net_in_which_a_dose_could_act_backwards_is_refused(name):
     bundle = load_bundle()
-    weights = unpack(bundle.artifacts[0].data)
+    weights = {name: array.copy() for name, array in from_artifact(bundle.artifacts[0]).items()}
     weights[name][0, -1, 0] = -1e-9
     with pytest.raises(GlucastError, match="let insulin raise a forecast"):
-        Forecaster(replace(bundle, artifacts=(replace(bundle.artifacts[0], data=pack(weights)),)))
+        Forecaster(replace(bundle, artifacts=(to_artifact(weights, bundle.artifacts[0].expected),)))

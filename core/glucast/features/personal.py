@@ -19,6 +19,7 @@ from glucast.rhythm import HARMONICS, SLOTS, waves
 _LAGS_MIN = (5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 55, 60, 75, 90, 105, 120, 150, 180, 240, 300, 360)
 _HOUR, _TWO_HOURS = _LAGS_MIN.index(60) + 1, _LAGS_MIN.index(120) + 1
 _LARGEST_STEP_MG_DL = 50  # beyond this a jump is the sensor's, and must not be carried on
+_BOLUSES_A_DAY = 6  # of a meal's size, that make a daily dose
 _CLOCK_HARMONICS = 4
 _AHEAD_MIN = (-60, -15, 15, 45, 90, 180)  # where the daily rhythm is read
 _RHYTHMS = ("glucose", "change", "swing", "near_low", "bolus", "carbs")
@@ -64,6 +65,9 @@ class Personal:
     def row(self, moment: Moment) -> Array:
         habits = moment.habits
         slot, daily_dose_u = int(moment.day_fraction * SLOTS), habits.daily_dose_u
+        # While the daily dose is a guess, a large bolus more likely means a large daily dose than an overdose.
+        bolus_u = self._bolus @ moment.bolus_u
+        bolus = bolus_u / (daily_dose_u + _BOLUSES_A_DAY * habits.dose_doubt * bolus_u)
         basal = self._no_basal  # with no usual rate yet, any rate would look like an excess or a lack
         if habits.knows_basal:
             basal = self._basal @ (moment.basal_or_usual() - habits.basal_u_per_h) / (60 * daily_dose_u)
@@ -74,7 +78,7 @@ class Personal:
                 [habits.knows_basal, math.log1p(habits.rhythm.seconds / DAY), math.log(daily_dose_u)],
                 habits.rhythm.means,
                 (self._rhythm[slot] @ habits.rhythm.amplitudes.take(self._signals, 0)[..., None]).ravel(),
-                self._bolus @ moment.bolus_u / daily_dose_u,
+                bolus,
                 basal,
                 self._carbs @ moment.carbs_g,
             ]

@@ -6,12 +6,13 @@ weights that are never negative and through rising functions, which the context 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from glucast.arrays import Array, unpack
+from glucast.arrays import Array
 from glucast.bundle import Artifact
 from glucast.runtimes import Predict
 
@@ -66,8 +67,22 @@ def sigmoid(values: Array) -> Array:
     return result
 
 
+def to_artifact(weights: Weights, expected: Array) -> Artifact:
+    data = b"".join(array.astype("<f4").tobytes() for array in weights.values())
+    return Artifact(
+        "monotone", data, expected, details={"shapes": [[name, [*weights[name].shape]] for name in weights]}
+    )
+
+
+def from_artifact(artifact: Artifact) -> dict[str, Array]:
+    """Views of its bytes, so that the rig holds the weights only once."""
+    names, shapes = zip(*artifact.details["shapes"])
+    parts = np.split(np.frombuffer(artifact.data, "<f4"), np.cumsum([math.prod(shape) for shape in shapes[:-1]]))
+    return {name: part.reshape(shape) for name, part, shape in zip(names, parts, shapes)}
+
+
 def load(artifact: Artifact) -> Predict:
-    weights = unpack(artifact.data)
+    weights = from_artifact(artifact)
     if any((path < 0).any() for path in dose_paths(weights)):
         raise ValueError("a weight would let insulin raise a forecast, or carbs lower it")
     members = len(weights["head"])

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from glucast.arrays import Array, pack, unpack
-from glucast.bundle import Artifact, Bundle
+from glucast.arrays import Array
+from glucast.bundle import Bundle
 from glucast.curves import InsulinCurve
 from glucast.features.personal import CONTEXT
-from glucast.runtimes.monotone import Weights, forward, sigmoid
+from glucast.runtimes.monotone import Weights, forward, from_artifact, sigmoid, to_artifact
 from glucast.scaling import Scaling
 from glucast_train.personal.descent import HORIZON_WEIGHTS, Course
 from glucast_train.personal.examples import RECIPE, Examples
@@ -41,7 +41,7 @@ class Ensemble:
 
     @classmethod
     def of(cls, bundle: Bundle) -> Ensemble:
-        arrays = unpack(bundle.artifacts[0].data)
+        arrays = from_artifact(bundle.artifacts[0])
         units_mg_dl = arrays.pop("output_units")[: len(bundle.output_min)]
         nets = [dict(zip(arrays, net)) for net in zip(*arrays.values())]
         return cls(bundle.scaling, bundle.curve, bundle.output_min, units_mg_dl, nets)
@@ -72,7 +72,7 @@ class Ensemble:
         checks = examples.rows[
             examples.glucose.argsort()[np.linspace(0, len(examples.rows) - 1, _CHECK_ROWS, dtype=int)]
         ]
-        artifact = Artifact("monotone", pack({**arrays, "output_units": self._output_units}), self.outputs(checks))
+        artifact = to_artifact({**arrays, "output_units": self._output_units}, self.outputs(checks))
         errors = [round(_USUAL_ERROR * unit, 2) for unit in self.units_mg_dl.tolist()]
         bundle = Bundle(
             "glucast", RECIPE, self.scaling, self.output_min, horizon_min, self.scaling.apply(checks), (artifact,)
