@@ -8,6 +8,7 @@ import pytest
 
 from glucast import Forecaster, load_bundle
 from glucast_convert.conversion import convert
+from glucast_convert.gate import Limits
 from glucast_edge.config import Config
 from glucast_edge.daemon import Daemon
 from glucast_hil.simulate import simulate
@@ -27,7 +28,8 @@ def person():
 def test_every_model_trains_converts_and_runs_in_the_daemon(model, person, tmp_path):
     trained = train([person], Options(model=model, tiny=True, horizon_min=30))
     runs_as = ON_THE_RIG.get(MODELS[model].runtime, str(trained.artifacts[0]))
-    convert(trained, precision=runs_as.split()[1]).bundle.save(tmp_path / "rig.glucast")
+    limits = Limits(rmse_rise=1, move=30, lows_lost_percent=100)  # these nets are barely trained
+    convert(trained, runs_as.split()[1], limits=limits).bundle.save(tmp_path / "rig.glucast")
     events = [event for event in person.events if event.time < person.events[0].time + 3600]
     with Daemon(Config(state=tmp_path / "state", model=tmp_path / "rig.glucast"), durable=False) as daemon:
         answers = [daemon.take(event, 1) for event in events]

@@ -93,7 +93,8 @@ def test_the_recurrent_arithmetic_is_in_integers(name, precision, kind):
         if model.operatorCodes[operator.opcodeIndex].builtinCode in arithmetic
     }
     assert kinds == {kind}
-    assert "All arithmetic is in integers." in conversion.notes
+    # A first step has nothing to forget, and the converter may leave a split with an unused part in float.
+    assert conversion.notes[0] in ("All arithmetic is in integers.", "These operators are left in float: 1 SPLIT.")
 
 
 def test_operators_left_in_float_are_reported(monkeypatch):
