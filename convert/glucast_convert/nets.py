@@ -14,7 +14,7 @@ from glucast_convert.family import Built
 from glucast_convert.targets import Target
 
 RUNTIME = "tflite"
-PRECISIONS = ("float32", "float16", "dynamic", "int8", "16x8")
+PRECISIONS: tuple[str, ...] = ("float32", "float16", "dynamic", "int8", "16x8")
 KEEPS_ORIGINAL = False
 
 _INTEGER = ("int8", "16x8")
@@ -56,8 +56,8 @@ def _with_headroom(rows: Array) -> Array:
     return np.concatenate([rows, np.clip(_HEADROOM * rows, rows.min(), rows.max())])
 
 
-def original_outputs(original: Artifact, rows: Array) -> Array:
-    return rebuild(original).predict_on_batch(rows)
+def original_outputs(artifact: Artifact, rows: Array) -> Array:
+    return rebuild(artifact).predict_on_batch(rows)
 
 
 def converted_outputs(artifact: Artifact, rows: Array, target: Target) -> Array:

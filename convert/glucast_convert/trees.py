@@ -11,7 +11,7 @@ from glucast_convert.family import Built, outputs_of
 from glucast_convert.targets import Target
 
 RUNTIME = "compiled"
-PRECISIONS = ("float32", "quantized")
+PRECISIONS: tuple[str, ...] = ("float32", "quantized")
 KEEPS_ORIGINAL = True
 
 original_outputs = outputs_of

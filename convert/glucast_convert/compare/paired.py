@@ -82,4 +82,5 @@ def warned(answers: Answers) -> Array:
     """The model's own low warning, or where it has none, a forecast under 70 within 30 minutes."""
     if has_own_warning(answers):
         return answers.low_warning == 1
-    return (answers.values[:, np.array(answers.horizons_min) <= _WARNING_MIN] < LOW_MG_DL).any(axis=1)
+    soon = answers.values[:, np.array(answers.horizons_min) <= _WARNING_MIN]
+    return np.count_nonzero(soon < LOW_MG_DL, axis=1) > 0
