@@ -27,7 +27,24 @@ _WORDS = (
     *("1900-01-01T00:00:00Z", "2999-12-31T23:59:59Z", "2030-03-10 02:30:00", "2030-11-03 01:30", "2030-02-30"),
     *("mmol/L", "percent", "Etc/GMT+99", "../zone", "America"),
 )
-_VALUES = (None, True, 0, -1, 0.5, 13, 1440, 10**6, 10**13, 10**400, 1e308, float("nan"), float("inf"), [], {}, [[]])
+_VALUES: tuple[object, ...] = (
+    None,
+    True,
+    0,
+    -1,
+    0.5,
+    13,
+    1440,
+    10**6,
+    10**13,
+    10**400,
+    1e308,
+    float("nan"),
+    float("inf"),
+    [],
+    {},
+    [[]],
+)
 
 
 def mutate_bytes(chance: Random, data: bytes) -> bytes:
