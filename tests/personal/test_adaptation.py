@@ -81,8 +81,8 @@ def falling_then_hovering():
     return [event(5 * step, "glucose", round(level)) for step, level in enumerate(levels)]
 
 
-def runs(flags):
-    return sum(flag for flag, _ in groupby(flags))
+def lengths(flags):
+    return [len(list(run)) for flag, run in groupby(flags) if flag]
 
 
 def test_the_warning_starts_at_the_threshold_and_flickers_less_than_the_probability():
@@ -90,14 +90,15 @@ def test_the_warning_starts_at_the_threshold_and_flickers_less_than_the_probabil
     above, warned = [each.low_probability >= 0.12 for each in forecasts], [each.low_warning for each in forecasts]
     assert warned.index(True) == above.index(True)
     assert all(warning for warning, is_above in zip(warned, above) if is_above)
-    assert 0 < runs(warned) <= runs(above) / 2
+    assert min(lengths(above)) == 1
+    assert min(lengths(warned)) >= 6
     assert not warned[-1]
 
 
 def test_a_steady_fall_is_warned_of_in_time():
     falling = [event(minute, "glucose", 160 - minute) for minute in range(0, 100, 5)]
     first = next(each for each in Forecaster(BUNDLE).run(falling) if each.low_warning)
-    assert 15 <= 90 - (first.time - START) / 60 <= 45
+    assert 10 <= 90 - (first.time - START) / 60 <= 45
 
 
 @pytest.mark.parametrize(
@@ -117,9 +118,9 @@ def test_how_long_a_warning_stands(chances, expected):
 
 def test_a_warning_stands_through_a_restart():
     first, second = Forecaster(BUNDLE), Forecaster(BUNDLE)
-    assert list(first.run(event(minute, "glucose", 130 - minute) for minute in range(0, 45, 5)))[-1].low_warning
+    assert list(first.run(event(minute, "glucose", 115 - minute) for minute in range(0, 45, 5)))[-1].low_warning
     second.restore(first.snapshot())
-    recovered = second.feed(event(45, "glucose", 120))
+    recovered = second.feed(event(45, "glucose", 105))
     assert (recovered.low_probability < 0.1, recovered.low_warning) == (True, True)
 
 

@@ -107,5 +107,5 @@ def test_the_benchmark_scores_each_person_with_a_model_that_never_saw_them(short
     trials = benchmark.run(tmp_path, tmp_path)
     folds = [load_bundle(path) for path in sorted(tmp_path.glob("*/fold-*"))]
     assert [[span.person for span in fold.trained_on] for fold in folds] == [["2"], ["1"]]
-    measured = trials[benchmark.NEW]["1"].horizons[30].ratio
+    measured = np.mean([scores.horizons[30].ratio for scores in trials[benchmark.NEW].values()])
     assert f"| New person, adapting, ratio | 0.83 / 0.81 or lower | {measured:.3f} (" in tables(trials)
