@@ -81,10 +81,10 @@ class _Person:
         late_h = self._lateness_h + (0.8 if weekday >= 5 else 0)
         self._plan(6.5 + late_h + dice.gauss(0, 0.2), self._wake)
         self._plan(22.8 + late_h + dice.gauss(0, 0.3), self._go_to_bed)
-        for meal_type, hour, carbs_g, chance in _MEALS:
+        for meal_type, usual_h, carbs_g, chance in _MEALS:
             if dice.random() < chance:
                 eaten_g = carbs_g * self._appetite * dice.lognormvariate(0, 0.3)
-                self._plan(hour + late_h + dice.gauss(0, 0.5), partial(self._sit_down, meal_type, eaten_g))
+                self._plan(usual_h + late_h + dice.gauss(0, 0.5), partial(self._sit_down, meal_type, eaten_g))
         if weekday < 5:
             self._plan(9 + late_h, partial(self._record, Kind.WORK, dice.randint(2, 5), 480))
         if dice.random() < 0.35:
