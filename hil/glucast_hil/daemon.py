@@ -31,7 +31,6 @@ class Target:
     port: str | None = None  # of a daemon that is running already
     baud: int = 115200
     tolerance_mg_dl: float | None = None
-    scratch: Path | None = None  # where the scratch store goes, if not with the other temporary files
 
     @property
     def allowed_difference_mg_dl(self) -> float:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import secrets
+import shutil
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -34,6 +36,9 @@ from glucast_hil.faults import Fault, Faults
 from glucast_hil.ports import Port, Pty, SerialPort
 from glucast_hil.script import Script
 from glucast_hil.session import Session
+
+_MEMORY = Path("/dev/shm")
+_SPARE_BYTES, _BYTES_AN_EVENT = 32 * 2**20, 500  # room for the log, and for copies of a damaged store
 
 __all__ = ["Replay", "Target", "check_playable", "replay"]
 
@@ -108,7 +113,7 @@ def replay(
     extra = {SET_ASIDE: "damaged-store" in faults.names, BAD_DATA: bool(script.faults)}
     checks = Checks(events, [name for name, applies in extra.items() if applies])
 
-    with _connected(target) as (port, daemon):
+    with _connected(target, len(events)) as (port, daemon):
         # A daemon that outlives the replay must take each one for a new person.
         replay_id = 1 if daemon else 1 + secrets.randbelow(2**32 - 1)
         session = Session(events, checks, port, replay_id, daemon.check_alive if daemon else lambda: None)
@@ -163,15 +168,22 @@ def check_playable(trace: Trace) -> None:
 
 
 @contextmanager
-def _connected(target: Target) -> Iterator[tuple[Port, Daemon | None]]:
+def _connected(target: Target, events: int) -> Iterator[tuple[Port, Daemon | None]]:
     if target.port is not None:
         with SerialPort(target.port, target.baud) as port:
             yield port, None
         return
-    with TemporaryDirectory(prefix="glucast-replay-", dir=target.scratch) as scratch:
+    with TemporaryDirectory(prefix="glucast-replay-", dir=_scratch_parent(events)) as scratch:
         folder = Path(scratch)
         with Pty(folder / "port") as pty, Daemon(target, pty.path, folder) as daemon:
             yield pty, daemon
+
+
+def _scratch_parent(events: int) -> Path | None:
+    """In memory, unless TMPDIR says where. The daemon syncs every event, which on a disk is most of a replay's time."""
+    if "TMPDIR" in os.environ or not os.access(_MEMORY, os.W_OK):
+        return None
+    return _MEMORY if shutil.disk_usage(_MEMORY).free > _SPARE_BYTES + _BYTES_AN_EVENT * events else None
 
 
 def _greet(session: Session, target: Target, bundle: Bundle) -> Info:

@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,7 +17,6 @@ if TYPE_CHECKING:
 
 _DAYS = 21  # the last 10 are scored, so the model has had time to learn the person
 _SHOWN_EVERY = 6  # of a forecast's 5-minute steps
-_MEMORY = Path("/dev/shm")  # the daemon syncs every event, which on an SD card would make the demo take minutes
 
 
 @click.command("demo")
@@ -40,7 +38,7 @@ def command(report: Path, days: int, seed: int, model: Path | None, units: str, 
     check_output(report, model)
     trace = simulate(days, seed)
     options.note(f"Sending {days} day{'s' * (days > 1)} of a simulated person to the daemon, over a serial line.")
-    result = replay_with_progress(trace, Target(model, scratch=_MEMORY if os.access(_MEMORY, os.W_OK) else None))
+    result = replay_with_progress(trace, Target(model))
     evaluations = [result.scored()]
     write_report(report, evaluations, UNITS[units], "glucast demo: a simulated person")
     if as_json:
