@@ -123,8 +123,11 @@ def test_a_dask_cluster_gives_the_results_of_local_fits(person, other_person, tm
             assert workers.count() == 2
             remote = Lab(people, TINY, tmp_path / "remote", workers).run(fits)
         done = {name: prefix.state_counts["memory"] for name, prefix in cluster.scheduler.task_prefixes.items()}
-        assert (done["do_pickled"], done["bytes"]) == (8, 2)
+        assert done["do_pickled"] >= 10, "each of the two broken fits is tried twice"
+        assert done["bytes"] <= 4, "a trace is sent once an attempt, and not once a fit"
     local = Lab(people, TINY, tmp_path / "local", InThisProcess()).run(fits)
+    errors = {label: [fit["error"] for fit in fits.values() if "error" in fit] for label, fits in remote.items()}
+    assert not any(errors[label] for label in errors if label != "broken"), errors
     assert means("", remote, rmse_and_ratio([30, 60])) == means("", local, rmse_and_ratio([30, 60]))
     assert "leaves no input" in remote["broken"][person.person]["error"]
     assert len(list((tmp_path / "remote").glob("*/*.glucast"))) == 6

@@ -132,6 +132,22 @@ class ClusterWorkers:
         return len(self._client.nthreads())
 
     def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Done]]:
+        """A fit that fails is tried once more at the end, since on a cluster the fault may be a passing one."""
+        failed = []
+        for position, done in self._attempt(jobs):
+            if "error" in done.result:
+                failed.append(position)
+            else:
+                yield position, done
+        for position, done in self._again([jobs[position] for position in failed]):
+            yield failed[position], done
+
+    def _again(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Done]]:
+        if self._client.status == "running":
+            return self._attempt(jobs)
+        return enumerate(_failed(f"{self._address}: the scheduler went away") for _ in jobs)
+
+    def _attempt(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Done]]:
         # Sent once a person. As a task and not scattered, a trace outlives the worker that holds it.
         traces = {trace: self._client.submit(bytes, trace) for trace in {job.trace for job in jobs}}
         futures = {}
