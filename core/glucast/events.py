@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
-from enum import Enum
+from enum import Enum, IntEnum
 
 from glucast.errors import GlucastError
 
@@ -48,9 +48,20 @@ class Kind(str, Enum):
     AIR_TEMPERATURE = "air_temperature"  # degrees Celsius
     ACCELERATION = "acceleration"  # g
     BAND_SLEEP = "band_sleep"  # asleep for the duration, by the wristband; its quality score if it gives one
+    DOUBT = "doubt"  # insulin or carbs on board may be wrong for the duration; the value is a `Cause`
 
     def __str__(self) -> str:
         return self.value
+
+
+class Cause(IntEnum):
+    """Why insulin or carbs on board are in doubt. The numbers are stored, and so never change."""
+
+    CONFLICTING_DOSES = 1
+    MISDATED_DOSE = 2
+    UNREAD_TREATMENT = 3
+    STALE_PUMP = 4
+    STALE_SOURCE = 5
 
 
 _MAY_BE_NEGATIVE = (Kind.SKIN_TEMPERATURE, Kind.AIR_TEMPERATURE)

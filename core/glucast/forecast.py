@@ -26,6 +26,11 @@ class Status(str, Enum):
     SENSOR_LIMIT = "sensor_limit"
     NOISY_GLUCOSE = "noisy_glucose"
     UNFAMILIAR_INPUT = "unfamiliar_input"
+    ABSURD_DOSE = "absurd_dose"
+    CONFLICTING_DOSES = "conflicting_doses"
+    MISDATED_DOSE = "misdated_dose"
+    UNREAD_TREATMENT = "unread_treatment"
+    STALE_SOURCE = "stale_source"
 
     WARMING_UP = "warming_up"
     STALE_GLUCOSE = "stale_glucose"
@@ -58,6 +63,11 @@ _DEGRADATIONS = {
     Status.SENSOR_LIMIT: "the reading is at the sensor's limit, and the truth may lie beyond it",
     Status.NOISY_GLUCOSE: "the reading moved faster than glucose can",
     Status.UNFAMILIAR_INPUT: "an input lies far outside what the model was trained on",
+    Status.ABSURD_DOSE: "a recent dose or meal is too large to be true, and is left out; correct it at its source",
+    Status.CONFLICTING_DOSES: "the records of a recent dose, meal or suspend disagree",
+    Status.MISDATED_DOSE: "the time of a recent dose is uncertain; check the pump's clock",
+    Status.UNREAD_TREATMENT: "a recent row with insulin, carbs or a pump state could not be understood",
+    Status.STALE_SOURCE: "a source of treatments cannot be read, so recent doses or meals may be missing",
 }
 _REFUSALS = {
     Status.WARMING_UP: "a forecast needs 30 minutes of readings",

@@ -57,6 +57,11 @@ class Forecaster:
         return None if self.bundle.adaptation is None else Adapter(self.bundle.adaptation, self.bundle.output_min)
 
     @property
+    def patient(self) -> Tracker:
+        """The person's state, for the daemon. It is no part of the public API."""
+        return self._tracker
+
+    @property
     def runtime(self) -> str:
         """Which artifact runs, and why no better one does."""
         return "; ".join([str(self._running.artifact), *(f"passed over {why}" for why in self._running.passed_over)])

@@ -58,6 +58,32 @@ class History:
             series.insert(event.time, value, duration_s, self._far_ahead)
         return None
 
+    def doubt(self, time: int) -> float | None:
+        """Give the gravest `Cause` among the doubts that stand at a time, or None if there are none."""
+        doubts = self.series[Kind.DOUBT]
+        begun = doubts.between(-np.inf, time)
+        return min(
+            (doubts.values[at] for at in begun if time < doubts.times[at] + doubts.durations_s[at]), default=None
+        )
+
+    def suspended_since(self, time: int) -> int | None:
+        """Give the start of the suspend that stands at a time, or None if the pump is not known to be suspended."""
+        states = self.series[Kind.SUSPEND]
+        position = states.latest(time)
+        if position is None or not states.values[position]:
+            return None
+        while position and states.values[position - 1]:
+            position -= 1
+        return int(states.times[position])
+
+    def sensor_interval_s(self) -> int:
+        """Give the usual spacing of the newest readings in whole minutes, as seconds, from 5 to 15 minutes."""
+        readings = self.series[Kind.GLUCOSE]
+        newest = readings.between(-np.inf, self.now or 0)[-6:]
+        gaps_s = sorted(readings.times[at] - readings.times[at - 1] for at in newest[1:])
+        median_s = gaps_s[(len(gaps_s) - 1) // 2] if gaps_s else 0
+        return MINUTE * min(max(round(median_s / MINUTE), 5), 15)
+
     @property
     def _far_ahead(self) -> float:
         return np.inf if self.now is None else self.now + BACKFILL_S

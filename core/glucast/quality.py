@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from glucast.events import DAY, HOUR, MINUTE, Kind
+from glucast.events import DAY, HOUR, MINUTE, Cause, Kind
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, Status
 from glucast.history import CLOCK_SLACK_S, FRESH_READING_S
 from glucast.moment import Moment
@@ -14,6 +14,7 @@ _GAP_S = 20 * MINUTE  # a 15-minute sensor has no gap
 _FASTEST_MG_DL_PER_MIN = 12
 _ABSURD_BOLUS_U, _ABSURD_CARBS_G, _ABSURD_BASAL_U_PER_H = 100, 600, 35  # in one minute; the last is a pump's limit
 _LARGE_BOLUS_U = 25  # the most that many pumps give at once
+_STATUS_OF_CAUSE = {float(cause): Status[cause.name] for cause in Cause}
 
 
 def assess(moment: Moment) -> Status:
@@ -38,6 +39,9 @@ def assess(moment: Moment) -> Status:
     ahead = (now + FRESH_READING_S + CLOCK_SLACK_S, now + DAY)
     if moment.history.series[Kind.BOLUS].between(*ahead) or moment.history.series[Kind.CARBS].between(*ahead):
         return Status.FUTURE_DOSE
+    cause = moment.history.doubt(now)
+    if cause is not None:
+        return _STATUS_OF_CAUSE.get(cause, Status.CONFLICTING_DOSES)
     if any(times[at] - times[at - 1] > _GAP_S for at in moment.readings.between(now - _GAP_S, now) if at):
         return Status.GLUCOSE_GAP
     if largest_bolus_u > _LARGE_BOLUS_U and largest_bolus_u > moment.habits.daily_dose_u / 2:

@@ -61,6 +61,7 @@ KIND_CODES = {
     Kind.AIR_TEMPERATURE: 24,
     Kind.ACCELERATION: 25,
     Kind.BAND_SLEEP: 26,
+    Kind.DOUBT: 27,
 }
 
 STATUS_CODES = {
@@ -72,6 +73,11 @@ STATUS_CODES = {
     Status.SENSOR_LIMIT: 5,
     Status.NOISY_GLUCOSE: 6,
     Status.UNFAMILIAR_INPUT: 7,
+    Status.ABSURD_DOSE: 8,
+    Status.CONFLICTING_DOSES: 9,
+    Status.MISDATED_DOSE: 10,
+    Status.UNREAD_TREATMENT: 11,
+    Status.STALE_SOURCE: 12,
     Status.WARMING_UP: 128,
     Status.STALE_GLUCOSE: 129,
     Status.DUPLICATE_READING: 130,
