@@ -9,6 +9,7 @@ from glucast.arrays import pack
 from glucast.bundle import Artifact
 from glucast.curves import InsulinCurve
 from glucast.features import make_recipe
+from glucast.loaded_model import LoadedModel
 from glucast.scaling import Scaling
 
 START = 1894492800  # 2030-01-13 00:00 UTC
@@ -34,3 +35,10 @@ def linear_bundle():
     artifact = Artifact("linear", pack({"weights": weights, "bias": np.zeros(3, np.float32)}), inputs @ weights)
     scaling = Scaling(0 * ones, ones, -1000 * ones, 1000 * ones)
     return Bundle("ridge", {"name": "summary"}, scaling, (30, 60, 120), 120, inputs, (artifact,))
+
+
+def faulty_model(bundle, predict):
+    """A model that passed its checks at the start, and now computes `predict(row)`."""
+    model = LoadedModel(bundle)
+    model._running = model._running._replace(predict=predict)
+    return model

@@ -40,7 +40,7 @@ class Status(str, Enum):
     SENSOR_ERROR = "sensor_error"
     WRONG_UNIT = "wrong_unit"
     STUCK_SENSOR = "stuck_sensor"
-    ABSURD_INPUT = "absurd_input"
+    ABSURD_INPUT = "absurd_input"  # no longer given, but older stores and daemons have it
     MODEL_ERROR = "model_error"
 
     def __str__(self) -> str:
@@ -79,7 +79,7 @@ _REFUSALS = {
     Status.WRONG_UNIT: "the value looks like mmol/L, where mg/dL is expected",
     Status.STUCK_SENSOR: "the sensor has given one value for an hour",
     Status.ABSURD_INPUT: "a recent dose or meal is too large to be true",
-    Status.MODEL_ERROR: "the model gave no finite number",
+    Status.MODEL_ERROR: "the model failed, or gave no finite number",
 }
 
 
@@ -97,7 +97,7 @@ class Forecast:
     p10: tuple[float, ...] = ()  # the 80% band, where the model has one
     p90: tuple[float, ...] = ()
     low_probability: float | None = None  # of a reading under 70 within 30 minutes, to 0.0001
-    low_warning: bool | None = None
+    low_warning: bool | None = None  # in refusals too; None only in the answers of an older daemon
 
     def at(self, minutes: int) -> float | None:
         """The forecast that many minutes ahead, or None in a refusal."""

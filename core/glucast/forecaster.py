@@ -2,26 +2,19 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from glucast import runtimes
-from glucast.adaptation import Adapter
-from glucast.arrays import Array, pack, unpack
+from glucast.arrays import Array
 from glucast.bundle import Bundle, load_bundle
-from glucast.errors import GlucastError
 from glucast.events import DAY, Event, Kind
-from glucast.features import make_recipe
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, STEP_MIN, Forecast, Status, check_horizon
-from glucast.low_warning import LowWarning
+from glucast.loaded_model import LoadedModel
 from glucast.moment import Moment
-from glucast.tracker import Tracker
-
-_SNAPSHOT_VERSION = 1
+from glucast.patient import PatientState
 
 
 class Forecaster:
@@ -29,91 +22,99 @@ class Forecaster:
 
     It reads no clock: the same events in the same order give the same forecasts.
     Set `adapt` to False, at any time, to hold fixed all that it has learned about the person.
+
+    It joins `model`, which never changes, to `patient`, which holds all that does. Neither is part of the public API.
+    Given another forecaster's `model` in the place of a bundle, it shares that and nothing else.
     """
 
     def __init__(
         self,
-        bundle: Bundle | None = None,
+        bundle: Bundle | LoadedModel | None = None,
         *,
         horizon_min: int | None = None,
         low_threshold: float | None = None,
         adapt: bool = True,
     ) -> None:
-        self.bundle = bundle = bundle or load_bundle()
+        self.model = bundle if isinstance(bundle, LoadedModel) else LoadedModel(bundle or load_bundle())
+        self.bundle = bundle = self.model.bundle
         self.horizon_min = bundle.default_horizon_min if horizon_min is None else horizon_min
         self.adapt = adapt
+        self.error: str | None = None  # why the model failed when it last ran, if it did
         check_horizon(self.horizon_min, bundle.output_min[-1])
         usual_threshold = (bundle.adaptation or {}).get("low_threshold", 1)
-        self._warning = LowWarning(usual_threshold if low_threshold is None else low_threshold)
-        self._adapter = self._new_adapter()
-        self.latest: Forecast | None = None  # the answer to the newest reading
-        self._running = runtimes.start(bundle)
-        self._tracker = Tracker(bundle.curve)
-        self._recipe = make_recipe(bundle.recipe, bundle.curve)
-        steps, outputs = np.arange(STEP_MIN, self.horizon_min + 1, STEP_MIN), np.eye(len(bundle.output_min))
+        self.patient = PatientState(bundle, usual_threshold if low_threshold is None else low_threshold)
+        steps = np.arange(STEP_MIN, self.horizon_min + 1, STEP_MIN)
+        outputs = np.eye(len(bundle.output_min))
         self._to_steps = np.array([np.interp(steps, [0, *bundle.output_min], [0, *output]) for output in outputs])
 
-    def _new_adapter(self) -> Adapter | None:
-        return None if self.bundle.adaptation is None else Adapter(self.bundle.adaptation, self.bundle.output_min)
-
     @property
-    def patient(self) -> Tracker:
-        """The person's state, for the daemon. It is no part of the public API."""
-        return self._tracker
+    def latest(self) -> Forecast | None:
+        """The answer to the newest reading."""
+        return self.patient.latest
 
     @property
     def runtime(self) -> str:
         """Which artifact runs, and why no better one does."""
-        return "; ".join([str(self._running.artifact), *(f"passed over {why}" for why in self._running.passed_over)])
+        return self.model.runtime
 
     def feed(self, event: Event) -> Forecast | None:
         """Take one event. Feeding the last event again changes nothing, and gives the same answer."""
-        if not event.is_reading:
-            self._tracker.history.add(event)
-            return None
-        if self.latest and (event.time, event.value) == (self.latest.time, self.latest.glucose):
-            return self.latest
-        status, moment = self._tracker.read(event, self.adapt)
-        if moment is None:
-            return Forecast(event.time, event.utc_offset_min, event.value, status)
-        self.latest = self._forecast(event, status, moment)
-        return self.latest
+        return self._feed(event, wanted=True)
 
     def run(self, events: Iterable[Event], since: int | None = None) -> Iterator[Forecast]:
         """Feed every event, and yield the answers; with `since`, only those to readings from that time on."""
         for event in events:
-            wanted = since is None or event.time >= since
-            if event.is_reading and not wanted and self._adapter is None:
-                self._tracker.read(event, self.adapt)  # the model keeps no state, so it need not run
-                continue
-            forecast = self.feed(event)
-            if forecast and wanted:
+            if since is not None and event.time < since:
+                self._feed(event, wanted=False)
+            elif forecast := self.feed(event):
                 yield forecast
 
-    def _forecast(self, reading: Event, status: Status, moment: Moment) -> Forecast:
-        start = (reading.time, reading.utc_offset_min, reading.value)
-        if status is Status.ABSURD_INPUT:
-            return Forecast(*start, status)
+    def _feed(self, event: Event, wanted: bool) -> Forecast | None:
+        patient = self.patient
+        if not event.is_reading:
+            patient.history.add(event)
+            return None
+        if patient.latest and (event.time, event.value) == (patient.latest.time, patient.latest.glucose):
+            return patient.latest
+        status, moment = patient.read(event, self.adapt)
+        if moment and (wanted or patient.adapter or patient.warning.stands(event.time)):
+            answer = self._answer(event, status, moment)
+            patient.latest = replace(answer, low_warning=patient.update_warning(answer))
+            return patient.latest
+        # Either the model cannot run, or what it says would leave no mark.
+        if moment or (status is Status.STALE_GLUCOSE and patient.is_newest(event)):
+            patient.update_warning(Forecast(event.time, event.utc_offset_min, event.value, status))
+        return patient.refusal(event, status) if wanted else None
+
+    def _answer(self, reading: Event, status: Status, moment: Moment) -> Forecast:
+        """Give all of the answer to a new reading but its warning."""
         iob = round(moment.iob(), 3) + 0.0 if moment.insulin_age_s <= DAY else None
         cob = round(moment.cob(), 1) if moment.age_s(Kind.CARBS) <= 7 * DAY else None
+        answer = Forecast(reading.time, reading.utc_offset_min, reading.value, status, iob, cob)
         if status.is_refusal:
-            return Forecast(*start, status, iob, cob)
-        row = self._recipe.row(moment)
-        with np.errstate(all="ignore"):
-            inputs = self.bundle.scaling.apply(row)
-            outputs = self._running.predict(inputs) * self.bundle.output_scale
+            return answer
+        self.error = None
+        try:
+            with np.errstate(all="ignore"):
+                return self._with_curves(answer, moment)
+        except Exception as error:  # a runtime may raise anything, and the reading must still get its warning
+            self.error = repr(error)
+            return replace(answer, status=Status.MODEL_ERROR)
+
+    def _with_curves(self, answer: Forecast, moment: Moment) -> Forecast:
+        inputs, outputs, is_unfamiliar = self.model.predict(moment)
         if not np.isfinite(outputs).all():
-            return Forecast(*start, Status.MODEL_ERROR, iob, cob)
-        if status in (Status.OK, Status.NO_INSULIN_DATA) and self.bundle.scaling.is_unfamiliar(row):
-            status = Status.UNFAMILIAR_INPUT
-        if self._adapter is None:
-            return Forecast(*start, status, iob, cob, tuple(self._levels(moment, outputs[: len(self._to_steps)])))
-        curves, chance = self._adapter.apply(inputs, outputs)
+            raise FloatingPointError("the model gave no finite number")
+        if is_unfamiliar and answer.status in (Status.OK, Status.NO_INSULIN_DATA):
+            answer = replace(answer, status=Status.UNFAMILIAR_INPUT)
+        adapter = self.patient.adapter
+        if adapter is None:
+            return replace(answer, values=tuple(self._levels(moment, outputs[: len(self._to_steps)])))
+        changes, probability = adapter.apply(inputs, outputs)
+        values, p10, p90 = map(tuple, self._levels(moment, changes))
         if self.adapt:
-            self._adapter.learn(moment, inputs, outputs)
-        values, p10, p90 = map(tuple, self._levels(moment, curves))
-        chance = round(chance, 4)
-        return Forecast(*start, status, iob, cob, values, p10, p90, chance, self._warning.stands(moment.time, chance))
+            adapter.learn(moment, inputs, outputs)
+        return replace(answer, values=values, p10=p10, p90=p90, low_probability=round(probability, 4))
 
     def _levels(self, moment: Moment, changes: Array) -> list[Any]:
         levels = moment.glucose + changes @ self._to_steps
@@ -121,37 +122,8 @@ class Forecaster:
 
     def snapshot(self) -> bytes:
         """All that the events so far have left behind, for `restore`."""
-        about = {
-            "version": _SNAPSHOT_VERSION,
-            "bundle": self.bundle.identity,
-            "horizon_min": self.horizon_min,
-            "warning": self._warning.span,
-            "latest": self.latest and asdict(self.latest),
-        }
-        arrays = {**self._tracker.history.saved(), "habits": self._tracker.habits.saved()}
-        arrays.update(self._adapter.saved() if self._adapter else {})
-        return pack({"about": np.frombuffer(json.dumps(about).encode(), np.uint8), **arrays})
+        return self.patient.snapshot(self.horizon_min)
 
     def restore(self, snapshot: bytes) -> None:
-        """Go on from a snapshot. From one of another model, the history carries over and the rest starts afresh."""
-        tracker, adapter = Tracker(self.bundle.curve), self._new_adapter()
-        try:
-            arrays = unpack(snapshot)
-            about = json.loads(arrays["about"].tobytes())
-            if about["version"] != _SNAPSHOT_VERSION:
-                raise ValueError(f"it has version {about['version']}")
-            tracker.history.restore(arrays)
-            tracker.habits.restore(arrays["habits"])
-            if adapter and about["bundle"] == self.bundle.identity:
-                adapter.restore(arrays)
-        except Exception as error:  # damage can surface as any error of zip, JSON or numpy
-            raise GlucastError(f"the forecaster's snapshot cannot be read: {error}") from error
-        self._tracker, self._adapter, self.latest = tracker, adapter, None
-        self._warning.span = about.get("warning", [])
-        if about["latest"] and (about["bundle"], about["horizon_min"]) == (self.bundle.identity, self.horizon_min):
-            self.latest = _latest(about["latest"])
-
-
-def _latest(saved: dict[str, Any]) -> Forecast:
-    fields: dict[str, Any] = {name: tuple(item) if isinstance(item, list) else item for name, item in saved.items()}
-    return replace(Forecast(**fields), status=Status(fields["status"]))
+        """Go on from a snapshot. From one of another model, the history, the habits and the warning carry over."""
+        self.patient = self.patient.restored(snapshot, self.horizon_min)

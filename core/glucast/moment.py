@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from glucast.absurd import set_aside
 from glucast.arrays import Array
 from glucast.curves import InsulinCurve, carbs_on_board
 from glucast.delivery import AGES_MIN, basal_by_age, doses_by_age
@@ -33,7 +34,10 @@ def _ages_s(steps: int) -> Array:
 
 class Moment:
     def __init__(self, history: History, habits: Habits, reading: Event, curve: InsulinCurve) -> None:
-        self.history, self.habits, self.curve = history, habits, curve
+        history, self.has_absurd_dose = set_aside(history, reading.time)
+        self.history = history
+        self.habits = habits
+        self.curve = curve
         self.time = reading.time
         self.local_time = reading.time + reading.utc_offset_min * MINUTE
         self.readings = history.series[Kind.GLUCOSE]

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import replace
 
 from glucast import Bundle, Forecaster, GlucastError, load_bundle
+from glucast.loaded_model import LoadedModel
 from glucast.runtimes import NATIVE
 from glucast_edge import report
 from glucast_edge.config import Config
@@ -31,17 +31,16 @@ class Model:
     def _start(self, bundle: Bundle) -> None:
         self.bundle = bundle
         self.identity = bundle.identity
-        config = self._config
-        self._blank = Forecaster(
-            bundle, horizon_min=config.horizon, low_threshold=config.low_threshold, adapt=config.adapt
-        )
-        self.horizon_min, self.runtime = self._blank.horizon_min, self._blank.runtime
+        self._loaded = LoadedModel(bundle)
+        self.runtime = self._loaded.runtime
+        self.horizon_min = self.forecaster().horizon_min  # which also checks the settings against the bundle
 
     def forecaster(self) -> Forecaster:
-        """One that has seen no event. All share one copy of the weights, and `restore` gives each its own state."""
-        forecaster = copy(self._blank)
-        forecaster.restore(self._blank.snapshot())
-        return forecaster
+        """Make a forecaster that has seen no event. All share the loaded model, and each has a state of its own."""
+        config = self._config
+        return Forecaster(
+            self._loaded, horizon_min=config.horizon, low_threshold=config.low_threshold, adapt=config.adapt
+        )
 
     def describe(self) -> dict[str, object]:
         about = {"name": self.bundle.model, "identity": self.identity, "runtime": self.runtime}

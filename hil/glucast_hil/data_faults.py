@@ -162,7 +162,7 @@ def _error_codes(stretch: Stretch) -> None:
 def _low_and_high(stretch: Stretch) -> None:
     for first_min, limit in ((10, 39), (60, 401)):
         for reading in stretch.between(first_min, first_min + 20):
-            stretch.change(reading, (Status.SENSOR_LIMIT,), value=limit)
+            stretch.change(reading, (Status.SENSOR_LIMIT, Status.STALE_PUMP), value=limit)  # a silent pump is graver
 
 
 def _flat_line(stretch: Stretch) -> None:
@@ -187,7 +187,7 @@ def _percent_temp(stretch: Stretch) -> None:
     stretch.send_late(percent, stretch.minute(31), withdrawn=True)
     stretch.send_late(resolved, stretch.minute(31))
     stretch.mean(resolved)
-    stretch.expect(stretch.between(3, 31), (Status.ABSURD_INPUT,))
+    stretch.expect(stretch.between(3, 31), (Status.ABSURD_DOSE,))
     stretch.expect(stretch.between(32, 120), _FORECASTS)
 
 

@@ -7,8 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from builders import START, event, linear_bundle, readings, wave
-from glucast import Forecaster, GlucastError, Trace, load_bundle
+from builders import START, event, faulty_model, linear_bundle, readings, wave
+from glucast import Forecaster, GlucastError, Status, Trace, load_bundle
+from glucast.history import reading_fault
+from glucast.loaded_model import LoadedModel
 from glucast.tracker import feature_rows
 
 SPAN_MIN = 480  # long enough for the adaptation to learn from its own forecasts
@@ -68,13 +70,13 @@ def test_a_restart_at_any_point_changes_nothing(bundle, events, share):
 @given(traces())
 def test_training_rows_are_what_the_model_is_given(bundle, events):
     forecaster, given_rows = Forecaster(bundle), []
-    running = forecaster._running
+    running = forecaster.model._running
 
     def spy(row):
         given_rows.append(row.copy())
         return running.predict(row)
 
-    forecaster._running = running._replace(predict=spy)
+    forecaster.model._running = running._replace(predict=spy)
     times = {forecast.time for forecast in forecaster.run(events) if forecast.values}
     rows = feature_rows(events, bundle.recipe, bundle.curve)
     assert set(rows.times) == times
@@ -129,3 +131,75 @@ def test_a_damaged_snapshot_is_named_and_loses_nothing():
     with pytest.raises(GlucastError, match="snapshot cannot be read"):
         forecaster.restore(forecaster.snapshot()[:-40])
     assert forecaster.feed(event(65, "glucose", wave(65))).values
+
+
+MODELS = {
+    **{name: LoadedModel(bundle) for name, bundle in BUNDLES.items()},
+    "nan": faulty_model(BUNDLES["linear"], lambda row: np.full(3, np.nan)),
+    "raises": faulty_model(BUNDLES["bundled"], lambda row: 1 / 0),
+    "wrong shape": faulty_model(BUNDLES["bundled"], lambda row: np.zeros(2)),
+}
+
+
+def nasty_events(rng):
+    """Readings that swing through lows, as they arrive: with gaps, flat lines, bad values, bad dates and bad doses."""
+    every_min = int(rng.choice([1, 5, 5, 15]))
+    minute = 0
+    for _ in range(20):
+        minute += int(rng.choice([0, 0, 0, 25, 105, 300]))
+        yield event(minute, *[("bolus", 4), ("bolus", 500), ("carbs", 650), ("temp_basal", 150, 30)][rng.integers(4)])
+        level = rng.uniform(45, 140)
+        rate = rng.choice([0, -1.5, -0.5, 1])
+        for _ in range(rng.integers(1, 16)):
+            minute += every_min
+            level = min(max(level + rate * every_min, 39), 200)
+            reading = event(minute, "glucose", round(level), known_at=START + 60 * minute)
+            other = replace(reading, value=int(rng.integers(39, 140)))
+            faults = [
+                [replace(reading, value=5)],
+                [replace(reading, value=3.4)],
+                [replace(reading, known_at=reading.time + 1000)],
+                [reading, replace(other, time=reading.time + 10)],
+                [reading, replace(other, time=reading.time - 3630)],
+                [reading, replace(other, time=reading.time + 86400)],
+                [replace(other, time=60 * minute, known_at=None)],
+            ]
+            yield from faults[rng.integers(len(faults))] if rng.random() < 0.2 else [reading]
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+@pytest.mark.parametrize("seed", range(8))
+def test_the_low_warning_fails_safe(model, seed):
+    rng = np.random.default_rng(seed)
+    events = list(nasty_events(rng))
+    forecaster = Forecaster(model)
+    answers = []
+    low = None  # the last low that came in time, unless the warning has since had cause to end
+    for each in events:
+        if rng.random() < 0.03:
+            snapshot = forecaster.snapshot()
+            forecaster = Forecaster(model)
+            forecaster.restore(snapshot)
+        before = forecaster.latest
+        warning = forecaster.patient.warning.saved()
+        answer = forecaster.feed(each)
+        if answer is None:
+            continue
+        answers.append(answer)
+        is_valid = not reading_fault(each.value)
+        assert answer.low_warning is True or (answer.low_warning is False and not (is_valid and each.value < 70))
+        if answer is not forecaster.latest and answer.status is not Status.STALE_GLUCOSE:
+            assert forecaster.patient.warning.saved() == warning
+        may_have_recovered = is_valid and each.value >= 100
+        if low and answer.status.is_refusal and 0 <= each.arrival - low.time <= 7200:
+            assert answer.low_warning or may_have_recovered
+        if before and (before.low_probability or 0) >= forecaster.patient.warning.threshold:
+            assert answer.low_warning or not answer.status.is_refusal or each.arrival - before.time > 1500
+        if answer is forecaster.latest and each.value < 70:
+            low = answer
+        elif may_have_recovered or not answer.status.is_refusal:
+            low = None
+    assert answers == list(Forecaster(model).run(events))
+    assert any(answer.low_warning and answer.status.is_refusal and answer.glucose >= 70 for answer in answers)
+    calm = readings(12_000, from_min=11_900)
+    assert not list(forecaster.run(calm))[-1].low_warning

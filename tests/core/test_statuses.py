@@ -1,16 +1,20 @@
 """Every reading gets an answer with a name, and bad input does no lasting harm."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from builders import START, event, linear_bundle, readings, wave
-from glucast import Forecaster, Kind, Status, Trace
+from glucast import Forecaster, Kind, Status, Trace, load_bundle
+from glucast.events import Cause
 from glucast.series import CAPACITY
 
 PUMP = [event(-5, "basal", 1)]
 YEAR_MIN = 365 * 1440
+MANUAL = Path(__file__).parents[2] / "docs/forecasts.md"
 
 
 def run(*events):
@@ -98,10 +102,50 @@ def test_a_finger_stick_is_no_reading():
     assert run(*readings(60), event(62, "finger_stick", 300), *readings(65, from_min=65)) == run(*readings(65))
 
 
-@pytest.mark.parametrize("absurd", [("bolus", 500), ("carbs", 5000), ("basal", 895), ("temp_basal", 200, 30)])
-def test_an_absurd_amount_is_refused(absurd):
-    last = run(event(30, *absurd), *readings(60))[-1]
-    assert (last.status, last.iob, last.values) == (Status.ABSURD_INPUT, None, ())
+@pytest.mark.parametrize("bundle", [linear_bundle(), load_bundle()], ids=["linear", "bundled"])
+@pytest.mark.parametrize(
+    ("absurd", "end_min"),
+    [
+        (("bolus", 101), 30),
+        (("bolus", 300, 120), 150),
+        (("carbs", 650), 30),
+        (("carbs", 5000, 60), 90),
+        (("basal", 895), 200),
+        (("temp_basal", 200, 30), 60),
+    ],
+)
+def test_an_absurd_amount_is_named_while_it_would_act_and_changes_nothing_else(bundle, absurd, end_min):
+    ordinary = (*PUMP, event(30, "bolus", 3), event(30, "carbs", 40), event(200, "basal", 0.8), *readings(840, 15))
+    clean, answers = (
+        list(Forecaster(bundle).run(Trace((*ordinary, *added)).events)) for added in ([], [event(30, *absurd)])
+    )
+    for expected, answer in zip(clean, answers):
+        is_named = 30 <= (answer.time - START) / 60 < end_min + 600
+        assert answer == (replace(expected, status=Status.ABSURD_DOSE) if is_named else expected)
+
+
+def test_an_absurd_dose_that_is_withdrawn_is_no_longer_named():
+    typo = event(30, "carbs", 650)
+    answers = run(typo, *readings(60), replace(typo, withdrawn=True), *readings(65, from_min=65))
+    assert [answer.status for answer in answers[-2:]] == [Status.ABSURD_DOSE, Status.OK]
+
+
+def test_a_cancel_counts_whatever_its_rate():
+    temp = event(10, "temp_basal", 3, 60)
+    assert run(temp, event(30, "temp_basal", 255), *readings(60)) == run(temp, event(30, "temp_basal"), *readings(60))
+
+
+def test_cautions_come_in_the_order_of_the_manual():
+    causes = {
+        Status.ABSURD_DOSE: event(70, "carbs", 650),
+        **{Status[cause.name]: event(70, "doubt", cause, 60) for cause in Cause},
+        Status.STALE_PUMP: event(30, "pump_seen"),
+        Status.FUTURE_DOSE: event(200, "bolus", 1),
+    }
+    leap = [*readings(85), event(90, "glucose", 400)]
+    given = [run(*list(causes.values())[first:], *leap)[-1].status for first in range(len(causes) + 1)]
+    manual = re.findall(r"^\| `(\w+)`", MANUAL.read_text().partition("## Statuses")[2], re.MULTILINE)
+    assert given == [*causes, Status.SENSOR_LIMIT] == [Status(name) for name in manual[: len(given)]]
 
 
 def test_an_input_beyond_the_training_range_is_marked():

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from unittest import mock
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rigs import day, offline, play
@@ -79,7 +80,7 @@ def test_a_start_feeds_only_what_came_after_the_last_snapshot(config, tmp_path):
 
 def test_a_snapshot_from_another_release_gives_way_to_the_stored_events(config):
     events = day()
-    with mock.patch("glucast.forecaster._SNAPSHOT_VERSION", 0), Daemon(config) as daemon:
+    with mock.patch("glucast.patient._SNAPSHOT_VERSION", 0), Daemon(config) as daemon:
         forecasts = play(daemon, events[:30])
     with Daemon(config) as daemon:
         assert forecasts + play(daemon, events[30:]) == offline(config, events)
@@ -94,3 +95,15 @@ def test_a_model_that_raises_is_a_named_refusal_and_the_event_is_kept(config):
         assert "ZeroDivisionError" in daemon.health.problems["model"]
         assert play(daemon, [event(70, "glucose", 150)])[0].values
     assert (START + 65 * 60) in [item.time for item in read_store(config.state).events]
+
+
+@pytest.mark.parametrize("is_bundled", [False, True])
+def test_a_replay_shares_the_model_and_leaves_the_live_person_untouched(config, is_bundled):
+    falling = [event(minute, "glucose", 115 - minute) for minute in range(0, 45, 5)]
+    with Daemon(replace(config, model=None) if is_bundled else config, durable=False) as daemon:
+        assert play(daemon, falling)[-1].low_warning
+        before = daemon.live.forecaster.snapshot()
+        assert not any(each.low_warning for each in play(daemon, day(120), replay_id=7))
+        assert daemon._replay.forecaster.model is daemon.live.forecaster.model
+        assert daemon.live.forecaster.snapshot() == before
+        assert play(daemon, [event(45, "glucose", 105)])[0].low_warning

@@ -7,7 +7,6 @@ import pytest
 
 from builders import START, event, readings
 from glucast import Forecaster, GlucastError, Trace, load_bundle
-from glucast.low_warning import LowWarning
 from glucast_evaluate.evaluation import evaluate
 
 BUNDLE = load_bundle()
@@ -41,7 +40,9 @@ def test_corrections_stay_in_bounds_whatever_it_is_taught():
     forecaster = Forecaster(BUNDLE)
     list(forecaster.run(event(minute, "glucose", 45 + minute % 350) for minute in range(0, 4 * 1440, 5)))
     horizons, errors = len(BUNDLE.output_min), np.array(BUNDLE.adaptation["error_mg_dl"])
-    curves, chance = forecaster._adapter.apply(np.full(len(BUNDLE.scaling.mean), 1e4), np.zeros(3 * horizons + 1))
+    curves, chance = forecaster.patient.adapter.apply(
+        np.full(len(BUNDLE.scaling.mean), 1e4), np.zeros(3 * horizons + 1)
+    )
     assert np.abs(curves[0]) == pytest.approx(1.5 * errors)
     assert (np.abs(curves[1:] - curves[0]) <= 2.001 * errors).all()
     assert 0.26 < chance < 0.74
@@ -72,7 +73,7 @@ def test_a_restart_keeps_what_was_learned_even_with_another_horizon():
 def test_forecasts_that_wait_for_their_outcome_are_few(times_min):
     forecaster = Forecaster(BUNDLE)
     list(forecaster.run(event(minute, "glucose", 100 + minute % 7) for minute in times_min))
-    assert 0 < len(forecaster._adapter._waiting) <= 82
+    assert 0 < len(forecaster.patient.adapter._waiting) <= 82
 
 
 def falling_then_hovering():
@@ -99,21 +100,6 @@ def test_a_steady_fall_is_warned_of_in_time():
     falling = [event(minute, "glucose", 160 - minute) for minute in range(0, 100, 5)]
     first = next(each for each in Forecaster(BUNDLE).run(falling) if each.low_warning)
     assert 10 <= 90 - (first.time - START) / 60 <= 45
-
-
-@pytest.mark.parametrize(
-    ("chances", "expected"),
-    [
-        ({0: 0.49, 5: 0.5, 10: 0, 20: 0, 30: 0, 35: 0.29, 40: 0.4}, "-++++--"),
-        ({0: 0.5, 15: 0.3, 30: 0.3, 45: 0.3, 60: 0.29}, "++++-"),
-        ({0: 0.9, 25: 0.4}, "+-"),
-        ({60: 0.9, 0: 0.4}, "+-"),
-    ],
-    ids=["half an hour at least", "until well under", "not across a gap", "nor a clock jump"],
-)
-def test_how_long_a_warning_stands(chances, expected):
-    warning = LowWarning(0.5)
-    assert "".join("-+"[warning.stands(60 * minute, chance)] for minute, chance in chances.items()) == expected
 
 
 def test_a_warning_stands_through_a_restart():

@@ -104,8 +104,8 @@ def test_a_dose_has_a_believable_effect(moments, kind, amount, minutes, least, m
         (event(100, "bolus", 8), Status.OK),
         (event(100, "bolus", 70), Status.UNFAMILIAR_INPUT),
         (event(100, "carbs", 450), Status.UNFAMILIAR_INPUT),
-        (event(100, "bolus", 500), Status.ABSURD_INPUT),
-        (event(100, "carbs", 5000), Status.ABSURD_INPUT),
+        (event(100, "bolus", 500), Status.ABSURD_DOSE),
+        (event(100, "carbs", 5000), Status.ABSURD_DOSE),
     ],
 )
 def test_an_outsized_dose_is_named(dose, status):

@@ -58,6 +58,7 @@ def test_daily_totals_are_what_was_delivered_in_each_local_day():
         (event(9000, "glucose", 99, known_at=START), "future_reading"),
         (event(900, "bolus", 1), "ahead of the clock or the last reading"),
         (event(7, "bolus", 80), "too large to be likely"),
+        (event(7, "carbs", 650), "left out, from the carbs of 650"),
         (event(-START / 60, "glucose", 99), "nothing lies between 1970-01-01"),
         (event(-800, "suspend"), "a resume may be missing"),
     ],

@@ -25,7 +25,9 @@ def assert_as_released(text, model, rows):
     assert len(released) >= 8
     for time, row in released:
         for column, cell in row.items():
-            if cell and column != "status":
+            if column == "low_warning" and not cell:  # it was empty in refusals, and for a model with no low output
+                assert given[time][column] in ({"1"} if 39 <= float(row["glucose"]) < 70 else {"0", "1"}), time
+            elif cell and column != "status":
                 assert float(given[time][column]) == pytest.approx(float(cell), abs=0.021), (time, column)
             else:
                 assert given[time][column] == cell, (time, column)

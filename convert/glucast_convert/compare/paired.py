@@ -75,7 +75,8 @@ def largest_deviation(reference: Answers, model: Answers) -> Deviation | None:
 
 
 def has_own_warning(answers: Answers) -> bool:
-    return bool(np.isfinite(answers.low_warning).any())
+    """Tell whether the model decides its warnings. Those from the trend are the same for every model."""
+    return bool(np.isfinite(answers.low_probability).any())
 
 
 def warned(answers: Answers) -> Array:

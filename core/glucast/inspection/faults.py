@@ -22,6 +22,10 @@ def faults(standing: Standing) -> Iterator[str]:
         yield "no insulin is on record, so forecasts do without"
     if standing.repeated_doses:
         yield f"{standing.repeated_doses} of the doses and meals repeat an equal one within seconds, and count once"
+    if standing.absurd:
+        first = standing.absurd[0]
+        example = f"the {first.kind} of {first.value:g} at {iso(first)}"
+        yield f"{len(standing.absurd)} of the doses and meals cannot be true and are left out, from {example}"
     for kind, limit in _UNLIKELY.items():
         largest = max(standing.by_kind[kind], key=lambda event: event.value, default=None)
         if largest and largest.value > limit:

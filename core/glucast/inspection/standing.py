@@ -1,4 +1,4 @@
-"""A trace as the forecaster comes to see it: less what was withdrawn, repeated or not glucose."""
+"""A trace as the forecaster comes to see it: less what was withdrawn, repeated, absurd or not glucose."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from glucast.absurd import is_absurd
 from glucast.arrays import Array
 from glucast.delivery import SAME_DOSE_S
 from glucast.events import DAY, HOUR, MINUTE, Event, Kind, local_datetime
@@ -22,6 +23,7 @@ class Standing:
         facts: dict[tuple[object, ...], Event] = {}
         self.refused: Counter[Status] = Counter()  # readings, by the status that a forecast gives them
         self.repeated_doses = 0
+        self.absurd: list[Event] = []
         for event in events:
             fact = (event.time, event.kind, event.value, event.duration_min)
             earlier = facts.pop(fact, None)  # so that of two settings at one instant, the last still stands
@@ -44,6 +46,9 @@ class Standing:
             if status:
                 self.refused[status] += 1
                 return False
+        elif is_absurd(event.kind, event.value, event.duration_min):
+            self.absurd.append(event)
+            return False
         elif event.kind in DOSES and any(_is_same_dose(event, other) for other in earlier[-5:]):
             self.repeated_doses += 1
             return False

@@ -55,15 +55,7 @@ def _start_native(bundle: Bundle, artifact: Artifact) -> Predict:
     from glucast.runtimes.probe import probe
 
     probe(lambda: _checked(bundle, artifact))
-    predict = _checked(bundle, artifact)
-
-    def predict_or_nan(row: Array) -> Array:
-        try:
-            return predict(row)
-        except Exception:  # the forecaster refuses this reading by name, and the daemon goes on
-            return np.full(artifact.expected.shape[1], np.nan)
-
-    return predict_or_nan
+    return _checked(bundle, artifact)
 
 
 def _checked(bundle: Bundle, artifact: Artifact) -> Predict:

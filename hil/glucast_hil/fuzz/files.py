@@ -80,11 +80,11 @@ def bundles(scratch: Path, samples: list[Path]) -> Iterator[Target]:
         path = scratch / "bundle"
         path.write_bytes(data)
         forecaster = Forecaster(load_bundle(path))
-        try:
-            forecasts = list(forecaster.run(events))
-        except GlucastError as error:
-            raise AssertionError(f"the bundle started, and failed later: {error}") from error
-        for forecast in forecasts:
+        forecasts = []
+        for forecast in forecaster.run(events):
+            forecasts.append(forecast)
+            error = forecaster.error
+            assert error is None or "no finite number" in error, f"it started, and failed later: {error}"
             curves = forecast.values + forecast.p10 + forecast.p90
             assert all(FLOOR_MG_DL <= mg_dl <= CEILING_MG_DL for mg_dl in curves), f"it gives {forecast}"
             assert 0 <= (forecast.low_probability or 0) <= 1, f"it gives {forecast}"

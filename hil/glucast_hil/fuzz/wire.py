@@ -60,6 +60,7 @@ def events(scratch: Path, samples: list[Path]) -> Iterator[Target]:
 
         def take(event: Event, replay_id: int) -> Answer:
             forecast = forecaster.feed(event)
+            assert forecaster.error is None, f"the model failed: {forecaster.error}"
             if forecast:
                 statuses.add(forecast.status.value)
                 assert unpack_forecast(pack_forecast(forecast)).status is forecast.status, "it does not fit the wire"
