@@ -15,6 +15,8 @@ from glucast.forecast import STEP_MIN, Forecast, Status, check_horizon
 from glucast_evaluate.targets import Readings
 
 STATUSES = tuple(Status)
+# These answers are not given at their reading's time, so the warning in them may rest on later readings.
+_UNTIMELY = (Status.STALE_GLUCOSE, Status.DUPLICATE_READING, Status.FUTURE_READING)
 
 
 class Pairs(NamedTuple):
@@ -67,7 +69,8 @@ class Answers:
             rows.append(row)
             for curve in (forecast.values, forecast.p10, forecast.p90):
                 cells.extend([curve[step] for step in steps] if curve else blank)
-            cells.extend(np.nan if cell is None else cell for cell in (forecast.low_probability, forecast.low_warning))
+            warning = None if forecast.status in _UNTIMELY else forecast.low_warning
+            cells.extend(np.nan if cell is None else cell for cell in (forecast.low_probability, warning))
             cells.append(STATUSES.index(forecast.status))
         table = np.full((len(readings.times), 3 * len(steps) + 3), np.nan)
         table[np.array(rows, dtype=int)] = np.array(cells).reshape(-1, table.shape[1])

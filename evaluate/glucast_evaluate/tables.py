@@ -142,7 +142,10 @@ def low_warnings(scores: Scores, units: Units) -> Table:
         if lows.days
     ]
     note = "A low is caught by a warning 10 to 45 minutes before it; one is false if no low reading follows in an hour."
-    note += "" if "model" in scores.lows else " This model gives no warnings."
+    if "model" not in scores.lows:
+        note += " These forecasts hold no warnings."
+    elif not scores.calibration:
+        note += " This model gives no chance of a low, so its warnings come from the reading and its trend."
     return Table("Low warnings", ("", "Lows caught", "Share", "Median warning", "False a day"), rows, note)
 
 

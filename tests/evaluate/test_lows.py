@@ -3,8 +3,11 @@ import pytest
 
 from builders import START
 from evaluate.cases import series
+from glucast import Forecast, Status
 from glucast_evaluate import lows
 from glucast_evaluate.calibration import calibrate
+from glucast_evaluate.pairs import Answers
+from glucast_evaluate.scores import score_warnings
 from glucast_evaluate.targets import Readings
 
 ONE_LOW = series([100] * 24 + [65] * 4 + [100] * 24)  # from minute 120
@@ -41,6 +44,13 @@ def test_a_low_is_caught_by_a_warning_10_to_45_minutes_before(lead_min, caught):
 def test_a_warning_given_while_already_under_70_catches_nothing():
     readings = series([100, 69, 75, 75, 60, 60, 60])
     assert lows.score_lows(readings, warned_at(readings, 5)).caught == 0
+
+
+@pytest.mark.parametrize(("status", "caught"), [(Status.WARMING_UP, 1), (Status.STALE_GLUCOSE, 0)])
+def test_a_warning_in_a_refusal_counts_unless_it_came_late(status, caught):
+    quiet = Forecast(START, 0, 100, Status.WARMING_UP, low_warning=False)
+    answers = Answers.collect([quiet, Forecast(START + 6000, 0, 100, status, low_warning=True)], ONE_LOW, [30])
+    assert score_warnings(ONE_LOW, answers.low_warning)["model"].caught == caught
 
 
 @pytest.mark.parametrize(
