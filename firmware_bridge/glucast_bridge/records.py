@@ -57,11 +57,15 @@ def unpack_event(record: bytes) -> Event:
 
 
 def pack_forecast(forecast: Forecast) -> bytes:
-    """A number that does not fit its field would arrive as another number, so that forecast goes as a refusal."""
+    """A number that does not fit its field would arrive as another number, so that forecast goes as a refusal.
+
+    The refusal keeps the low warning.
+    """
     try:
         return _pack_forecast(forecast)
     except (struct.error, ValueError, OverflowError):
-        return _pack_forecast(Forecast(forecast.time, forecast.utc_offset_min, forecast.glucose, Status.MODEL_ERROR))
+        reading = (forecast.time, forecast.utc_offset_min, forecast.glucose)
+        return _pack_forecast(Forecast(*reading, Status.MODEL_ERROR, low_warning=forecast.low_warning))
 
 
 def _pack_forecast(forecast: Forecast) -> bytes:
@@ -121,5 +125,5 @@ def _may_have(status_code: int, steps: int) -> bool:
 
 
 def _saturated(number: int) -> int:
-    """Absurd doses during warm-up can add up to millions of units on board, and still need an answer."""
+    """An amount on board that is too large for its field still needs an answer."""
     return number if abs(number) <= _LARGEST_I32 else _LARGEST_I32 if number > 0 else -_LARGEST_I32

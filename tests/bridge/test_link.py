@@ -230,6 +230,7 @@ def test_a_device_reads_a_newer_daemon_with_caution_and_a_faulty_one_not_at_all(
     "fault",
     [{"values": (656, 120)}, {"p10": (-1, 100)}, {"p90": (float("nan"), 1)}, {"p90": ()}, {"iob": float("inf")}],
 )
-def test_a_number_that_the_wire_cannot_carry_becomes_a_refusal(fault):
-    frame = Daemon().link.push(replace(FORECAST, **fault))
-    assert DeviceLink().receive(frame) == [Forecast(START, 0, 120, Status.MODEL_ERROR)]
+@pytest.mark.parametrize("warning", [True, False, None])
+def test_a_number_that_the_wire_cannot_carry_becomes_a_refusal_that_keeps_the_warning(fault, warning):
+    frame = Daemon().link.push(replace(FORECAST, **fault, low_warning=warning))
+    assert DeviceLink().receive(frame) == [Forecast(START, 0, 120, Status.MODEL_ERROR, low_warning=warning)]

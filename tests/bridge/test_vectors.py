@@ -64,10 +64,11 @@ def test_a_device_writes_each_request_and_reads_its_reply(new_device, cut):
 
 @each_cut
 def test_a_push_is_written_and_read(new_device, cut):
-    [vector] = VECTORS["pushes"]
-    forecast, frame = forecast_of(vector["forecast"]), bytes.fromhex(vector["frame"])
-    assert DaemonLink(None, None).push(forecast) == frame
-    assert heard(new_device(), cut(frame)) == [forecast]
+    for vector in VECTORS["pushes"]:
+        forecast = forecast_of(vector["forecast"])
+        frame = bytes.fromhex(vector["frame"])
+        assert DaemonLink(None, None).push(forecast) == frame
+        assert heard(new_device(), cut(frame)) == [forecast]
 
 
 def test_both_languages_keep_the_same_ledger(harness):

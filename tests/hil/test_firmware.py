@@ -47,6 +47,7 @@ def test_the_example_on_an_emulated_avr_gets_the_offline_forecasts_from_the_real
 
     forecasts = list(Forecaster().run(events))
     assert any(forecast.values for forecast in forecasts)
+    assert any(forecast.low_warning and forecast.status.is_refusal for forecast in forecasts)
     shown = [{name: float(number) for name, number in re.findall(r"(\w+)=(\S+)", line)} for line in lines]
     assert shown == [fields_of(forecast, events[0].time) for forecast in forecasts]
 

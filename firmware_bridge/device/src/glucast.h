@@ -49,7 +49,7 @@ enum glucast_forecast_flag {
     GLUCAST_HAS_BAND = 4,
     GLUCAST_HAS_LOW_PROBABILITY = 8,
     GLUCAST_HAS_LOW_WARNING = 16,
-    GLUCAST_LOW_WARNING = 32,
+    GLUCAST_LOW_WARNING = 32, /* a refusal can have it too */
 };
 
 /* A field whose GLUCAST_HAS_ flag is clear is unknown, which is not zero. */
