@@ -5,6 +5,8 @@ from __future__ import annotations
 import errno
 import math
 import os
+import select
+import termios
 import time
 from contextlib import suppress
 from typing import Any
@@ -23,14 +25,31 @@ class Absent(GlucastError):
 
 
 def open_port(url: str, baud: int, timeout_s: float) -> Any:
+    """Open a pyserial port whose reads wait for `timeout_s`. Write to it with `send`, never with its own `write`."""
     if "://" in url and not url.lower().startswith("socket://"):
         raise GlucastError(f"{url}: a port is a device, a pty or socket://HOST:PORT")
     if "spidev" in os.path.realpath(url):
         raise GlucastError(f"{url}: that is the pump's radio, which belongs to the loop; glucast never opens it")
     try:
-        return serial.serial_for_url(url, baud, timeout=timeout_s, write_timeout=0, exclusive=True)
+        return serial.serial_for_url(url, baud, timeout=timeout_s, exclusive=True)
     except Exception as error:  # pyserial lets the errors of termios and of its URL parser through
         raise Absent(f"{url}: cannot open the port: {_cause(error)}") from error
+
+
+def send(port: Any, data: bytes, timeout_s: float) -> None:
+    """Write all of `data` to an open port, or raise TimeoutError if it has not taken them in `timeout_s`.
+
+    While a port is full, pyserial's own `write` tries again without a pause, whatever its `write_timeout`.
+    """
+    deadline_s = time.monotonic() + timeout_s
+    while data:
+        left_s = deadline_s - time.monotonic()
+        if left_s < 0 or not select.select([], [port], [], left_s)[1]:
+            with suppress(termios.error):
+                port.reset_output_buffer()  # or closing the port would wait for these bytes too
+            raise TimeoutError("the port takes no bytes")
+        with suppress(BlockingIOError):
+            data = data[os.write(port.fileno(), data) :]
 
 
 def is_gone_for_good(url: str) -> bool:

@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from glucast.errors import GlucastError
-from glucast_edge.port import is_gone_for_good, open_port
+from glucast_edge.port import is_gone_for_good, open_port, send
 
 _CHUNK_BYTES = 4096
 _EXCHANGE_BITS = 4000  # the longest request and its reply, with start and stop bits
+_STALL_S = 1.0  # a port that takes no bytes for this long has failed
 _P = TypeVar("_P", bound="Port")
 
 
@@ -98,7 +99,6 @@ class SerialPort(Port):
 
     def plug(self) -> None:
         self._serial = open_port(self._url, self._baud, 0)
-        self._serial.write_timeout = 1
 
     def unplug(self) -> None:
         if self._serial is not None:
@@ -110,7 +110,10 @@ class SerialPort(Port):
         try:
             if self._serial is None and not is_gone_for_good(self._url):
                 self.plug()
-            return self._serial.write(data) if self._serial else 0
+            if self._serial is None:
+                return 0
+            send(self._serial, data, _STALL_S)
+            return len(data)
         except (OSError, GlucastError):
             self.unplug()
             return 0

@@ -16,7 +16,7 @@ from glucast.readers.times import offset_at
 from glucast_bridge import dexcom
 from glucast_edge import clock
 from glucast_edge.config import Config
-from glucast_edge.port import Absent, is_gone_for_good, open_port
+from glucast_edge.port import Absent, is_gone_for_good, open_port, send
 from glucast_edge.sources import Holdings
 from glucast_edge.sources.pace import back_off_s, board_zone
 
@@ -30,7 +30,9 @@ class Dexcom:
         self._url, self._poll_s = config.dexcom, config.poll
         self._zone = find_zone(config.tz) if config.tz else None
         self._stored_until = newest.get("glucose")
-        self._receiver = dexcom.Receiver(lambda data: self._port.write(data), lambda count: self._port.read(count))
+        self._receiver = dexcom.Receiver(
+            lambda data: send(self._port, data, TIMEOUT_S), lambda count: self._port.read(count)
+        )
         self._port: Any = None
         try:
             self._port = open_port(self._url, dexcom.BAUD, TIMEOUT_S)
@@ -55,7 +57,8 @@ class Dexcom:
             with suppress(OSError):
                 self._port.close()
             self._port = None
-            raise GlucastError(f"{self._url} is disconnected; waiting for it") from error
+            cause = "takes no bytes" if isinstance(error, TimeoutError) else "is disconnected"
+            raise GlucastError(f"{self._url} {cause}; waiting for it") from error
         self._stored_until = None
         self.problem = "records that fail their checksum are skipped" if self._receiver.damaged else None
         zone = self._zone or board_zone()
