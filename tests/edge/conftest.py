@@ -1,4 +1,6 @@
 import sys
+from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -75,7 +77,37 @@ def rig(config, wall_clock):
 
 @pytest.fixture
 def site():
+    """A fake Nightscout, for what the real one cannot be made to do."""
     from nightscout_server import Server
 
     with Server() as server:
         yield server
+
+
+@pytest.fixture(scope="session")
+def real_sites(tmp_path_factory):
+    """Give the real Nightscout that has some settings, and start it if no test has yet."""
+    from real_nightscout import MongoDB, RealSite, install
+
+    install()
+    with ExitStack() as running:
+
+        def started(server):
+            running.callback(server.stop)
+            server.start()
+            return server
+
+        mongodb = started(MongoDB(tmp_path_factory.mktemp("mongodb")))
+        yield cache(lambda **settings: started(RealSite(tmp_path_factory.mktemp("nightscout"), mongodb, **settings)))
+
+
+@pytest.fixture
+def real_site(real_sites, request, monkeypatch, own_home):
+    """An empty real Nightscout, whose API secret glucast has. An indirect parameter gives the site's settings."""
+    from real_nightscout import SECRET
+
+    site = real_sites(**getattr(request, "param", {}))
+    site.clear()
+    for name in ("NIGHTSCOUT", "POST"):
+        monkeypatch.setenv(f"GLUCAST_{name}_SECRET", SECRET)
+    return site

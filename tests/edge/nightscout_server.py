@@ -1,10 +1,11 @@
-"""A Nightscout site on the loopback address, which follows API v1 with its defaults."""
+"""A fake Nightscout on the loopback address, for broken answers, capped pages and the habits of newer versions."""
 
 import gzip
 import json
 import operator
 import re
 import threading
+from datetime import datetime, timedelta, timezone
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
@@ -12,6 +13,7 @@ from glucast_edge import clock
 from glucast_edge.nightscout import iso_utc
 
 _COMPARISONS = {"$gte": operator.ge, "$gt": operator.gt, "$lte": operator.le, "$lt": operator.lt, None: operator.eq}
+_COMPARISONS["$exists"] = lambda *_: True
 
 
 class Server(ThreadingHTTPServer):
@@ -22,7 +24,10 @@ class Server(ThreadingHTTPServer):
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.rows = {"entries": [], "treatments": [], "profile": [], "devicestatus": []}
         self.secret = None  # what the api-secret header must hold
+        self.may_post = True
+        self.failed_logins = 0  # version 15 delays the client's address for each
         self.largest_count = None
+        self.de_normalizes = False
         self.mishaps = []  # each answers one request: a status, a body, or a function of the handler
         self.requests = []
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
@@ -51,7 +56,15 @@ class Server(ThreadingHTTPServer):
             if all(name in row and _COMPARISONS[how](row[name], value) for name, how, value in conditions)
         ]
         rows.sort(key=lambda row: row.get(field, ""), reverse=True)
-        return rows[: int(query.get("count", default))][: self.largest_count]
+        rows = rows[: int(query.get("count", default))][: self.largest_count]
+        return [_in_local_time(row) if self.de_normalizes and "utcOffset" in row else row for row in rows]
+
+
+def _in_local_time(row):
+    shown = dict(row)
+    zone = timezone(timedelta(minutes=shown.pop("utcOffset")))
+    local = datetime.fromisoformat(row["created_at"].replace("Z", "+00:00")).astimezone(zone)
+    return {**shown, "created_at": local.isoformat(timespec="milliseconds")}
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -66,7 +79,12 @@ class Handler(BaseHTTPRequestHandler):
         if site.mishaps:
             mishap = site.mishaps.pop(0)
             return mishap(self) if callable(mishap) else self.answer(*mishap)
-        if site.secret and self.headers["api-secret"] != site.secret:
+        is_known = not site.secret or self.headers["api-secret"] == site.secret
+        site.failed_logins += not is_known
+        if parts.path == "/api/v1/verifyauth":
+            verdict = {"rolefound": "FOUND" if is_known else "NOTFOUND"}
+            return self.answer(200, json.dumps({"status": 200, "message": verdict}).encode())
+        if not is_known or (posted and not site.may_post):
             return self.answer(401, b"Unauthorized")
         if not collection or collection[1] not in site.rows:
             return self.answer(404, b"")

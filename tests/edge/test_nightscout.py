@@ -1,58 +1,75 @@
-"""Nightscout as a source and as a sink."""
+"""A real Nightscout as a source, as an import and as a sink. These tests share one file, and so its servers."""
 
-import hashlib
+import http.client
 import json
-import threading
+import time
 from dataclasses import replace
 
+import psutil
 import pytest
-from myopenaps import Folder, entry
+from myopenaps import Folder
+from real_nightscout import SECRET
 from rigs import day, forecast_at, offline, play, until
+from uploads import BASAL, PROFILE, at, documents, local_text, published_forecast, treatment
 
 from builders import START, event, readings
-from glucast import GlucastError, Kind, Status, Trace
-from glucast.events import DAY
+from glucast import GlucastError, Kind, Status, Trace, read_trace
+from glucast.events import DAY, HOUR, MINUTE
 from glucast_edge import nightscout, report
 from glucast_edge.daemon import Daemon
-from glucast_edge.nightscout import Site, iso_utc
+from glucast_edge.nightscout import Site, iso_utc, second_of
 from glucast_edge.sinks.nightscout_line import LoopReports, Poster
-from glucast_edge.sources.pace import back_off_s
 
-TOKEN = "glucast-0123456789abcdef"
-BASAL = {"dia": "6", "timezone": "UTC", "basal": [{"time": "00:00", "value": "0.8"}]}
-PROFILE = {"defaultProfile": "a", "startDate": "2020-01-01T00:00:00.000Z", "store": {"a": BASAL}}
-
-
-def at(minute):
-    return START + minute * 60
-
-
-def treatment(item):
-    fields = {
-        Kind.BOLUS: {"eventType": "Correction Bolus", "insulin": item.value},
-        Kind.CARBS: {"eventType": "Carb Correction", "carbs": item.value},
-        Kind.TEMP_BASAL: {"eventType": "Temp Basal", "absolute": item.value, "duration": item.duration_min},
-    }[item.kind]
-    return {"_id": f"{item.kind}{item.time}", "created_at": iso_utc(item.time), **fields}
+TOKEN = "glucast-0123456789abcdef"  # of no subject
+in_both_spellings = pytest.mark.parametrize(
+    "real_site", [{}, {"DE_NORMALIZE_DATES": "true"}], indirect=True, ids=["UTC", "de-normalized"]
+)
 
 
 def upload(site, events):
-    site.rows["profile"] = [PROFILE]
-    site.rows["entries"] += [entry(item) for item in events if item.is_reading]
-    site.rows["treatments"] += [treatment(item) for item in events if item.kind not in (Kind.GLUCOSE, Kind.BASAL)]
+    for collection, rows in documents(events).items():
+        site.add(collection, *rows)
 
 
 @pytest.fixture
-def loop(rig, site):
+def requests(monkeypatch):
+    """The method and path of each request that glucast makes in this process."""
+    made = []
+    request = http.client.HTTPConnection.request
+
+    def recorded(connection, method, path, body, headers):
+        if headers.get("User-Agent") == "glucast":
+            made.append((method, path))
+        request(connection, method, path, body, headers)
+
+    monkeypatch.setattr(http.client.HTTPConnection, "request", recorded)
+    return made
+
+
+@pytest.fixture
+def loop(rig, real_site):
     """Upload the next reading, and give the newest forecast."""
-    upload(site, day(120))
-    rig.start(nightscout=site.url).poll(at(120))
+    real_site.add("profile", PROFILE)
+    upload(real_site, day(120))
+    rig.start(nightscout=real_site.url).poll(at(120))
 
     def loop(minute):
-        upload(site, readings(minute, from_min=minute))
+        upload(real_site, readings(minute, from_min=minute))
         return rig.poll(at(minute))
 
     return loop
+
+
+@pytest.fixture
+def imported(cli, real_site, tmp_path):
+    """Run `glucast import` on the last week, and give the events."""
+
+    def imported():
+        result = cli("import", real_site.url, "--days", 7, "-o", tmp_path / "events.csv")
+        assert result.exit_code == 0, result.stderr
+        return read_trace(tmp_path / "events.csv").events
+
+    return imported
 
 
 def expected(rig, minute, *more, without=()):
@@ -60,135 +77,243 @@ def expected(rig, minute, *more, without=()):
     return offline(rig.config, Trace((*events, *more, *readings(minute, from_min=125))).events)[-1]
 
 
-@pytest.mark.parametrize("largest_count", [None, 300])
-def test_months_of_history_come_whole_and_once_despite_the_defaults(site, largest_count):
-    site.largest_count = largest_count
-    upload(site, [event(minute, "glucose", 100) for minute in range(-90 * 1440, 0, 45)])
-    site.rows["treatments"] = [  # seven a second, in both of the spellings that sites hold
-        {"_id": str(n), "created_at": iso_utc(at(-(n // 7) * 200)).replace(".000", ".000" * (n % 2))}
-        for n in range(2500)
+def switch(days_ago, name, **fields):
+    return {"eventType": "Profile Switch", "created_at": iso_utc(START - days_ago * DAY), "profile": name, **fields}
+
+
+def test_the_servers_listen_and_talk_on_the_loopback_address_alone(real_site):
+    for server in (real_site, real_site.mongodb):
+        sockets = psutil.Process(server.process.pid).net_connections()
+        assert {address.ip for each in sockets for address in (each.laddr, each.raddr) if address} == {"127.0.0.1"}
+
+
+# Paging and import
+
+
+def test_months_of_history_come_whole_and_once_despite_the_defaults(real_site):
+    entries = documents([event(minute, "glucose", 100) for minute in range(-90 * 1440, 0, 45)])["entries"]
+    real_site.insert("entries", entries)
+    real_site.insert(  # seven a second, in both of the spellings that sites hold
+        "treatments",
+        [{"n": n, "created_at": iso_utc(at(-(n // 7) * 200)).replace(".000", ".000" * (n % 2))} for n in range(2500)],
+    )
+    real_site.add("profile", PROFILE)
+    found = Site(real_site.url + "/api/v1/").history(at(-60 * 1440))
+    assert [row["date"] for row in found["entries"]] == [row["date"] for row in entries[::-1][: 60 * 32]]
+    assert sorted(row["n"] for row in found["treatments"]) == list(range(2500))
+    assert [row["store"] for row in found["profile"]] == [PROFILE["store"]]
+
+
+def test_more_rows_of_one_instant_than_a_page_holds_are_all_read(real_site):
+    real_site.insert("treatments", [{"created_at": iso_utc(START - (n > 1500))} for n in range(1600)])
+    assert len(Site(real_site.url).history(0)["treatments"]) == 1600
+
+
+@in_both_spellings
+@pytest.mark.parametrize("offsets_h", [[-8], [9], [-12, 5.5, 14]], ids=["west", "east", "both"])
+@pytest.mark.parametrize("old_rows", [slice(0), slice(None), slice(0, None, 2)], ids=["new", "old", "mixed"])
+def test_rows_in_local_time_come_once_at_their_true_times(real_site, monkeypatch, offsets_h, old_rows):
+    monkeypatch.setattr(nightscout, "_PAGE_ROWS", 7)
+    times = [at(40 * n) for n in range(72)]
+    rows = [
+        {"eventType": "Correction Bolus", "insulin": 1, "created_at": local_text(time, offsets_h[n % len(offsets_h)])}
+        for n, time in enumerate(times)
     ]
-    found = Site(site.url + "/api/v1/").history(at(-60 * 1440))
-    assert found["entries"] == site.rows["entries"][::-1][: 60 * 32]
-    assert sorted(int(row["_id"]) for row in found["treatments"]) == list(range(2500))
-    assert found["profile"] == [PROFILE]
+    if rows[old_rows]:
+        real_site.insert("treatments", rows[old_rows])
+    real_site.add("treatments", *(row for row in rows if row not in rows[old_rows]))
+    found = [row for page in Site(real_site.url).pages("treatments", times[3], times[-3]) for row in page]
+    assert sorted(second_of("treatments", row) for row in found) == times[3:-3]
 
 
-def test_more_rows_of_one_instant_than_a_page_holds_are_all_read(site):
-    site.rows["treatments"] = [{"_id": str(n), "created_at": iso_utc(START - (n > 1500))} for n in range(1600)]
-    assert len(Site(site.url).history(0)["treatments"]) == 1600
+@pytest.mark.parametrize("real_site", [{"DE_NORMALIZE_DATES": "true"}], indirect=True)
+def test_an_import_of_de_normalized_dates_has_every_bolus_in_its_own_zone(real_site, imported, monkeypatch):
+    monkeypatch.setattr(nightscout, "_PAGE_ROWS", 20)
+    times = [int(time.time()) - hours * HOUR for hours in range(72, 0, -1)]
+    real_site.add("treatments", *({"insulin": 1, "created_at": local_text(each, -8)} for each in times))
+    assert [(item.time, item.utc_offset_min) for item in imported()] == [(each, -480) for each in times]
 
 
-def test_an_import_waits_out_a_busy_site(site, monkeypatch):
-    waits = []
-    monkeypatch.setattr(nightscout.time, "sleep", waits.append)
-    upload(site, readings(10))
-    site.mishaps = [(503, b""), (429, b"")]
-    assert len(Site(site.url).history(0)["entries"]) == 3
-    assert waits == [1, 4]
+def test_an_import_has_the_switch_and_the_insulin_from_before_its_span(real_site, imported):
+    since = int(time.time()) - 7 * DAY
+    usual = {**BASAL, "basal": [{"time": "00:00", "value": 1.0}]}
+    real_site.add("profile", {**PROFILE, "store": {"a": BASAL, "usual": usual}})
+    real_site.add(
+        "treatments",
+        {"eventType": "Profile Switch", "created_at": iso_utc(since - 300 * DAY), "profile": "usual"},
+        {"eventType": "Correction Bolus", "created_at": iso_utc(since - 3 * DAY), "insulin": 9},
+        {"eventType": "Suspend Pump", "created_at": iso_utc(since - 20 * HOUR)},
+        {"eventType": "Correction Bolus", "created_at": iso_utc(since - HOUR), "insulin": 4},
+        {"eventType": "Resume Pump", "created_at": iso_utc(since + HOUR)},
+    )
+    events = imported()
+    assert {item.value for item in events if item.kind is Kind.BASAL} == {1.0}
+    assert [item.value for item in events if item.kind is Kind.BOLUS] == [4]
+    assert [item.time for item in events if item.kind is Kind.SUSPEND] == [since - 20 * HOUR]
 
 
-def test_the_daemon_backs_off_up_to_ten_minutes():
-    assert [back_off_s(60, failures) for failures in (0, 1, 2, 3, 4, 7, 9999)] == [60, 15, 30, 60, 120, 600, 600]
-
-
-def _silent(handler):
-    threading.Event().wait(1)
-
-
-def _cut_off(handler):
-    handler.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\n[]")
-    handler.close_connection = True
+def test_an_import_of_an_empty_span_says_so_though_there_are_earlier_rows(cli, real_site):
+    real_site.add("treatments", {"insulin": 1, "created_at": iso_utc(time.time() - 8 * DAY)})
+    result = cli("import", real_site.url, "--days", 7)
+    assert result.exit_code == 2
+    assert "--days reaches further" in result.stderr
 
 
 @pytest.mark.parametrize(
-    ("mishap", "cause"),
+    ("rows", "names"),
     [
-        ((401, TOKEN.encode()), "HTTP 401: it needs a token"),
-        ((302, b"", [("Location", "/elsewhere")]), "it redirects"),
-        ((200, b"<html>"), "is it a Nightscout site"),
-        ((200, b"[" * 10**5), "is it a Nightscout site"),
-        ((200, b" " * 2**21), "larger than 1 MB"),
-        (_silent, "timed out"),
-        (_cut_off, "a broken answer"),
+        ([switch(371, "old"), switch(-1, "later")], ["old"]),
+        ([switch(373, "too old")], []),
+        ([switch(days, f"{days} days") for days in range(1, 300, 3)], ["1 days"]),
+        ([switch(1, "brief", duration=2000), switch(90, "lasting"), switch(95, "ended")], ["brief", "lasting"]),
+        ([*(switch(n, "void", isValid=False) for n in range(1, 30)), switch(40, "valid")], ["valid"]),
+        (
+            [*(switch(n, "brief", duration=60) for n in range(1, 30)), switch(40, "lasting")],
+            ["brief"] * 29 + ["lasting"],
+        ),
+        (
+            [
+                *(switch(n / 10, "plain note", eventType="Note") for n in range(1, 30)),
+                *(switch(n, f"effective {n}", eventType="Note", profileJson="{}") for n in (4, 5)),
+                switch(6, "lasting"),
+            ],
+            ["effective 4", "lasting"],
+        ),
     ],
-    ids=lambda value: value if isinstance(value, str) else "",
+    ids=["old", "too old", "many", "temporary", "invalid", "many temporary", "notes"],
 )
-def test_a_bad_answer_is_named_without_the_token(site, monkeypatch, mishap, cause):
-    monkeypatch.setattr(nightscout, "TIMEOUT_S", 0.1 if mishap is _silent else 60)
-    monkeypatch.setattr(nightscout, "_LARGEST_BYTES", 2**20)
-    monkeypatch.setenv("GLUCAST_NIGHTSCOUT_TOKEN", TOKEN)
-    site.mishaps = [mishap]
-    with pytest.raises(GlucastError, match=cause) as caught:
-        Site(site.url).page("entries")
-    assert TOKEN not in str(caught.value)
-    assert len(site.requests) <= 1
+def test_the_switches_in_force_are_found_in_a_few_requests(real_site, requests, rows, names):
+    real_site.add("treatments", *rows)
+    assert [row["profile"] for row in Site(real_site.url).switches(START)] == names
+    assert len(requests) <= 4
 
 
-def test_the_api_secret_is_sent_only_as_its_hash(site, monkeypatch):
-    monkeypatch.setenv("GLUCAST_NIGHTSCOUT_SECRET", "twelve letters")
-    site.secret = hashlib.sha1(b"twelve letters").hexdigest()
-    assert Site(site.url).page("entries") == []
+def test_the_newest_switch_is_found_where_local_times_sort_it_behind_older_ones(real_site):
+    older = [switch(0, "east", created_at=local_text(START - 5 * HOUR - n * MINUTE, 9)) for n in range(15)]
+    real_site.insert("treatments", [*older, switch(0, "west", created_at=local_text(START - HOUR, -8))])
+    assert [row["profile"] for row in Site(real_site.url).switches(START)] == ["west"]
+
+
+# Tokens
+
+
+def test_a_token_is_in_one_address_only_and_outlasts_a_restart_of_the_site(real_site, requests, monkeypatch):
+    token = real_site.token("readable")
+    monkeypatch.setenv("GLUCAST_NIGHTSCOUT_TOKEN", token)
+    upload(real_site, readings(10))
+    client = Site(real_site.url)
+    assert len(client.page("entries")) == 3
+    real_site.stop()
+    with pytest.raises(GlucastError, match="cannot reach the site"):
+        client.page("entries")
+    real_site.start()
+    assert len(client.page("entries")) == 3
+    assert [path for _, path in requests if token in path] == [f"/api/v2/authorization/request/{token}"]
+
+
+@pytest.mark.parametrize(("role", "lacking"), [("careportal", "readable"), ("readable", "devicestatus-upload")])
+def test_a_role_that_a_token_lacks_is_named(real_site, wall_clock, monkeypatch, role, lacking):
+    wall_clock(START)
+    token = real_site.token(role)
+    monkeypatch.setenv("GLUCAST_NIGHTSCOUT_TOKEN", token)
+    with pytest.raises(GlucastError, match=f"knows the token, which lacks the role '{lacking}'") as caught:
+        Poster(Site(real_site.url)).post(published_forecast(0))
+    assert token not in str(caught.value)
+    assert not real_site.rows("devicestatus")
+
+
+def test_a_token_that_was_revoked_is_not_taken_for_one_that_lacks_a_role(real_site, monkeypatch):
+    monkeypatch.setenv("GLUCAST_NIGHTSCOUT_TOKEN", real_site.token("readable"))
+    client = Site(real_site.url)
+    assert client.page("entries") == []
+    for subject in real_site.ask("GET", "v2/authorization/subjects"):
+        real_site.ask("DELETE", f"v2/authorization/subjects/{subject['_id']}")
+    with pytest.raises(GlucastError, match="does not know the token"):
+        client.page("entries")
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "cause"),
+    [
+        ("SECRET", "", "it needs a token"),
+        ("SECRET", SECRET.upper(), "does not accept the API secret"),
+        ("TOKEN", TOKEN, "does not know the token"),
+        ("TOKEN", "secret-in-the-wrong-place", "does not know the token"),
+    ],
+)
+def test_wrong_credentials_are_named_and_not_repeated(cli, real_site, requests, monkeypatch, variable, value, cause):
+    monkeypatch.setenv(f"GLUCAST_NIGHTSCOUT_{variable}", value)
+    result = cli("import", real_site.url)
+    assert result.exit_code == 2
+    assert cause in result.stderr
+    assert not value or value not in result.stderr
+    assert "secret" not in str(requests).lower()
 
 
 @pytest.mark.parametrize("command", ["run", "service"])
 @pytest.mark.parametrize("form", ["http://127.0.0.1:{port}/?token={token}", "http://{token}@127.0.0.1:{port}"])
-def test_a_secret_on_the_command_line_is_refused_and_not_repeated(cli, config, site, monkeypatch, command, form):
+def test_a_secret_on_the_command_line_is_refused_and_not_repeated(cli, config, real_site, monkeypatch, command, form):
     monkeypatch.setattr("os.nice", lambda _: 0)
-    result = cli(command, "--model", config.model, "--nightscout", form.format(port=site.server_port, token=TOKEN))
+    result = cli(command, "--model", config.model, "--nightscout", form.format(port=real_site.port, token=TOKEN))
     assert result.exit_code == 2
     assert "token file" in result.stderr
     assert TOKEN not in result.output + result.stderr
 
 
-def test_the_running_daemon_outlasts_an_outage_and_keeps_its_token_to_itself(config, start, site, tmp_path):
+# Following
+
+
+def test_the_running_daemon_follows_with_a_token_and_keeps_it_to_itself(config, start, real_site, tmp_path):
     events = [replace(item, time=item.time - 9 * 365 * DAY) for item in day(130)]
-    (tmp_path / "token").write_text(TOKEN + "\n")
-    site.secret, site.mishaps = TOKEN, [(502, b"")]
-    upload(site, events[:-1])
-    daemon = start("--nightscout", site.url, "--token-file", tmp_path / "token", "--poll", 0.1)
+    token = real_site.token("readable")
+    (tmp_path / "token").write_text(token + "\n")
+    real_site.add("profile", PROFILE)
+    upload(real_site, events[:-1])
+    daemon = start("--nightscout", real_site.url, "--token-file", tmp_path / "token", "--poll", 0.1)
     forecast_at(config.state, offline(config, events)[-2].time)
-    upload(site, events[-1:])
+    upload(real_site, events[-1:])
     assert forecast_at(config.state, events[-1].time)["values"] == list(offline(config, events)[-1].values)
     assert daemon.stop() == 0
-    assert "HTTP 502" in daemon.log
-    assert {method for method, _ in site.requests} == {"GET"}
-    assert TOKEN not in daemon.log + str(site.requests) + str([path.read_bytes() for path in config.state.iterdir()])
+    assert token not in daemon.log + str([path.read_bytes() for path in config.state.iterdir()])
 
 
-def test_a_poll_with_no_new_reading_asks_one_small_question(rig, loop, site):
+def test_a_poll_with_no_new_reading_asks_one_small_question(rig, loop, requests):
     assert loop(125) == expected(rig, 125)
-    site.requests.clear()
+    requests.clear()
     rig.poll()
-    assert len(site.requests) == 1
+    assert len(requests) == 1
 
 
+@in_both_spellings
 @pytest.mark.parametrize("restart", [False, True])
-def test_insulin_and_carbs_follow_an_edit_an_invalidation_and_a_deletion(rig, loop, site, restart):
-    bolus, carbs = (next(row for row in site.rows["treatments"][::-1] if name in row) for name in ("insulin", "carbs"))
-    others = (event(-400, "bolus", 1),)
-    for minute, change, now_holds, gone in (
-        (125, lambda: bolus.update(insulin=2), (*others, event(42, "bolus", 2)), ("bolus",)),
-        (130, lambda: bolus.update(isValid=False), others, ("bolus",)),
-        (135, lambda: site.rows["treatments"].remove(carbs), others, ("bolus", "carbs")),
-        (140, lambda: bolus.update(isValid=True), (*others, event(42, "bolus", 2)), ("bolus", "carbs")),
+def test_insulin_and_carbs_follow_edits_an_invalidation_and_a_deletion(rig, loop, real_site, restart):
+    bolus, carbs = (next(row for row in real_site.rows("treatments") if row.get(name)) for name in ("insulin", "carbs"))
+    for minute, change, boluses, gone in (
+        (125, lambda: real_site.edit(bolus, insulin=2), [(42, 2)], ()),
+        (130, lambda: real_site.edit(bolus, isValid=False), [], ()),
+        (135, lambda: real_site.delete("treatments", carbs), [], ("carbs",)),
+        (140, lambda: real_site.edit(bolus, isValid=True), [(42, 2)], ("carbs",)),
+        (145, lambda: real_site.edit(bolus, created_at=local_text(at(100), 0)), [(100, 2)], ("carbs",)),
+        (150, lambda: real_site.edit(bolus, created_at=local_text(at(10), -8)), [(10, 2)], ("carbs",)),
     ):
         change()
         if restart:
             rig.start()
-        forecast, wanted = loop(minute), expected(rig, minute, *now_holds, without=gone)
+        held = [event(when, "bolus", units) for when, units in [(-400, 1), *boluses]]
+        wanted = expected(rig, minute, *held, without=("bolus", *gone))
+        forecast = loop(minute)
         assert (forecast.iob, forecast.cob) == (wanted.iob, wanted.cob)
 
 
-def test_a_site_that_answers_with_no_treatments_at_all_deletes_none(rig, loop, site):
-    site.rows["treatments"] = []
+def test_a_site_that_answers_with_no_treatments_at_all_deletes_none(rig, loop, real_site):
+    real_site.delete("treatments")
     assert loop(125) == expected(rig, 125)
 
 
-def test_rows_that_are_dated_years_ahead_move_no_cursor(rig, loop, site):
-    upload(site, [event(10**6 + 5 * count, kind, 99) for count in range(150) for kind in ("glucose", "carbs")])
+def test_rows_that_are_dated_years_ahead_move_no_cursor(rig, loop, real_site):
+    upload(real_site, [event(10**6 + 5 * count, kind, 99) for count in range(150) for kind in ("glucose", "carbs")])
     for minute in (125, 130, 135):
-        upload(site, [event(minute - 1, "bolus", 0.2)])
+        upload(real_site, [event(minute - 1, "bolus", 0.2)])
         forecast = loop(minute)
         assert "dated ahead" in rig.problems["nightscout dates"]
         if minute == 130:
@@ -196,80 +321,93 @@ def test_rows_that_are_dated_years_ahead_move_no_cursor(rig, loop, site):
     assert forecast == expected(rig, 135, *(event(minute, "bolus", 0.2) for minute in (124, 129, 134)))
 
 
-def test_a_loop_that_stops_reporting_its_pump_is_a_stale_pump(rig, loop, site):
-    site.rows["devicestatus"] = [{"created_at": iso_utc(at(120)), "pump": {"clock": iso_utc(at(120))}}]
+def test_a_loop_that_stops_reporting_its_pump_is_a_stale_pump(rig, loop, real_site):
+    real_site.add("devicestatus", {"created_at": iso_utc(at(120)), "pump": {"clock": iso_utc(at(120))}})
     assert [loop(minute).status for minute in (135, 150, 165)] == [Status.OK, Status.OK, Status.STALE_PUMP]
 
 
-def test_beside_oref0s_folder_its_uploads_do_not_count_again(rig, site, tmp_path):
+def test_beside_oref0s_folder_its_uploads_do_not_count_again(rig, real_site, tmp_path):
     folder = Folder(tmp_path / "myopenaps")
     folder.show(day(120), at(120))
-    upload(site, day(120))
-    site.rows["treatments"].append({**treatment(event(43, "bolus", 2.5)), "enteredBy": "openaps://medtronic/722"})
-    rig.start(oref0=folder.path, nightscout=site.url).poll(at(120))
-    upload(site, readings(125, from_min=125))
+    real_site.add("profile", PROFILE)
+    upload(real_site, day(120))
+    real_site.add("treatments", {**treatment(event(43, "bolus", 2.5)), "enteredBy": "openaps://medtronic/722"})
+    rig.start(oref0=folder.path, nightscout=real_site.url).poll(at(120))
+    upload(real_site, readings(125, from_min=125))
     assert rig.poll(at(125)) == expected(rig, 125)
     assert rig.stored("bolus") == [(at(-400), 1), (at(42), 3)]
 
 
-def test_real_uploads_are_followed(shared, rig, site):
+def test_real_uploads_are_followed(shared, rig, real_site):
     for collection in ("entries", "treatments", "profile"):
-        site.rows[collection] = json.loads((shared / "formats/nightscout" / f"iaps_{collection}.json").read_text())
-    newest = max(site.rows["entries"], key=lambda row: row["date"])
-    forecast = rig.start(nightscout=site.url).poll(newest["date"] / 1000 + 30)
+        rows = json.loads((shared / "formats/nightscout" / f"iaps_{collection}.json").read_text())
+        real_site.insert(collection, [{name: row[name] for name in row if name != "_id"} for row in rows])
+    newest = max(real_site.rows("entries"), key=lambda row: row["date"])
+    forecast = rig.start(nightscout=real_site.url).poll(newest["date"] / 1000 + 30)
     assert (forecast.glucose, len(forecast.values)) == (newest["sgv"], 24)
     assert forecast.iob is not None
 
 
-def test_the_forecast_line_is_one_loop_status_and_nothing_else(config, site, wall_clock, monkeypatch):
-    monkeypatch.setenv("GLUCAST_POST_TOKEN", TOKEN)
-    site.secret, site.rows["devicestatus"] = TOKEN, [{"created_at": iso_utc(START), "uploader": {"battery": 50}}]
+# The forecast line
+
+
+def test_the_forecast_line_is_one_loop_status_and_nothing_else(config, real_site, requests, wall_clock, monkeypatch):
+    monkeypatch.setenv("GLUCAST_POST_TOKEN", real_site.token("readable", "devicestatus-upload"))
+    real_site.add("devicestatus", {"created_at": iso_utc(START), "uploader": {"battery": 50}})
     wall_clock(at(121))
-    with Daemon(replace(config, post_to=site.url)) as daemon:
+    with Daemon(replace(config, post_to=real_site.url)) as daemon:
         play(daemon, day(120), replay_id=7)
         forecast = daemon.live.take_all(day(115), "serial") and play(daemon, readings(120, from_min=120))[0]
-        until(lambda: daemon.tend() and len(site.rows["devicestatus"]) > 1)
-    when, values = iso_utc(at(120)), [round(value) for value in (forecast.glucose, *forecast.values)]
+        until(lambda: daemon.tend() and len(real_site.rows("devicestatus")) > 1)
+    restarted = Poster(Site(real_site.url, variable="GLUCAST_POST"))
+    restarted.post(report.read(config.state)["forecast"])
+    when = iso_utc(at(120))
+    values = [round(value) for value in (forecast.glucose, *forecast.values)]
     line = {"name": "glucast", "timestamp": when, "predicted": {"startDate": when, "values": values}}
-    Poster(Site(site.url, variable="GLUCAST_POST")).post(report.read(config.state)["forecast"])  # as after a restart
-    assert site.rows["devicestatus"][1:] == [{"device": "glucast", "created_at": when, "loop": line}]
-    assert [path for method, path in site.requests if method != "GET"] == ["/api/v1/devicestatus.json"]
+    posted, _ = real_site.rows("devicestatus")
+    assert posted == {"_id": posted["_id"], "utcOffset": 0, "device": "glucast", "created_at": when, "loop": line}
+    assert [path for method, path in requests if method != "GET"] == ["/api/v1/devicestatus.json"]
 
 
-def _forecast(minute):
-    times = {"time": iso_utc(at(minute))[:19] + "+00:00", "valid_until": iso_utc(at(minute + 15))[:19] + "+00:00"}
-    return {**times, "glucose": 100, "values": [101]}
+def test_the_sites_loop_plugin_takes_the_line_as_its_prediction(real_site):
+    minute = (int(time.time()) - START) // MINUTE
+    Poster(Site(real_site.url)).post(published_forecast(minute))
+
+    def prediction():
+        time.sleep(0.2)  # the site loads its data 5 seconds after the last change
+        return real_site.ask("GET", "v2/properties/loop").get("loop", {}).get("lastPredicted")
+
+    until(lambda: prediction() == {"startDate": iso_utc(at(minute)), "values": [100, 101]})
 
 
 @pytest.mark.parametrize("block", ["openaps", "loop", "pump"])
-def test_a_loop_that_went_quiet_behind_other_statuses_still_forbids_posting(site, wall_clock, block):
+def test_a_loop_that_went_quiet_behind_other_statuses_still_forbids_posting(real_site, requests, wall_clock, block):
     wall_clock(START)
-    site.rows["devicestatus"] = [{"created_at": iso_utc(at(-5 * n)), "uploader": {}} for n in range(1, 1500)]
-    site.rows["devicestatus"].append({"created_at": iso_utc(START - 9 * DAY), "device": "rig", block: {}})
-    poster = Poster(Site(site.url))
+    real_site.insert("devicestatus", [{"created_at": iso_utc(at(-5 * n)), "uploader": {}} for n in range(1, 1500)])
+    real_site.add("devicestatus", {"created_at": iso_utc(START - 9 * DAY), "device": "rig", block: {}})
+    poster = Poster(Site(real_site.url))
     for _ in range(2):
         with pytest.raises(LoopReports, match=r"'not looping' alarm.*second Nightscout site"):
-            poster.post(_forecast(0))
-        site.rows["devicestatus"] = []
-    assert {method for method, _ in site.requests} == {"GET"}
+            poster.post(published_forecast(0))
+        real_site.delete("devicestatus")
+    assert {method for method, _ in requests} == {"GET"}
 
 
-def test_posting_needs_a_check_each_time_and_a_current_forecast(site, wall_clock):
+@in_both_spellings
+def test_posting_needs_a_current_forecast_and_a_check_each_time(real_site, wall_clock):
     wall_clock(at(20))
-    poster = Poster(Site(site.url))
-    poster.post(_forecast(0))
-    site.mishaps = [(403, b"")]
-    with pytest.raises(GlucastError, match="403"):
-        poster.post(_forecast(10))
-    assert not site.rows["devicestatus"]
-    poster.post(_forecast(15))
-    site.rows["devicestatus"].append({"created_at": iso_utc(at(12)), "device": "loop://phone", "loop": {}})
+    real_site.add("devicestatus", {"created_at": local_text(at(14), 9), "uploader": {}})
+    poster = Poster(Site(real_site.url))
+    poster.post(published_forecast(0))
+    poster.post(published_forecast(15))
+    real_site.insert("devicestatus", [{"created_at": local_text(at(12), -8), "device": "loop://phone", "loop": {}}])
     with pytest.raises(LoopReports):
-        poster.post(_forecast(20))
-    assert len(site.rows["devicestatus"]) == 2
+        poster.post(published_forecast(20))
+    ours = [row for row in real_site.rows("devicestatus") if row.get("device") == "glucast"]
+    assert [second_of("devicestatus", row) for row in ours] == [at(15)]
 
 
-def test_a_refusal_to_post_is_reported_at_the_start(config, site):
-    site.rows["devicestatus"] = [{"created_at": iso_utc(START), "openaps": {"suggested": {}}}]
-    with Daemon(replace(config, post_to=site.url)) as daemon:
+def test_a_refusal_to_post_is_reported_at_the_start(config, real_site):
+    real_site.add("devicestatus", {"created_at": iso_utc(START), "openaps": {"suggested": {}}})
+    with Daemon(replace(config, post_to=real_site.url)) as daemon:
         until(lambda: daemon.tend() and "a real loop reports" in daemon.health.problems.get("forecast line", ""))

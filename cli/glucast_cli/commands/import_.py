@@ -75,13 +75,14 @@ def _from_nightscout(url: str, days: int, token_file: Path | None, reading: Read
     from glucast.events import DAY
     from glucast.readers.loop_json import from_rows
     from glucast.readers.request import Request
-    from glucast_edge.nightscout import Site
+    from glucast_edge.nightscout import Site, second_of
 
     request = Request.checked(reading.tz, glucose_unit=reading.glucose_unit)
     site = Site(url, token_file)
     options.note(f"reading {days} days from {site.name}")
-    documents = site.history(time.time() - days * DAY)
-    if not documents["entries"] and not documents["treatments"]:
+    since = int(time.time()) - days * DAY
+    documents = site.history(since)
+    if not documents["entries"] and all((second_of("treatments", row) or 0) < since for row in documents["treatments"]):
         raise GlucastError(
             f"{site.name}: holds no entries or treatments from the last {days} days; --days reaches further"
         )

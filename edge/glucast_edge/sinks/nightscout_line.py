@@ -19,6 +19,7 @@ from glucast_edge.nightscout import Row, Site, iso_utc, second_of
 DEVICE = "glucast"
 _LOOP_BLOCKS = ("openaps", "loop", "pump")
 _CHECKED_STATUSES = 10_000  # a month of them: a loop that has gone quiet is the one whose alarm matters
+_LATE_UPLOAD_S = 13 * HOUR  # a loop that was offline, or whose zone is wrong, adds statuses behind the newest
 _SHORTEST_GAP_S = 4 * MINUTE  # the site's database is small
 
 
@@ -38,7 +39,7 @@ class Poster:
         if self._refusal:
             raise self._refusal
         count, newest, now = 0, self._checked_until, clock.now()
-        for page in self._site.pages("devicestatus", self._checked_until - 13 * HOUR * bool(self._checked_until)):
+        for page in self._site.pages("devicestatus", self._checked_until - _LATE_UPLOAD_S):
             for status in page:
                 second = second_of("devicestatus", status) or 0
                 if status.get("device") == DEVICE:
