@@ -36,6 +36,7 @@ class History:
         self.now: int | None = None  # the time of the last reading that was new
         self.clock_went_back = False  # and no forecast has been possible since
         self._leapt_from: int | None = None
+        self._abandoned_until: int | None = None  # the readings up to this time are from before the clock went back
 
     def add(self, event: Event) -> Status | None:
         """Take an event in. For a reading that no forecast may start from, return the reason."""
@@ -98,6 +99,7 @@ class History:
         late = self._is_late(event)
         if not late:
             self._follow_clock(time)
+            self._overwrite_abandoned(time)
         if readings.between(time - SAME_READING_S, time + SAME_READING_S):
             is_resent = late and readings.between(time, time)  # and so gets the answer that it got before
             return Status.STALE_GLUCOSE if is_resent else Status.DUPLICATE_READING
@@ -121,16 +123,33 @@ class History:
             self._leapt_from = self.now
         elif time < self.now:
             self.clock_went_back = True
+            self._abandoned_until = self.now
             if self._leapt_from is not None and 0 <= time - self._leapt_from <= BACKFILL_S:
                 readings = self.series[Kind.GLUCOSE]
                 readings.delete(readings.between(time, time).stop, len(readings))
                 self._leapt_from = None
 
+    def _overwrite_abandoned(self, time: int) -> None:
+        """Misdated readings give way as true ones reach their times, so that they neither mix with nor repeat them."""
+        if self.now is None or self._abandoned_until is None:
+            return
+        step_s = time - self.now
+        if step_s < 0 or SAME_READING_S < step_s <= HOUR:
+            after = time - SAME_READING_S if step_s < 0 else self.now + 1
+            readings = self.series[Kind.GLUCOSE]
+            misdated = readings.between(after, min(time + SAME_READING_S, self._abandoned_until))
+            readings.delete(misdated.start, misdated.stop)
+        if time >= self._abandoned_until - SAME_READING_S:
+            self._abandoned_until = None
+
     def saved(self) -> dict[str, Array]:
-        clock = np.array([self.now, self._leapt_from, self.clock_went_back], dtype=float)
+        clock = np.array([self.now, self._leapt_from, self.clock_went_back, self._abandoned_until], dtype=float)
         return {"clock": clock, **{kind.value: series.saved() for kind, series in self.series.items() if len(series)}}
 
     def restore(self, saved: dict[str, Array]) -> None:
         self.series = {kind: Series(saved.get(kind.value)) for kind in Kind}
-        self.now, self._leapt_from = (None if np.isnan(time) else int(time) for time in saved["clock"][:2])
-        self.clock_went_back = bool(saved["clock"][2])
+        clock = [None if np.isnan(item) else int(item) for item in saved["clock"]]
+        self.now = clock[0]
+        self._leapt_from = clock[1]
+        self.clock_went_back = bool(clock[2])
+        self._abandoned_until = clock[3] if len(clock) > 3 else None  # older snapshots lack it

@@ -15,7 +15,7 @@ from glucast.events import HOUR, LOW_MG_DL, MINUTE
 from glucast.forecast import Forecast, Status
 
 _HOLD_S = 27.5 * MINUTE  # half an hour, less jitter
-_LAPSE_S = 2 * HOUR  # as long as a new sensor takes to start
+LAPSE_S = 2 * HOUR  # as long as a new sensor takes to start
 _KEEPING_SHARE = 0.6  # of the threshold
 _KEEPING_MG_DL = LOW_MG_DL + 5
 _RECOVERED_MG_DL = 100
@@ -38,7 +38,7 @@ class LowWarning:
 
     def stands(self, time: int) -> bool:
         """Tell whether a warning stands at a time, given no further reading."""
-        return self._span is not None and time - self._span.confirmed <= _LAPSE_S
+        return self._span is not None and time - self._span.confirmed <= LAPSE_S
 
     def update(self, answer: Forecast, projected_mg_dl: float) -> bool:
         """Take the answer to the newest valid reading and where its trend leads, and tell whether a warning stands."""

@@ -11,13 +11,23 @@ from zlib import crc32
 
 from glucast.errors import GlucastError
 from glucast.events import Event, Kind
+from glucast.therapy.records import Channel, Record, Role
 
 STORE_NAME = "store.db"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"GLUC", "big")
+FROM_FORMAT_1 = f"""
+    PRAGMA user_version = {FORMAT_VERSION};
+    CREATE TABLE records (
+        time INTEGER, channel INTEGER, identity TEXT, role INTEGER, kind TEXT, value REAL, duration_min REAL,
+        utc_offset_min INTEGER, withdrawn INTEGER, author TEXT, from_pump INTEGER, pump_id TEXT, note TEXT,
+        first_seen INTEGER, last_missed INTEGER, misdated_as INTEGER, crc INTEGER,
+        PRIMARY KEY (time, channel, identity, role, kind, value, duration_min)
+    ) WITHOUT ROWID;
+"""
 SCHEMA = f"""
     PRAGMA application_id = {APPLICATION_ID};
-    PRAGMA user_version = {FORMAT_VERSION};
+    {FROM_FORMAT_1}
     CREATE TABLE about (replay_id INTEGER);
     CREATE TABLE events (
         id INTEGER PRIMARY KEY, source TEXT, kind TEXT, time INTEGER, value REAL, duration_min REAL,
@@ -84,19 +94,42 @@ def _checksum(source: str, kind: str, numbers: tuple[Any, ...]) -> int:
     return crc32(packed, crc32(f"{source} {kind}".encode()))
 
 
+def record_key(record: Record) -> tuple[Any, ...]:
+    """Give the columns that name a row of `records`."""
+    time, channel, identity, role, kind, value, duration_min = record.key
+    return (time, int(channel), identity, int(role), kind.value, value, duration_min)
+
+
+def record_row(record: Record) -> tuple[Any, ...]:
+    event = record.event
+    about = (event.utc_offset_min, int(event.withdrawn), record.author, int(record.from_pump), record.pump_id)
+    row = (*record_key(record), *about, record.note, record.first_seen, record.last_missed, record.misdated_as)
+    return (*row, crc32(ascii(row).encode()))
+
+
+def record_of_row(row: tuple[Any, ...]) -> Record:
+    if crc32(ascii(row[:-1]).encode()) != row[-1]:
+        raise Damaged("a record does not match its checksum")
+    time, channel, identity, role, kind, value, duration_min, utc_offset_min, withdrawn, author, from_pump = row[:11]
+    event = Event(time, Kind(kind), value, duration_min, utc_offset_min, withdrawn=bool(withdrawn))
+    return Record(Channel(channel), identity, event, Role(role), author, bool(from_pump), *row[11:-1])
+
+
 def is_damage(error: Exception) -> bool:
     """Whether one of `STORE_ERRORS` is the file's fault, and not the disk's or another program's."""
     return not isinstance(error, OSError) and not any(sign in str(error) for sign in _NOT_DAMAGE)
 
 
-def check_format(database: sqlite3.Connection, path: Path) -> None:
+def check_format(database: sqlite3.Connection, path: Path) -> int:
+    """Give the store's format, if it is one that this release reads."""
     if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise Damaged("it is not a glucast store")
     version = database.execute("PRAGMA user_version").fetchone()[0]
     if FORMAT_VERSION < version < 256:
         raise GlucastError(f"{path}: the store has format {version}, and this glucast reads {FORMAT_VERSION}: upgrade")
-    if version != FORMAT_VERSION:
+    if not 1 <= version <= FORMAT_VERSION:
         raise Damaged(f"no store has the format {version}")
+    return version
 
 
 def open_to_read(path: Path) -> sqlite3.Connection:

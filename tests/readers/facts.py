@@ -5,6 +5,7 @@ import zipfile
 
 from builders import START
 from glucast.events import local_datetime
+from glucast.therapy.reconcile import reconcile
 
 CLEAN = "time,glucose,bolus,note\n2030-01-13 08:00,120,1.5,tea\n2030-01-13 08:05,126,,\n2030-01-13 20:10,90,0.25,\n"
 
@@ -24,6 +25,10 @@ def facts(events, *kinds):
         for event in getattr(events, "events", events)
         if not kinds or event.kind.value in kinds
     ]
+
+
+def reconciled(records, therapy):
+    return sorted(reconcile(records, therapy.basal).events(), key=lambda event: (event.time, event.kind.value))
 
 
 def values(trace, kind):

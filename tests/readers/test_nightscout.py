@@ -6,9 +6,11 @@ from hypothesis import strategies as st
 
 from builders import START
 from glucast import read_trace
+from glucast.events import Cause
 from glucast.readers import nightscout, nightscout_profile, oref0, read_traces
 from glucast.readers.notes import Notes
-from readers.facts import entry, facts, iso, record, treatment, values
+from glucast.readers.treatments import treatment_records
+from readers.facts import entry, facts, iso, reconciled, record, treatment, values
 
 OREF0 = {"enteredBy": "openaps://medtronic/722"}
 
@@ -28,7 +30,7 @@ def profile(minute, *rates, zone="UTC", **others):
 def parsed(*rows, notes=None):
     notes = notes or Notes()
     therapy = nightscout_profile.therapy([profile(0, 1, 2)], list(rows), None, notes)
-    return [fact[1:] for fact in facts(nightscout.treatment_events(list(rows), therapy, None, notes))]
+    return [fact[1:] for fact in facts(reconciled(treatment_records(list(rows), None, notes), therapy))]
 
 
 UPLOADS = {
@@ -53,7 +55,7 @@ UPLOADS = {
             "bolus": record(0, "Bolus", amount=2),
             "square": record(1, "Bolus", amount=1, programmed=2, duration=60),
         },
-        [("bolus", 2), ("carbs", 40), ("bolus", 1, 30)],
+        [("bolus", 2), ("carbs", 40), ("doubt", Cause.UNREAD_TREATMENT, 360), ("bolus", 1, 30)],
     ),
     "AAPS percent temp": (
         "Temp Basal",
@@ -84,7 +86,11 @@ UPLOADS = {
         {"absolute": 1.3, "rate": 1.3, "amount": 0.1, "duration": 5},
         [("temp_basal", 1.2, 5)],
     ),
-    "Loop suspend": ("Temp Basal", {"absolute": 0, "reason": "suspend", "duration": 12.5}, [("temp_basal", 0, 12.5)]),
+    "Loop suspend": (
+        "Temp Basal",
+        {"absolute": 0, "reason": "suspend", "duration": 12.5},
+        [("suspend", 0), ("temp_basal", 0, 12.5), ("resume", 0)],
+    ),
     "Loop carbs": ("Carb Correction", {"carbs": 25, "absorptionTime": 180, "insulin": None}, [("carbs", 25)]),
     "Trio SMB": ("SMB", {"insulin": 0.1, "duration": 0}, [("bolus", 0.1)]),
     "Trio pen": ("External Insulin", {"insulin": 4}, [("bolus", 4)]),
@@ -118,7 +124,7 @@ def test_each_uploaders_treatments(upload):
 
 def test_a_cancel_and_a_new_temp_in_one_second_leave_the_new_one():
     rows = [treatment(0, "Temp Basal", absolute=2, duration=30), treatment(0, "Temp Basal", duration=0)]
-    assert parsed(*rows) == parsed(*rows[::-1]) == [("temp_basal", 0), ("temp_basal", 2, 30)]
+    assert parsed(*rows) == parsed(*rows[::-1]) == [("temp_basal", 2, 30)]
 
 
 def test_entries_tell_sensor_from_meter_and_pass_codes_on():
@@ -242,6 +248,6 @@ def test_no_value_in_any_field_stops_the_good_rows_from_being_read(junk):
     therapy.events(START, START + 3600)
     for row in rows:
         oref0.therapy(row, None, notes).events(START, START)
-    assert (9, "bolus", 1) in facts(nightscout.treatment_events(rows + good, therapy, None, notes))
+    assert (9, "bolus", 1) in facts(reconciled(treatment_records(rows + good, None, notes), therapy))
     assert (9, "glucose", 99) in facts(nightscout.entry_events(rows + good, None, notes))
-    assert (9, "bolus", 1) in facts(oref0.pump_events(rows + good, therapy, None, notes))
+    assert (9, "bolus", 1) in facts(reconciled(oref0.pump_records(rows + good, None, notes), therapy))

@@ -7,11 +7,13 @@ from hypothesis import strategies as st
 
 from builders import START, linear_bundle
 from glucast import Forecaster, GlucastError, Status, read_trace
+from glucast.events import Cause
 from glucast.readers import oref0
 from glucast.readers.notes import Notes
-from readers.facts import entry, facts, iso, record, said, temp_records, treatment, values
+from readers.facts import entry, facts, iso, reconciled, record, said, temp_records, treatment, values
 
 PROFILE = {"dia": 6, "curve": "rapid-acting", "basalprofile": [{"minutes": 0, "rate": 1}, {"minutes": 60, "rate": 2}]}
+UNREAD = ("doubt", Cause.UNREAD_TREATMENT, 360)
 HISTORY = [
     record(0, "Bolus", amount=2.5, programmed=2.5, duration=0),
     record(2, "Bolus", amount=1, programmed=4, duration=120),
@@ -28,7 +30,7 @@ HISTORY = [
 
 def pump(rows, profile=PROFILE, notes=None):
     notes = notes or Notes()
-    return facts(oref0.pump_events(rows, oref0.therapy(profile, timezone.utc, notes), None, notes))
+    return facts(reconciled(oref0.pump_records(rows, None, notes), oref0.therapy(profile, timezone.utc, notes)))
 
 
 @given(st.permutations(HISTORY))
@@ -51,16 +53,29 @@ def test_a_percent_temp_follows_the_schedule_until_it_is_cancelled():
 
 
 def test_a_percent_temp_with_no_schedule_is_never_taken_for_a_rate():
-    notes = Notes()
     rows = temp_records(0, 150, 60, "percent") + temp_records(90, 0, 60, "percent")
-    assert pump(rows, None, notes) == [(0, "temp_basal", 0), (90, "temp_basal", 0, 60)]
-    assert sum(notes.skipped.values()) == 1
+    assert pump(rows, None) == [(0, *UNREAD), (0, "temp_basal", 0), (90, "temp_basal", 0, 60)]
 
 
 def test_abandoned_wizard_carbs_and_half_a_temp_are_counted_as_skipped():
     notes = Notes()
-    assert pump([record(0, "BolusWizard", carb_input=50), temp_records(5, 1, 30)[1], None], notes=notes) == []
+    rows = [record(0, "BolusWizard", carb_input=50), temp_records(5, 1, 30)[1], None]
+    assert pump(rows, notes=notes) == [(5, *UNREAD)]
     assert list(notes.skipped.values()) == [1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [
+        (record(5, "MicroBolus", amount=0.3), [(5, *UNREAD)]),
+        (record(5, "LowGlucoseSuspend"), [(5, *UNREAD)]),
+        (record(5, "Bolus", amount="lots"), [(5, *UNREAD)]),
+        (record(5, "LowReservoir", amount=20), []),
+        (record(5, "BasalProfileStart", rate=0.8), []),
+    ],
+)
+def test_a_record_that_may_be_a_delivery_is_never_dropped_in_silence(row, expected):
+    assert pump([row]) == expected
 
 
 @pytest.mark.parametrize(

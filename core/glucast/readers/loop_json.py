@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import timedelta, timezone, tzinfo
@@ -16,12 +16,16 @@ from glucast.events import HOUR, Event, Kind, local_datetime
 from glucast.history import CLOCK_SLACK_S, FRESH_READING_S
 from glucast.readers import nightscout, nightscout_profile, oref0
 from glucast.readers.documents import keys_in, parse_json, rows_in
-from glucast.readers.notes import NoEvents, Notes
+from glucast.readers.notes import NoEvents, Notes, counted
 from glucast.readers.request import MG_DL, Request
-from glucast.readers.revisions import newest_pump_records, newest_treatments
+from glucast.readers.revisions import newest_posts, newest_pump_records, newest_treatments, own_id
 from glucast.readers.sources import Source
 from glucast.readers.therapy import Therapy
+from glucast.readers.treatments import treatment_records
+from glucast.readers.unread import is_undated
 from glucast.readers.values import SENSOR_LIMITS_MG_DL, glucose_unit, in_mg_dl, without_faults
+from glucast.therapy.reconcile import reconcile
+from glucast.therapy.records import PUMP_KINDS, Channel, Record
 from glucast.trace import Trace
 
 # The rest of an oref0 folder is working copies of these, and results.
@@ -31,7 +35,6 @@ _OREF0_FILES = (
 )
 _RESULTS = {"openaps", "loop", "uploader", "predBGs", "eventualBG", "mealCOB", "basaliob"}
 _STATES = ({"ratio"}, {"duration", "rate", "temp"}, {"status", "bolusing", "suspended"})
-_PUMP_KINDS = (Kind.BOLUS, Kind.TEMP_BASAL, Kind.SUSPEND, Kind.RESUME)
 _SCHEDULE_REACH_S = 12 * HOUR
 _OLD_PUMP_S = 2 * HOUR
 
@@ -79,7 +82,9 @@ def from_rows(rows: Iterable[Any], request: Request, place: str, carb_history: S
     for row in rows:
         by_role[_role(row) if isinstance(row, dict) else ""].append(row)
     notes.skip("not a reading, a treatment, a pump record or a profile", rows=len(by_role[""]))
-    pump, treatments = newest_pump_records(by_role["pump"], notes), newest_treatments(by_role["treatment"], notes)
+    pump = newest_pump_records(by_role["pump"], notes)
+    treatments = newest_treatments(by_role["treatment"], notes)
+    treatments = newest_posts(treatments, list(map(own_id, treatments)), notes)
     zone = request.zone or oref0.pump_zone(pump)
     if by_role["settings"] or by_role["slot"]:
         slots = list({str(slot.get("start", slot.get("minutes"))): slot for slot in by_role["slot"]}.values())
@@ -87,16 +92,12 @@ def from_rows(rows: Iterable[Any], request: Request, place: str, carb_history: S
     else:
         therapy = nightscout_profile.therapy(by_role["profile"], treatments, request.zone, notes)
         zone = zone or therapy.zone
-    doses = nightscout.treatment_events(treatments, therapy, zone, notes, known_at=True)
-    doses += oref0.carb_events(list(carb_history), zone, notes)
-    pumped = oref0.pump_events(pump, therapy, zone, notes)
-    if pumped:
-        # Treatments repeat the pump's history, and their copy of a square bolus may be outdated.
-        copied = range(pumped[0].time, pumped[-1].time + 1)
-        own = [event for event in doses if event.kind not in _PUMP_KINDS or event.time not in copied]
-        doses = oref0.without_repeated_carbs([*pumped, *own])
+    records = treatment_records(treatments, zone, notes)
+    records += treatment_records(list(carb_history), zone, notes, Channel.CARB_HISTORY)
+    records += oref0.pump_records(pump, zone, notes)
+    doses = _reconciled(records, therapy, notes)
     readings = _in_mg_dl(nightscout.entry_events(by_role["entry"], zone or _zone_of(doses), notes), request, place)
-    events = without_faults([*doses, *readings], notes)
+    events = [*doses, *without_faults(readings, notes)]
     if not events and therapy:
         raise GlucastError(
             f"{place}: holds a basal schedule, but nothing dated: give the folder that also has the doses"
@@ -107,6 +108,17 @@ def from_rows(rows: Iterable[Any], request: Request, place: str, carb_history: S
         events += _pump_seen(pump, events, notes)
     is_oref0 = pump or by_role["settings"] or by_role["slot"]
     return Trace((*_schedule(therapy, events, notes), *events), format="oref0" if is_oref0 else "nightscout")
+
+
+def _reconciled(records: Sequence[Record], therapy: Therapy, notes: Notes) -> list[Event]:
+    """A row with no time cannot be placed in a trace, so only the notes tell of it."""
+    account = reconcile((record for record in records if not is_undated(record)), therapy.basal)
+    notes.skip("a repeat of a reading or dose", rows=account.repeats)
+    for reason, count in Counter(doubt.reason for doubt in account.doubts).items():
+        first = next(doubt for doubt in account.doubts if doubt.reason == reason)
+        when = local_datetime(first.start, first.utc_offset_min).isoformat()
+        notes.say(f"{reason} ({counted(count, 'time')}, from {when}), so forecasts say {first.cause.name.lower()}")
+    return account.events()
 
 
 def _role(keys: Any) -> str:
@@ -159,7 +171,7 @@ def _pump_seen(pump: list[Any], events: Sequence[Event], notes: Notes) -> list[E
 
 def _schedule(therapy: Therapy, events: Sequence[Event], notes: Notes) -> list[Event]:
     """Only near the pump's own records: elsewhere the schedule would claim that it was all the insulin there was."""
-    times = sorted(event.time for event in events if event.kind in _PUMP_KINDS)
+    times = sorted(event.time for event in events if event.kind in PUMP_KINDS)
     if not times or not therapy:
         if therapy:
             notes.say("there are no pump records or doses, so insulin is unknown and the basal schedule is left out")
@@ -170,6 +182,7 @@ def _schedule(therapy: Therapy, events: Sequence[Event], notes: Notes) -> list[E
         notes.say(
             f"the oldest profile is from {local_datetime(therapy.first_dated).date()}, and is used before that too"
         )
+    events = [event for event in events if event.kind is not Kind.DOUBT]
     first = min(event.time for event in events)
     last = max((event.time for event in events if event.kind is Kind.PUMP_SEEN), default=max(e.time for e in events))
     spans: list[list[int]] = []

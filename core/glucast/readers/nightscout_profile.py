@@ -11,27 +11,30 @@ from typing import Any, NamedTuple
 
 from glucast.curves import InsulinCurve
 from glucast.errors import GlucastError
-from glucast.events import DAY, HOUR, MINUTE
+from glucast.events import DAY, HOUR, MINUTE, Kind
 from glucast.readers.documents import Row, each_row, inner_object, when_of
 from glucast.readers.nightscout import TREATMENT_TIMES, duration_min, is_deleted
 from glucast.readers.notes import BadRow, Notes, quoted
 from glucast.readers.request import find_zone
 from glucast.readers.therapy import ALWAYS, Settings, Therapy
-from glucast.readers.times import time_of_day
+from glucast.readers.times import offset_at, time_of_day
+from glucast.readers.uploaders import uploader_of
 from glucast.readers.values import keyword, number, optional_number
 
-_FOR_EVER = -ALWAYS
+_HONOURED_S = 372 * DAY  # Nightscout itself ignores a switch that is older
 
 
 class _Document(NamedTuple):
     start: int
     default: Settings
     by_name: dict[str, Settings]
+    ends_switches: bool  # its uploader never switches, so the person has moved on from the one that did
 
 
 class _Switch(NamedTuple):
     start: int
     end: int
+    is_lasting: bool
     name: str
     settings: Settings | None  # where the switch carries a copy
     share: float
@@ -44,14 +47,15 @@ def therapy(profiles: Any, treatments: Any, zone: tzinfo | None, notes: Notes) -
     switches = each_row(treatments, lambda row: _switch(row, zone, notes), notes, "treatment")
     documents.sort(key=lambda document: document.start)
     switches.sort(key=lambda switch: switch.start)
-    starts, lasting = [document.start for document in documents], [s for s in switches if s.end == _FOR_EVER]
-    switch_starts, lasting_starts = [switch.start for switch in switches], [switch.start for switch in lasting]
+    starts = [document.start for document in documents]
+    takeovers = [document.start for document in documents if document.ends_switches]
+    switches = [_until_takeover(switch, takeovers) for switch in switches]
+    lasting = [switch for switch in switches if switch.is_lasting]
+    switch_starts = [switch.start for switch in switches]
+    lasting_starts = [switch.start for switch in lasting]
     periods: list[tuple[int, Settings]] = []
-    for time in sorted({*starts, *switch_starts, *(switch.end for switch in switches)} - {_FOR_EVER}):
-        newest, newest_lasting = bisect_right(switch_starts, time) - 1, bisect_right(lasting_starts, time) - 1
-        switch = lasting[newest_lasting] if newest_lasting >= 0 else None
-        if newest >= 0 and time < switches[newest].end:
-            switch = switches[newest]
+    for time in sorted({*starts, *switch_starts, *(switch.end for switch in switches)}):
+        switch = _running(switches, switch_starts, time) or _running(lasting, lasting_starts, time)
         document = documents[max(bisect_right(starts, time) - 1, 0)] if documents else None
         settings = _in_force(document, switch)
         if settings is None and periods:  # a switch has ended, and what it interrupted is not on record
@@ -59,6 +63,25 @@ def therapy(profiles: Any, treatments: Any, zone: tzinfo | None, notes: Notes) -
         if settings and (not periods or settings != periods[-1][1]):
             periods.append((time, settings))
     return Therapy(periods)
+
+
+def _until_takeover(switch: _Switch, takeovers: list[int]) -> _Switch:
+    following = bisect_right(takeovers, switch.start)
+    return switch._replace(end=min([switch.end, *takeovers[following : following + 1]]))
+
+
+def _running(switches: list[_Switch], starts: list[int], time: int) -> _Switch | None:
+    newest = bisect_right(starts, time) - 1
+    return switches[newest] if newest >= 0 and time < switches[newest].end else None
+
+
+def _zone_of(switch: _Switch, settings: Settings, document: _Document | None) -> tzinfo:
+    """AndroidAPS names any zone that had the phone's offset that day, in whole hours. The document has the real one."""
+    if document is None:
+        return settings.zone
+    real = document.default.zone
+    is_same = abs(offset_at(switch.start, real) - offset_at(switch.start, settings.zone)) < 60
+    return real if is_same else settings.zone
 
 
 def _in_force(document: _Document | None, switch: _Switch | None) -> Settings | None:
@@ -69,7 +92,7 @@ def _in_force(document: _Document | None, switch: _Switch | None) -> Settings | 
         return None
     slots = sorted(((start + switch.shift_s) % DAY, rate * switch.share) for start, rate in settings.slots)
     try:
-        return replace(settings, slots=tuple(slots))
+        return replace(settings, slots=tuple(slots), zone=_zone_of(switch, settings, document))
     except BadRow:
         return None
 
@@ -84,24 +107,28 @@ def _document(row: Row, zone: tzinfo | None, notes: Notes) -> Iterator[_Document
         with suppress(BadRow):  # a draft that was never used
             by_name[name] = _settings(inner_object(store, name), zone, Notes())
     dated = [field for field in ("startDate", "mills", "created_at") if row.get(field)]
-    yield _Document(when_of(row, dated[:1], zone, notes).time if dated else ALWAYS, by_name[default], by_name)
+    start = when_of(row, dated[:1], zone, notes).time if dated else ALWAYS
+    yield _Document(start, by_name[default], by_name, not uploader_of(row).switches_profiles)
 
 
 def _switch(row: Row, zone: tzinfo | None, notes: Notes) -> Iterator[_Switch]:
     """AndroidAPS also notes the profile as it took effect, with any percentage and shift already applied."""
-    copy, is_switch = inner_object(row, "profileJson"), keyword(row.get("eventType")) == "profileswitch"
-    if is_deleted(row) or not (is_switch or copy):
+    copy = inner_object(row, "profileJson")
+    is_note = keyword(row.get("eventType")) != "profileswitch"
+    if is_deleted(row) or (is_note and not copy):
         return
-    start = when_of(row, TREATMENT_TIMES, zone, notes).time
-    minutes, percent, shift = (
-        (duration_min(row), optional_number(row.get("percentage")), optional_number(row.get("timeshift")))
-        if is_switch
-        else (0, 0, 0)
-    )
-    end = start + round(minutes * MINUTE) if 0 < minutes < 1e6 else _FOR_EVER
+    start = when_of(row, TREATMENT_TIMES, zone, notes).event(Kind.BASAL).time
+    percent = 0 if is_note else optional_number(row.get("percentage"))
+    shift = 0 if is_note else optional_number(row.get("timeshift"))
+    minutes = 0 if is_note else duration_min(row)
+    if is_note or minutes >= 1e6:  # one of AndroidAPS's clients wrote a `duration` that makes no sense
+        minutes = optional_number(row.get("originalDuration")) / 1000 / MINUTE
+    is_lasting = not 0 < minutes < 1e6
+    end = start + (_HONOURED_S if is_lasting else round(minutes * MINUTE))
     shift_s = round(shift * HOUR if abs(shift) <= 24 else shift / 1000)  # hours, or AndroidAPS's milliseconds
     settings = _settings(copy, zone, notes) if copy else None
-    yield _Switch(start, end, str(row.get("profile")), settings, percent / 100 or 1, shift_s)
+    name = str(row.get("originalProfileName") or row.get("profile"))
+    yield _Switch(start, end, is_lasting, name, settings, percent / 100 or 1, shift_s)
 
 
 def _settings(profile: Row, zone: tzinfo | None, notes: Notes) -> Settings:

@@ -2,24 +2,63 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 
 from glucast.readers.documents import Row
 from glucast.readers.nightscout import is_deleted
 from glucast.readers.notes import BadRow, Notes
+from glucast.readers.uploaders import uploader_of
 from glucast.readers.values import keyword, number
+
+_REAL_ID = re.compile(r"(?!(.)\1*$)[0-9a-fA-F-]{24,36}")
+_MOST_VERSIONS = 4  # of one row; exports that are made anonymous may give all their rows one id
 
 
 def newest_treatments(rows: Sequence[Row], notes: Notes) -> list[Row]:
-    """A deletion is final. Otherwise the server's date of the edit decides, or else the later row."""
+    """Keep one version of each row. A deletion is final; else the server's date of the edit decides, or the order."""
+
+    def name(row: Row) -> Hashable:
+        found = row.get("_id") or row.get("identifier")
+        return repr((found, row.get("eventType"))) if found and "created_at" in row else None
+
+    times: defaultdict[Hashable, set[str]] = defaultdict(set)
+    for row in rows:
+        times[name(row)].add(repr(row.get("created_at")))
 
     def identity(row: Row) -> Hashable:
-        # The time and type count too, since exports that are made anonymous may give all their rows one id.
-        name = row.get("_id") or row.get("identifier")
-        return repr((name, row.get("created_at"), row.get("eventType"))) if name and "created_at" in row else None
+        has_form = _REAL_ID.fullmatch(str(row.get("_id") or row.get("identifier")))
+        is_real = has_form and len(times[name(row)]) <= _MOST_VERSIONS
+        return name(row) and (name(row), None if is_real else repr(row["created_at"]))
 
     return _newest(rows, identity, lambda row: (is_deleted(row), _number(row, "srvModified")), notes)
+
+
+def own_id(row: Row) -> Hashable:
+    """Give the name that an uploader keeps when it posts a bolus or a temp again, if it has one."""
+    field = uploader_of(row).own_id
+    # Trio gives all the carbs of one meal's fat and protein one id.
+    if field is None or not row.get(field) or (row.get("carbs") and field == "id"):
+        return None
+    return repr((row[field], row.get("eventType"), str(row.get("created_at"))[:10]))
+
+
+def newest_posts(rows: Sequence[Row], names: Sequence[Hashable], notes: Notes) -> list[Row]:
+    """Keep the last post of each row that has an `own_id` in `names`. A site's ids start with the time of posting."""
+    versions = Counter(names)
+    by_row = {id(row): name for row, name in zip(rows, names) if name and 1 < versions[name] <= _MOST_VERSIONS}
+    if not by_row:
+        return list(rows)
+    return _newest(
+        rows, lambda row: by_row.get(id(row)), lambda row: (_number(row, "srvModified"), _posted(row)), notes
+    )
+
+
+def _posted(row: Row) -> float:
+    found = str(row.get("_id"))
+    return int(found[:8], 16) if re.fullmatch("[0-9a-f]{24}", found) else 0
 
 
 def newest_pump_records(rows: Sequence[Row], notes: Notes) -> list[Row]:

@@ -1,4 +1,4 @@
-"""A pump's settings over time: basal schedules, the insulin curve, and percent temps resolved against them."""
+"""A pump's settings over time: basal schedules and the insulin curve."""
 
 from __future__ import annotations
 
@@ -6,18 +6,14 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
-from typing import NamedTuple
 
-from glucast.events import DAY, MINUTE, Event, Kind
-from glucast.readers.notes import BadRow, Notes
+from glucast.events import DAY, Event, Kind
+from glucast.readers.notes import BadRow
 from glucast.readers.times import Stamp, When, offset_at, place_stamp
 
 ALWAYS = -(2**62)
 _HIGHEST_RATE_U_PER_H = 35
 _MOST_SLOTS = 288  # pumps allow 48
-_LONGEST_PERCENT_TEMP_MIN = 3 * 24 * 60  # no pump allows more
-# Of two settings at one instant the last stands, so what ends comes before what starts.
-_RANKS = {Kind.SUSPEND: 1, Kind.RESUME: 2}
 
 
 @dataclass(frozen=True)
@@ -45,13 +41,6 @@ class Settings:
         return found[max(bisect_right(times, start) - 1, 0) : bisect_right(times, end)]
 
 
-class PercentTemp(NamedTuple):
-    when: When
-    share: float  # of the scheduled rate
-    duration_min: float
-    rate_u_per_h: float | None = None  # as the uploader worked it out, if it did
-
-
 class Therapy:
     def __init__(self, periods: Iterable[tuple[int, Settings]] = ()) -> None:
         """Each of the settings holds from its time until the next, and the first also before it."""
@@ -66,8 +55,13 @@ class Therapy:
     def zone(self) -> tzinfo | None:
         return self._settings[-1].zone if self._settings else None
 
+    def first_change_after(self, time: int) -> int | None:
+        """Give the time at which the next dated profile or switch took effect, if there is one."""
+        following = bisect_right(self._starts, time)
+        return self._starts[following] if following < len(self._starts) else None
+
     def rate_at(self, time: int) -> float | None:
-        return next((event.value for event in self._basal(time, time)), None)
+        return next((event.value for event in self.basal(time, time)), None)
 
     def events(self, start: int, end: int) -> list[Event]:
         """What stands at `start`, and every change up to `end`. The curve is repeated each midnight."""
@@ -76,31 +70,10 @@ class Therapy:
             for settings, time, _ in self._recurring(start, end, daily=True)
             if settings.curve
         ]
-        return sorted([*curves, *self._basal(start, end)], key=lambda event: event.time)
+        return sorted([*curves, *self.basal(start, end)], key=lambda event: event.time)
 
-    def resolved(self, items: Iterable[Event | PercentTemp], notes: Notes) -> list[Event]:
-        """Events in time order. A percent temp becomes one temp for each slot of the schedule that it runs in."""
-        items = list(items)
-        events = [item for item in items if isinstance(item, Event)]
-        percents = [item for item in items if isinstance(item, PercentTemp)]
-        starts = sorted([temp.when.time for temp in percents] + [e.time for e in events if e.kind is Kind.TEMP_BASAL])
-        for temp in percents:
-            start = temp.when.time
-            end = start + round(min(temp.duration_min, _LONGEST_PERCENT_TEMP_MIN) * MINUTE)
-            following = bisect_right(starts, start)
-            replaced_at = min([end, *starts[following : following + 1]])
-            slots = [basal for basal in self._basal(start, replaced_at - 1) if temp.share]
-            for basal, until in zip(slots, [*(basal.time for basal in slots[1:]), end]):
-                when = temp.when._replace(time=max(basal.time, start))
-                events.append(when.event(Kind.TEMP_BASAL, basal.value * temp.share, (until - when.time) / MINUTE))
-            if not slots and (not temp.share or temp.rate_u_per_h is not None):
-                events.append(temp.when.event(Kind.TEMP_BASAL, temp.rate_u_per_h or 0, temp.duration_min))
-            elif not slots:
-                notes.skip("a percent temp basal, with no basal schedule to resolve it against")
-                events.append(temp.when.event(Kind.TEMP_BASAL))  # it still ends the temp before it
-        return sorted(events, key=lambda e: (e.time, _RANKS.get(e.kind, 0), e.kind.value, e.duration_min, e.value))
-
-    def _basal(self, start: int, end: int) -> list[Event]:
+    def basal(self, start: int, end: int) -> list[Event]:
+        """Give the rate that stands at `start`, and every change up to `end`."""
         return [
             When(time, offset_at(time, settings.zone)).event(Kind.BASAL, settings.slots[index][1])
             for settings, time, index in self._recurring(start, end, daily=False)
@@ -117,11 +90,11 @@ class Therapy:
                 yield settings, max(time, since), index
 
 
-def percent_temp(when: When, percent: float, duration_min: float, rate: float | None = None) -> PercentTemp:
+def percent_temp(when: When, percent: float, duration_min: float) -> Event:
+    """Give the event of a record whose role is `PERCENT`."""
     if not 0 <= percent <= 1000:
         raise BadRow("an impossible percent of basal", percent)
-    when.event(Kind.TEMP_BASAL, rate or 0, duration_min)  # refuses what no event can hold, while the row is known
-    return PercentTemp(when, percent / 100, duration_min, rate)
+    return when.event(Kind.TEMP_BASAL, percent, duration_min)
 
 
 def spread_bolus(when: When, given_u: float, programmed_u: float, duration_min: float) -> Event:

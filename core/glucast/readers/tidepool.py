@@ -16,7 +16,6 @@ from glucast.readers.notes import BadRow
 from glucast.readers.request import Request
 from glucast.readers.sources import Source
 from glucast.readers.table import Table
-from glucast.readers.therapy import Therapy
 from glucast.readers.times import When, parse_stamp
 from glucast.readers.values import glucose_unit, in_mg_dl, keyword, number, optional_number, unit_in, without_faults
 from glucast.trace import Trace
@@ -71,13 +70,15 @@ def read(sources: Sequence[Source], request: Request) -> Trace:
         if data_type == "cbg":
             yield when.event(Kind.GLUCOSE, in_mg_dl(number(row.get("value")), units[unit_in(row.get("units"))]))
         elif data_type == "smbg":
-            yield finger_stick(when, row.get("value"))
+            yield finger_stick(when, row.get("value"), row.get("units"))
         elif data_type == "basal":
             yield from _basal(row, when, optional_number(row.get("duration")) / per_minute["basal"])
         else:
             yield from (event for event in _amounts(row, when, per_minute["bolus"]) if event.value)
 
-    events = Therapy().resolved(each_row(rows, convert, request.notes, "row"), request.notes)
+    events = each_row(rows, convert, request.notes, "row")
+    # Of two settings at one instant the last stands, so a temp that ends comes before one that starts.
+    events.sort(key=lambda event: (event.time, event.kind.value, event.duration_min, event.value))
     return Trace(tuple(without_faults(events, request.notes)), format="tidepool")
 
 

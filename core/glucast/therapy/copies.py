@@ -1,0 +1,158 @@
+"""Records that only copy others: oref0's download of a site's carbs, and its uploads of the pump's log."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+from glucast.events import HOUR, MINUTE, Cause, Event, Kind
+from glucast.therapy.records import (
+    DOSE_KINDS,
+    PUMP_KINDS,
+    RIG,
+    Channel,
+    Doubt,
+    Record,
+    Role,
+    fact_of,
+    pump_clock_of,
+    time_of,
+)
+
+_SAME_INSTANT_S = 5
+_SUMMED_S = 150  # oref0 uploads the boluses of two minutes as one row
+_SMALLEST_DOSE = 0.025
+_SITE_COMPLETE_S = 12 * HOUR  # before the time at which a site was read
+_ZONE_STEP_S = 30 * MINUTE
+_FURTHEST_ZONE_S = 24 * HOUR
+
+
+def without_outdated_carbs(records: Sequence[Record], site_read: int | None, doubts: list[Doubt]) -> list[Record]:
+    """Keep one version of each row that both the site and the carb history know.
+
+    While the site can be read (`site_read` is when it last was), its word stands. Otherwise a version that either has
+    seen replaced is over, and of the others the carb history's stands.
+    """
+    site = [record for record in records if record.channel is Channel.SITE]
+    copies = [record for record in records if record.channel is Channel.CARB_HISTORY]
+    if not site or not copies:
+        return list(records)
+    on_site = {record.identity for record in site if record.identity}
+    if site_read is None:
+        carbs = [record for record in (*site, *copies) if record.event.kind is Kind.CARBS and record.identity]
+        over = {(record.identity, fact_of(record.event)) for record in carbs if record.event.withdrawn}
+        outdated = {record for record in carbs if (record.identity, fact_of(record.event)) in over}
+        copied = {record.identity for record in copies if record not in outdated}
+        outdated |= {record for record in carbs if record.channel is Channel.SITE and record.identity in copied}
+        return [record for record in records if record.event.withdrawn or record not in outdated]
+    for record in copies:
+        is_missed = (record.first_seen or site_read) < site_read and record.event.time > site_read - _SITE_COMPLETE_S
+        if is_missed and record.identity and record.identity not in on_site and not record.event.withdrawn:
+            doubts.append(Doubt.about(record, Cause.CONFLICTING_DOSES, "oref0 has carbs that the site does not"))
+    return [each for each in records if each.channel is not Channel.CARB_HISTORY or each.identity not in on_site]
+
+
+def without_rig_uploads(records: Sequence[Record], doubts: list[Doubt]) -> list[Record]:
+    """Drop the uploads that repeat the pump's log or one another, and all records that are withdrawn.
+
+    An upload that the log lacks still counts, since the log may be late or have a hole.
+    """
+    standing = [record for record in records if not record.event.withdrawn]
+    uploads = sorted(filter(_is_rig_upload, standing), key=time_of)
+    kept = [record for record in standing if not _is_rig_upload(record)]
+    if not uploads:
+        return kept
+    log = _Log([record for record in kept if record.channel is Channel.PUMP_LOG and record.role is not Role.STATE])
+    replaced = [record for record in records if record.event.withdrawn and _is_rig_upload(record)]
+    once_in_log = {(record.identity, record.event.kind) for record in replaced if log.at_instant(record.event)}
+    strays = [upload for upload in uploads if not log.takes(upload, doubts)]
+    first_times: dict[tuple[object, ...], int] = {}
+    for upload in strays:
+        event = upload.event
+        if event.kind not in (*PUMP_KINDS, Kind.CARBS):
+            if not log.spans(event):
+                kept.append(upload)
+        elif log.takes_nearby(upload):
+            continue
+        elif (upload.identity, event.kind) in once_in_log:
+            doubts.append(Doubt.about(upload, Cause.CONFLICTING_DOSES, "a row from the pump was moved on the site"))
+        elif first_times.setdefault((pump_clock_of(event), *fact_of(event)[1:]), event.time) != event.time:
+            doubts.append(Doubt.about(upload, Cause.MISDATED_DOSE, "a row from the pump was uploaded in two zones"))
+        elif not log.spans(event):
+            kept.append(upload)
+        else:
+            doubts.append(Doubt.about(upload, Cause.CONFLICTING_DOSES, "the pump's log lacks a row that it uploaded"))
+            if not log.takes_from_another_zone(upload):
+                kept.append(upload)
+    return kept
+
+
+def _is_rig_upload(record: Record) -> bool:
+    return record.author == RIG and record.channel is not Channel.PUMP_LOG and record.role is not Role.STATE
+
+
+def _instant(event: Event) -> int:
+    return event.time
+
+
+class _Log:
+    """The pump's own records, found by instant or by the pump's clock. It notes which of them an upload has copied."""
+
+    def __init__(self, records: Sequence[Record]) -> None:
+        by_kind: defaultdict[Kind, list[Event]] = defaultdict(list)
+        for record in records:
+            by_kind[record.event.kind].append(record.event)
+        times = [event.time for kind in PUMP_KINDS for event in by_kind[kind]]
+        self._span = range(min(times), max(times) + 1) if times else range(0)
+        self._copied: set[int] = set()  # the `id` of each such event
+        self._sorted: dict[tuple[Kind, Callable[[Event], int]], tuple[list[int], list[Event]]] = {}
+        for kind, events in by_kind.items():
+            for clock in (_instant, pump_clock_of):
+                in_order = sorted(events, key=clock)
+                self._sorted[kind, clock] = ([clock(event) for event in in_order], in_order)
+
+    def spans(self, event: Event) -> bool:
+        return event.time in self._span
+
+    def at_instant(self, event: Event) -> list[Event]:
+        """Give the records that one upload may hold, if the log has one at that upload's very time."""
+        for clock in (_instant, pump_clock_of):
+            same = self._within(event, _SAME_INSTANT_S, clock)
+            if same:
+                is_sum = event.kind is Kind.BOLUS and all(other.value != event.value for other in same)
+                return self._within(event, _SUMMED_S, clock) if is_sum else same
+        return []
+
+    def takes(self, upload: Record, doubts: list[Doubt]) -> bool:
+        """Tell whether the log has the upload at its very time. The log's amount stands."""
+        event = upload.event
+        originals = self.at_instant(event)
+        self._copied.update(map(id, originals))
+        if originals and event.kind in DOSE_KINDS:
+            excess = event.value - sum(original.value for original in originals)
+            # A square bolus grows after it was uploaded, so the log may well have more insulin.
+            if excess > _SMALLEST_DOSE or (event.kind is Kind.CARBS and excess < -_SMALLEST_DOSE):
+                doubts.append(Doubt.about(upload, Cause.CONFLICTING_DOSES, "the site and the pump differ on an amount"))
+        return bool(originals)
+
+    def takes_nearby(self, upload: Record) -> bool:
+        """Tell whether the upload is of doses that it dates by another record of the same two minutes."""
+        event = upload.event
+        free = [other for other in self._within(event, _SUMMED_S, _instant) if id(other) not in self._copied]
+        return event.kind in DOSE_KINDS and sum(other.value for other in free) > event.value - _SMALLEST_DOSE
+
+    def takes_from_another_zone(self, upload: Record) -> bool:
+        """Tell whether the log has the same row at a time that a change of zone would explain."""
+        event = upload.event
+        for other in self._within(event, _FURTHEST_ZONE_S, _instant):
+            is_shifted = (other.time - event.time) % _ZONE_STEP_S == 0 and fact_of(other)[1:] == fact_of(event)[1:]
+            if is_shifted and id(other) not in self._copied:
+                self._copied.add(id(other))
+                return True
+        return False
+
+    def _within(self, event: Event, reach_s: int, clock: Callable[[Event], int]) -> list[Event]:
+        times, events = self._sorted.get((event.kind, clock), ([], []))
+        time = clock(event)
+        return events[bisect_left(times, time - reach_s) : bisect_right(times, time + reach_s)]
