@@ -39,15 +39,20 @@ def _boot() -> str:
         return ""
 
 
-def why_stale(reading_time: int, issued: Uptime) -> str | None:
-    """None only if both the clock and the uptime say that a forecast is current."""
+def valid_s(sensor_interval_s: int) -> int:
+    """Give how long a forecast is current: until the next reading is ten minutes overdue."""
+    return sensor_interval_s + 10 * MINUTE
+
+
+def why_stale(reading_time: int, issued: Uptime, current_s: int = FRESH_READING_S) -> str | None:
+    """None only if both the clock and the uptime say that a forecast is under `current_s` old."""
     age_s, present = now() - reading_time, uptime()
     if age_s < -CLOCK_SLACK_S:
         return "its reading is dated ahead of this board's clock, so its age is unknown"
-    if age_s <= FRESH_READING_S and (present.boot != issued.boot or present.seconds < issued.seconds):
+    if age_s <= current_s and (present.boot != issued.boot or present.seconds < issued.seconds):
         return "it is from before this board started, so its age is unknown"
-    if max(age_s, present.seconds - issued.seconds) > FRESH_READING_S:
-        return f"its reading is over {FRESH_READING_S // MINUTE} minutes old"
+    if max(age_s, present.seconds - issued.seconds) > current_s:
+        return f"its reading is over {current_s // MINUTE} minutes old"
     return None
 
 
@@ -59,12 +64,17 @@ def problem(newest_reading: int | None) -> str | None:
     return None
 
 
-def disowns(reading: Event, newest_reading: int | None) -> bool:
-    """Whether a reading lies ahead of a clock that the readings have agreed with in the last hour."""
+def must_date(reading: Event, newest_reading: int | None) -> bool:
+    """Tell whether the forecaster needs the clock's time to see that this reading, or the one before, is misdated."""
     if reading.known_at is not None or newest_reading is None:
         return False
     clock = now()
-    return clock - HOUR <= newest_reading <= clock + CLOCK_SLACK_S < reading.time
+    is_ahead = clock - HOUR <= newest_reading <= clock + CLOCK_SLACK_S < reading.time
+    return is_ahead or (is_on_time(reading.time) and newest_reading > clock + CLOCK_SLACK_S)
+
+
+def is_on_time(reading_time: int) -> bool:
+    return -CLOCK_SLACK_S <= now() - reading_time <= FRESH_READING_S
 
 
 def present(reading_times: Iterable[int], newest_reading: int | None) -> int | None:

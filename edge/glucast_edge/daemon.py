@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 import os
 import time
+from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Callable
 
 from glucast import Event, Forecast, GlucastError
 from glucast.events import DAY, MINUTE
-from glucast.history import FRESH_READING_S
 from glucast_bridge import LIVE, Answer, DaemonLink, Info, Outcome
 from glucast_edge import clock, layout, report
 from glucast_edge.config import Config
@@ -18,11 +18,11 @@ from glucast_edge.health import Health, log
 from glucast_edge.model import Model
 from glucast_edge.session import SERIAL, Session
 from glucast_edge.sinks import open_sinks
-from glucast_edge.sources import SOURCES, Holdings
+from glucast_edge.sources import SOURCES, TREATMENT_SOURCES, Holdings
 from glucast_edge.store import Store
 
 if TYPE_CHECKING:
-    from glucast_edge.mirror import Mirror
+    from glucast_edge.intake.intake import Intake
 
 _HEARTBEAT_S = 15.0
 _PUBLISH_GAP_S = 0.1
@@ -38,7 +38,6 @@ class Daemon:
         self.health = Health(self._touch)
         self._durable, self._wake = durable, wake
         self._polled = [name for name in SOURCES if getattr(config, name)]
-        self._mirrors: dict[str, Mirror] = {}
         self._replay: Session | None = None
         self._changed = True
         self._published_s = self._due_s = -math.inf
@@ -56,6 +55,7 @@ class Daemon:
             stack.callback(self.live.close)
             self._cleanup = stack.pop_all()
         self.health.report("model", self.model.fallback)
+        self._intake = self._start_intake()
         self._latest = self.live.forecaster.latest
         self._issued = report.last_issued(config.state) or clock.uptime()
 
@@ -72,7 +72,11 @@ class Daemon:
         if replay_id != LIVE:
             replay = self._replaying(replay_id)
             return replay.take(event) if replay else Answer(Outcome.REPLAY_REFUSED)
+        if event.is_reading and self._intake:
+            self.live.take_all(self._intake.update({}, self._is_current()))
         answer = self.live.take(event)
+        if self._intake:
+            self._intake.note_serial(event)
         self._changed = True
         if answer.forecast:
             self._issue(answer.forecast)
@@ -85,21 +89,22 @@ class Daemon:
         session.save()
         return Info(session.ledger, self.model.identity, self.model.horizon_min)
 
-    def receive(self, source: str, holdings: Holdings) -> bytes:
-        """Take what is new in a polled source. Gives the frame for the serial port, if a current forecast results."""
-        from glucast_edge.mirror import Mirror
+    def receive(self, reports: Mapping[str, Holdings | None]) -> bytes:
+        """Take what is new in polled sources; None is one that could not be read.
 
-        if source not in self._mirrors:
-            self._mirrors[source] = Mirror(lambda since: self.live.recent(source, since))
-        news, problem = self._mirrors[source].news(holdings, self.live.now)
-        self.health.report(f"{source} dates", problem)
-        before, answers = self._latest, self.live.take_all(news, source)
-        if holdings.curves:
-            self.live.save_curves(holdings.curves)
+        The result is the frame for the serial port, if a current forecast comes of it.
+        """
+        assert self._intake
+        before = self._latest
+        news = self._intake.update(reports, self._is_current())
+        answers = self.live.take_all(news)
+        curves = [curve for holdings in reports.values() if holdings for curve in holdings.curves]
+        if curves:
+            self.live.save_curves(curves)
         self._changed |= bool(news)
         for answer in answers:
             self._issue(answer, quietly=answer is not answers[-1])
-        if self._latest is None or self._latest is before or clock.why_stale(self._latest.time, self._issued):
+        if self._latest is None or self._latest is before or not self._is_current():
             return b""
         return self.link.push(self._latest)
 
@@ -133,9 +138,30 @@ class Daemon:
         if self._changed or now_s >= self._due_s:
             self._look_after(now_s)
             self._publish()
-            valid_s = self._latest.time + FRESH_READING_S + 1 - clock.now() if self._latest else 0
+            valid_s = self._latest.time + self._current_s + 1 - clock.now() if self._latest else 0
             self._published_s, self._due_s = now_s, now_s + (valid_s if 0 < valid_s < _HEARTBEAT_S else _HEARTBEAT_S)
         return self._due_s - now_s
+
+    def _start_intake(self) -> Intake | None:
+        """The records of a source that has been removed still stand, and must not count twice beside a device's."""
+        if not self._polled and set(self.live.newest).isdisjoint(TREATMENT_SOURCES):
+            return None
+        from glucast_edge.intake.intake import Intake  # a daemon on a serial port alone starts faster without it
+
+        return Intake(self.live, self._polled, self.health)
+
+    @property
+    def _current_s(self) -> int:
+        return clock.valid_s(self.live.forecaster.patient.history.sensor_interval_s())
+
+    def _is_current(self) -> bool:
+        return self._latest is not None and not clock.why_stale(self._latest.time, self._issued, self._current_s)
+
+    def _suspended_since(self) -> int | None:
+        """A suspend that began after the newest reading is shown too."""
+        newest = self.live.now or clock.now()
+        is_near = 0 < clock.now() - newest < DAY
+        return self.live.forecaster.patient.history.suspended_since((clock.now() if is_near else newest) + 2 * MINUTE)
 
     def _touch(self) -> None:
         self._changed = True
@@ -192,6 +218,8 @@ class Daemon:
         document = report.document(
             self._latest,
             self._issued,
+            current_s=self._current_s,
+            suspended_since=self._suspended_since(),
             model=self.model.describe(),
             sources={name: self.live.newest.get(name, {}) for name in named},
             problems=self.health.problems.copy(),

@@ -19,10 +19,11 @@ from glucast_edge.crash import restarting
 from glucast_edge.daemon import Daemon
 from glucast_edge.health import log
 from glucast_edge.port import Port
-from glucast_edge.sources import SOURCES, Holdings, Source, open_source
+from glucast_edge.sources import SOURCES, TREATMENT_SOURCES, Holdings, Source, open_source
 
 NICENESS = 10
 _WATCHDOG_GAP_S = 10.0
+_FIRST_REPORTS_S = 5.0
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
 
 
@@ -38,7 +39,10 @@ class Loop:
     def __init__(self, config: Config, read_config: Callable[[], Config]) -> None:
         self._config, self._read_config = config, read_config
         self._polled = [name for name in SOURCES if getattr(config, name)]
-        self._arrived: deque[tuple[str, Holdings]] = deque()
+        self._arrived: deque[tuple[str, Holdings | None]] = deque()
+        self._reports: dict[str, Holdings | None] = {}  # that have arrived, and wait for the first of the others
+        self._awaited = {name for name in TREATMENT_SOURCES if name in self._polled}
+        self._patience_s = math.inf  # on the monotonic clock
         self._stopping = self._reloading = self._is_nice = False
         self._alarm, self._bell = os.pipe()
         os.set_blocking(self._bell, False)
@@ -78,21 +82,38 @@ class Loop:
             if port and now_s >= port.retry_at_s:
                 port.retry()
             wait_s = min(wait_s, watchdog_s - now_s, port.retry_at_s - now_s if port else math.inf)
+            wait_s = min(wait_s, self._patience_s - now_s) if self._reports else wait_s
             watched = [self._alarm] if port is None or port.descriptor is None else [self._alarm, port.descriptor]
             for descriptor in select.select(watched, (), (), max(wait_s, 0))[0]:
                 if descriptor == self._alarm:
-                    self._on_alarm(daemon, port)
+                    self._on_alarm(daemon)
                 elif port:
                     port.write(daemon.link.receive(port.read()))
+            self._hand_over(daemon, port)
             if daemon.live.now and not self._is_nice:
                 self._be_nice()
 
-    def _on_alarm(self, daemon: Daemon, port: Port | None) -> None:
-        os.read(self._alarm, 4096)
+    def _hand_over(self, daemon: Daemon, port: Port | None) -> None:
+        """Give the daemon the reports that have arrived. The first forecast waits a little for every source's doses."""
         while self._arrived:
-            frame = daemon.receive(*self._arrived.popleft())
-            if port:
-                port.write(frame)
+            name, holdings = self._arrived.popleft()
+            if self._reports.get(name) and name not in TREATMENT_SOURCES:  # a receiver gives each reading only once
+                self._receive(daemon, port)
+            self._reports[name] = holdings or self._reports.get(name)
+            self._awaited.discard(name)
+            self._patience_s = min(self._patience_s, time.monotonic() + _FIRST_REPORTS_S)
+        if self._reports and (not self._awaited or time.monotonic() >= self._patience_s):
+            self._receive(daemon, port)
+
+    def _receive(self, daemon: Daemon, port: Port | None) -> None:
+        frame = daemon.receive(self._reports)
+        self._reports = {}
+        self._awaited = set()
+        if port:
+            port.write(frame)
+
+    def _on_alarm(self, daemon: Daemon) -> None:
+        os.read(self._alarm, 4096)
         if self._reloading:
             self._reloading = False
             try:
@@ -108,6 +129,8 @@ class Loop:
             except Exception as error:  # whatever one source meets, it tries again, and the others go on
                 failures += 1
                 daemon.health.report(name, str(error) if isinstance(error, GlucastError) else repr(error))
+                self._arrived.append((name, None))
+                self._wake()
             else:
                 failures = 0
                 daemon.health.report(name, source.problem)

@@ -11,7 +11,6 @@ from typing import Any
 from glucast import Forecast, GlucastError, Status
 from glucast.events import local_datetime
 from glucast.forecast import STEP_MIN
-from glucast.history import FRESH_READING_S
 from glucast_edge import clock
 from glucast_edge.layout import FORECAST_NAME, is_running
 
@@ -26,14 +25,19 @@ def document(
     forecast: Forecast | None,
     issued: clock.Uptime,
     *,
+    current_s: int,
+    suspended_since: int | None,
     model: Mapping[str, object],
     sources: Mapping[str, Mapping[str, int]],
     problems: Mapping[str, str],
     replay_id: int | None,
 ) -> Document:
+    offset_min = forecast.utc_offset_min if forecast else 0
     return {
         "format_version": FORMAT_VERSION,
-        **_by_age(_described(forecast) if forecast else None, issued),
+        **_by_age(_described(forecast, current_s) if forecast else None, issued),
+        "pump_suspended": suspended_since is not None,
+        "suspended_since": None if suspended_since is None else _iso(suspended_since, offset_min),
         "model": dict(model),
         "sources": {name: {what: _iso(time) for what, time in times.items()} for name, times in sources.items()},
         "problems": dict(problems),
@@ -84,7 +88,10 @@ def seconds(iso_time: str) -> int:
 
 def _by_age(forecast: Document | None, issued: clock.Uptime) -> Document:
     """A stale forecast goes under another key, where a careless reader does not find it."""
-    why = clock.why_stale(seconds(forecast["time"]), issued) if forecast else _NO_READING
+    why: str | None = _NO_READING
+    if forecast:
+        time = seconds(forecast["time"])
+        why = clock.why_stale(time, issued, seconds(forecast["valid_until"]) - time)
     return {
         "stale": why is not None,
         "why_stale": why,
@@ -94,10 +101,10 @@ def _by_age(forecast: Document | None, issued: clock.Uptime) -> Document:
     }
 
 
-def _described(forecast: Forecast) -> Document:
+def _described(forecast: Forecast, current_s: int) -> Document:
     return {
         "time": _iso(forecast.time, forecast.utc_offset_min),
-        "valid_until": _iso(forecast.time + FRESH_READING_S, forecast.utc_offset_min),
+        "valid_until": _iso(forecast.time + current_s, forecast.utc_offset_min),
         "glucose": forecast.glucose,
         "status": forecast.status.value,
         "iob": forecast.iob,

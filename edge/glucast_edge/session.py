@@ -11,10 +11,12 @@ from typing import Callable
 from glucast import Event, Forecast, Forecaster, GlucastError, Kind, Status
 from glucast.history import CLOCK_SLACK_S
 from glucast.store_format import STORE_ERRORS, Entry, is_damage
+from glucast.therapy.records import end_of
 from glucast_bridge import LIVE, Answer, Ledger, Outcome
 from glucast_bridge.records import unpack_event
 from glucast_edge import clock
 from glucast_edge.health import Health, log
+from glucast_edge.record_table import RecordTable
 from glucast_edge.sources import Curve
 from glucast_edge.store import Store
 
@@ -40,6 +42,8 @@ class Session:
         self._health = health
         self._prefix = "" if store.replay_id == LIVE else "replay "
         self._unsaved: list[Entry] = []
+        self._salvaged: list[Entry] = []  # from a damaged store, when there is no room for a new one
+        self.records = RecordTable()
         self._begin(make_forecaster())
         try:
             self._load()
@@ -49,7 +53,8 @@ class Session:
             self._begin(make_forecaster())
             if not self._write(self._load, damage=error) and store.replay_id == LIVE:
                 self._begin(make_forecaster())  # there is no room for a new store, but the doses must still count
-                for entry in deque(store.salvage(), _REBUILT_EVENTS):
+                self._salvaged = list(deque(store.salvage(), _REBUILT_EVENTS))
+                for entry in self._salvaged:
                     self._feed(entry.source, entry.event)
 
     def _begin(self, forecaster: Forecaster) -> None:
@@ -64,15 +69,16 @@ class Session:
         """Take the device's event. It is acknowledged as saved only once it is on the disk."""
         if self._is_resend(event):
             forecast = self._same_answer()
-        elif self._prefix or not event.is_reading or not clock.disowns(event, self.now):
+        elif self._prefix or not event.is_reading or not clock.must_date(event, self.now):
             forecast = self._add(SERIAL, event)
         else:
             forecast = self._add(_SERIAL_DATED, replace(event, known_at=clock.now()))
         return Answer(Outcome.SAVED if self.save() else Outcome.UNSAVED, forecast)
 
-    def take_all(self, events: Iterable[Event], source: str) -> list[Forecast]:
+    def take_all(self, entries: Iterable[Entry]) -> list[Forecast]:
         """Take a batch. Only its newest forecast is issued, so only that one is kept for scoring."""
-        first, answers = len(self._unsaved), [self._add(source, event) for event in events]
+        first = len(self._unsaved)
+        answers = [self._add(entry.source, entry.event) for entry in entries]
         for position, answer in enumerate(answers, first):
             if answer and answer is not self.forecaster.latest:
                 self._unsaved[position] = Entry(*self._unsaved[position][:3])
@@ -81,7 +87,7 @@ class Session:
 
     def save(self) -> bool:
         """Write what is waiting, oldest first. Whether all is saved."""
-        while self._unsaved:
+        while self._unsaved or self.records.has_changes:
             if not self._write(self._append):
                 if len(self._unsaved) > _LONGEST_BACKLOG:
                     del self._unsaved[:-_LONGEST_BACKLOG]
@@ -101,11 +107,17 @@ class Session:
         if not self._unsaved:
             self._write(lambda: self.store.save_curves(rows))
 
-    def recent(self, source: str, since: int) -> list[Event]:
-        """What a source has given so far, in order."""
+    def recall(self, since: int) -> list[Entry]:
+        """Load the records that last until `since` or later, and give the events that do, in order."""
         entries: list[Entry] = []
-        self._write(lambda: entries.extend(self.store.recent(source, since)))
-        return [entry.event for entry in entries + self._unsaved if entry.source == source]
+
+        def read() -> None:
+            entries[:] = self.store.recent(since)
+            self.records.load(self.store.records(since))
+
+        if not self._write(read):
+            entries[:] = self._salvaged
+        return [entry for entry in entries + self._unsaved if end_of(entry.event) >= since]
 
     def swap(self, forecaster: Forecaster) -> None:
         """Go on with a forecaster that has been given this one's snapshot."""
@@ -129,7 +141,7 @@ class Session:
         reading, status, latest = self._last_sent.event, Status(self._last_sent.status), self.forecaster.latest
         if latest and (latest.time, latest.glucose, latest.status) == (reading.time, reading.value, status):
             return latest
-        return _refusal(reading, status if status.is_refusal else Status.DUPLICATE_READING)
+        return self.forecaster.patient.refusal(reading, status if status.is_refusal else Status.DUPLICATE_READING)
 
     def _add(self, source: str, event: Event) -> Forecast | None:
         forecast, entry = self._feed(source, event)
@@ -142,7 +154,10 @@ class Session:
             forecast = self.forecaster.feed(event)
         except Exception as error:  # whatever a model raises, the event is kept and the daemon goes on
             self._health.report(f"{self._prefix}model", f"it failed on an event: {error!r}")
-            forecast = _refusal(event, Status.MODEL_ERROR) if event.is_reading else None
+            forecast = self.forecaster.patient.refusal(event, Status.MODEL_ERROR) if event.is_reading else None
+        if self.forecaster.latest is not before:
+            failure = self.forecaster.error
+            self._health.report(f"{self._prefix}forecast", failure and f"the model failed on a reading: {failure}")
         self._work += _READING_WORK if forecast else 1
         if forecast is None:
             entry = Entry(source, event)
@@ -156,10 +171,11 @@ class Session:
         elif source == _SERIAL_DATED:
             self._last_sent = entry._replace(event=_as_sent(entry))
         if not self._prefix:
-            self._note_newest(source, event)
+            self.note_newest(source, event)
         return forecast, entry
 
-    def _note_newest(self, source: str, event: Event) -> None:
+    def note_newest(self, source: str, event: Event) -> None:
+        """Note that a source has given an event, for the ages that `glucast status` shows."""
         subject = _SUBJECT_OF_KIND.get(event.kind)
         if subject and not event.withdrawn and event.time <= event.arrival + CLOCK_SLACK_S:
             times = self.newest.setdefault(source.partition("+")[0], {})
@@ -168,7 +184,8 @@ class Session:
 
     def _append(self) -> None:
         entries = self._unsaved[:_COMMIT_EVENTS]
-        self.store.append(entries)
+        self.store.append(entries, *self.records.changes())
+        self.records.mark_saved()
         del self._unsaved[:_COMMIT_EVENTS]
         self._count(entries)
         self._health.report(f"{self._prefix}store", None)
@@ -195,6 +212,7 @@ class Session:
     def _set_aside(self, damage: Exception) -> None:
         aside, rescued = self.store.set_aside(damage)
         self.ledger = Ledger()
+        self.records.mark_unsaved()
         self._count(self.store.entries())
         self._work += _SNAPSHOT_WORK
         problem = f"{self.store.path} was damaged ({damage}) and is set aside as {aside.name}"
@@ -244,7 +262,3 @@ class Session:
 
 def _as_sent(entry: Entry) -> Event:
     return entry.event if entry.source == SERIAL else replace(entry.event, known_at=None)
-
-
-def _refusal(reading: Event, status: Status) -> Forecast:
-    return Forecast(reading.time, reading.utc_offset_min, reading.value, status)

@@ -7,6 +7,7 @@ from pathlib import Path
 from glucast.errors import GlucastError
 from glucast.events import DAY, HOUR, LOW_MG_DL, MG_DL_PER_MMOL_L, MINUTE
 from glucast.forecast import STEP_MIN, Status
+from glucast.low_warning import LAPSE_S
 from glucast_edge import accuracy, clock, layout, report
 from glucast_edge.report import Document
 
@@ -50,13 +51,19 @@ def forecast_lines(status: Document, units: str) -> list[str]:
     forecast, stale = status["forecast"], status["stale_forecast"]
     if not forecast:
         last = [f"The last reading is dated {stale['time']}, {_age(stale['time'])}."] if stale else []
-        return [f"NO CURRENT FORECAST: {status['why_stale']}.", *last]
+        if stale and stale["low_warning"] and clock.now() - report.seconds(stale["time"]) <= LAPSE_S:
+            last.append("LOW WARNING: one stood at the last reading, and none has come since to end it")
+        return [f"NO CURRENT FORECAST: {status['why_stale']}.", *last, *_suspend_lines(status)]
     lines = [
         f"Glucose {level(forecast['glucose'], units)} {units} at {forecast['time'][11:16]}, {_age(forecast['time'])}"
     ]
     state = Status(forecast["status"])
-    if forecast["low_warning"]:
-        lines.append(f"LOW WARNING: a reading under {level(LOW_MG_DL, units)} {units} may come within 30 minutes")
+    limit = f"{level(LOW_MG_DL, units)} {units}"
+    if forecast["low_warning"] and forecast["glucose"] < LOW_MG_DL:
+        lines.append(f"LOW WARNING: glucose is under {limit} now")
+    elif forecast["low_warning"]:
+        lines.append(f"LOW WARNING: a reading under {limit} may come within 30 minutes")
+    lines += _suspend_lines(status)
     if state is not Status.OK:
         lines.append(f"{'NO FORECAST' if state.is_refusal else 'CAUTION'} ({state}): {state.meaning}")
     if forecast["values"]:
@@ -82,6 +89,11 @@ def health_lines(status: Document) -> list[str]:
     if not status["running"]:
         lines.append("WARNING: the daemon is not running")
     return lines + [f"WARNING, {topic}: {problem}" for topic, problem in status["problems"].items()]
+
+
+def _suspend_lines(status: Document) -> list[str]:
+    since = status.get("suspended_since")  # the daemon of an older release does not write it
+    return [f"PUMP SUSPENDED since {since[11:16]}, {_age(since)}"] if since else []
 
 
 def _age(iso_time: str) -> str:

@@ -1,4 +1,4 @@
-"""One SQLite file: a log of events in the order of their arrival, and a snapshot of what they led to.
+"""One SQLite file: a log of events as they arrived, a snapshot of what they led to, and the sources' records.
 
 Every method may raise one of `STORE_ERRORS`.
 """
@@ -9,7 +9,7 @@ import os
 import sqlite3
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from itertools import count, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +18,8 @@ from zlib import crc32
 from glucast.errors import GlucastError
 from glucast.events import DAY
 from glucast.store_format import (
+    FORMAT_VERSION,
+    FROM_FORMAT_1,
     SCHEMA,
     STORE_ERRORS,
     Damaged,
@@ -26,12 +28,22 @@ from glucast.store_format import (
     check_row,
     is_damage,
     readable_entries,
+    record_key,
+    record_of_row,
+    record_row,
 )
+from glucast.therapy.records import Record
 from glucast_bridge import LIVE
 from glucast_edge.layout import SIDE_FILES
 from glucast_edge.sources import Curve
 
 _INSERT = f"INSERT INTO events VALUES (NULL{', ?' * 12})"
+_KEEP_RECORD = f"REPLACE INTO records VALUES (?{', ?' * 16})"
+_DROP_RECORD = """
+    DELETE FROM records
+    WHERE time = ? AND channel = ? AND identity = ? AND role = ? AND kind = ? AND value = ? AND duration_min = ?
+"""
+_RECORD_DAYS = 7  # more than any source is followed back
 _CHECKED_AT_START_BYTES = 4 * 2**20  # a larger store would delay the first forecast, so it waits for `check`
 _RECENT_EVENTS = 50_000  # days of all sources at their fastest
 
@@ -55,6 +67,7 @@ class Store:
         self._successor = Path(f"{path}.ready")  # a new store that is whole, and not yet in place
         self._connection: sqlite3.Connection | None = None
         self._alone = False
+        self._format = FORMAT_VERSION
         self._damage: Damaged | None = None
 
     def open(self) -> bool:
@@ -86,11 +99,19 @@ class Store:
         rows = self._database.execute("SELECT * FROM events WHERE id > ? AND id <= ? ORDER BY id", (after, through))
         return map(Entry.of_row, rows)
 
-    def recent(self, source: str, since: int) -> list[Entry]:
+    def recent(self, since: int) -> list[Entry]:
+        """Give the newest events that last until `since` or later, in the order of their arrival."""
         if not self.path.exists():
             return []
-        query = "SELECT * FROM events WHERE id > ? AND source = ? AND time >= ? ORDER BY id"
-        return list(map(Entry.of_row, self._database.execute(query, (self.last_id() - _RECENT_EVENTS, source, since))))
+        query = "SELECT * FROM events WHERE id > ? AND time + 60 * duration_min >= ? ORDER BY id"
+        return list(map(Entry.of_row, self._database.execute(query, (self.last_id() - _RECENT_EVENTS, since))))
+
+    def records(self, since: int) -> list[Record]:
+        """Give the records that last until `since` or later."""
+        if not self.path.exists() or check_format(self._database, self.path) < FORMAT_VERSION:
+            return []
+        rows = self._database.execute("SELECT * FROM records WHERE time + 60 * duration_min >= ?", (since,))
+        return list(map(record_of_row, rows))
 
     def snapshot(self) -> Snapshot | None:
         row = self._database.execute("SELECT last_event, session, forecaster, crc FROM snapshot").fetchone()
@@ -101,12 +122,16 @@ class Store:
             raise Damaged("its snapshot does not match its checksum")
         return snapshot
 
-    def append(self, rows: Sequence[Entry]) -> None:
-        """All or none; on the disk when this returns."""
-        if len(rows) == 1:
-            self._writable().execute(_INSERT, rows[0].row())
-        else:
-            _in_one_commit(self._writable(), _INSERT, map(Entry.row, rows))
+    def append(self, rows: Sequence[Entry], kept: Sequence[Record] = (), dropped: Sequence[Record] = ()) -> None:
+        """Add events, and keep or drop records. It is all or none, and on the disk when this returns."""
+        database = self._writable()
+        if len(rows) == 1 and not kept and not dropped:
+            database.execute(_INSERT, rows[0].row())
+            return
+        with _one_commit(database):
+            database.executemany(_DROP_RECORD, map(record_key, dropped))
+            database.executemany(_KEEP_RECORD, map(record_row, kept))
+            database.executemany(_INSERT, map(Entry.row, rows))
 
     def save_snapshot(self, session: bytes, forecaster: bytes) -> None:
         database = self._writable()
@@ -115,7 +140,8 @@ class Store:
 
     def save_curves(self, rows: Iterable[Curve]) -> None:
         """oref0's first word on a reading stands, as glucast's does."""
-        _in_one_commit(self._writable(), "INSERT OR IGNORE INTO oref0_curves VALUES (?, ?, ?, ?)", rows)
+        with _one_commit(self._writable()) as database:
+            database.executemany("INSERT OR IGNORE INTO oref0_curves VALUES (?, ?, ?, ?)", rows)
 
     def check(self) -> None:
         """Look at the file itself, and not at what the open connection remembers of it."""
@@ -128,6 +154,9 @@ class Store:
             _quick_check(database)
             for row in database.execute("SELECT * FROM events"):
                 check_row(row)
+            if check_format(database, self.path) == FORMAT_VERSION:
+                for row in database.execute("SELECT * FROM records"):
+                    record_of_row(row)
 
     def prune(self, keep_days: int) -> None:
         """Keep the days with data that were written last. No clock is asked, so no wrong date can empty the store."""
@@ -140,6 +169,8 @@ class Store:
             for number, time in rows:
                 samples[time // DAY] += 1
                 days += samples[time // DAY] == 3  # a stray date is not a day with data
+                if days == _RECORD_DAYS and samples[time // DAY] == 3:
+                    database.execute("DELETE FROM records WHERE time + 60 * duration_min < ?", (time - DAY,))
                 if days > keep_days:
                     cut = (number, time)
                     break
@@ -204,10 +235,16 @@ class Store:
         return self._connection or self._connect()
 
     def _writable(self) -> sqlite3.Connection:
-        if self._connection and not self._alone:
-            return self._connection
-        self.close()
-        return self._connect()
+        """An older format is brought up to date at the first write, so that a full disk does not stop its reading."""
+        if self._alone:
+            self.close()
+        database = self._database
+        if self._format < FORMAT_VERSION:
+            with _one_commit(database):
+                for statement in FROM_FORMAT_1.split(";"):
+                    database.execute(statement)
+            self._format = FORMAT_VERSION
+        return database
 
     def _connect(self, alone: bool = False) -> sqlite3.Connection:
         if self._damage:
@@ -220,7 +257,7 @@ class Store:
         database = sqlite3.connect(self.path, timeout=1, isolation_level=None)
         try:
             database.execute(f"PRAGMA locking_mode = {'EXCLUSIVE' if alone else 'NORMAL'}")
-            check_format(database, self.path)
+            self._format = check_format(database, self.path)
             database.execute(f"PRAGMA synchronous = {'FULL' if self._durable else 'OFF'}")
             database.execute("PRAGMA cache_size = 32")
             self._check_owner(database.execute("SELECT replay_id FROM about").fetchall())
@@ -245,14 +282,16 @@ def _write_store(path: Path, replay_id: int, entries: Iterable[Entry]) -> None:
         # A commit rewrites a page, so small pages spare the SD card.
         database.executescript(f"PRAGMA page_size = 1024; PRAGMA journal_mode = OFF; BEGIN; {SCHEMA} COMMIT;")
         database.execute("INSERT INTO about VALUES (?)", (replay_id,))
-        _in_one_commit(database, _INSERT, map(Entry.row, entries))
+        with _one_commit(database):
+            database.executemany(_INSERT, map(Entry.row, entries))
         database.execute("PRAGMA journal_mode = WAL")
 
 
-def _in_one_commit(database: sqlite3.Connection, statement: str, rows: Iterable[Sequence[Any]]) -> None:
+@contextmanager
+def _one_commit(database: sqlite3.Connection) -> Iterator[sqlite3.Connection]:
     database.execute("BEGIN")
     try:
-        database.executemany(statement, rows)
+        yield database
         database.commit()
     finally:
         database.rollback()

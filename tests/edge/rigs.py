@@ -79,9 +79,8 @@ class Rig:
         """The newest forecast after each source has been asked."""
         if now is not None:
             self.set_clock(now)
-        for name, source in self.sources.items():
-            holdings = source.poll()
-            self.pushed = self.daemon.receive(name, holdings) if holdings else b""
+        reports = {name: holdings for name, source in self.sources.items() if (holdings := source.poll())}
+        self.pushed = self.daemon.receive(reports) if reports else b""
         return self.daemon.live.forecaster.latest
 
     @property

@@ -307,7 +307,7 @@ def test_insulin_and_carbs_follow_edits_an_invalidation_and_a_deletion(rig, loop
 
 def test_a_site_that_answers_with_no_treatments_at_all_deletes_none(rig, loop, real_site):
     real_site.delete("treatments")
-    assert loop(125) == expected(rig, 125)
+    assert loop(125) == replace(expected(rig, 125), status=Status.STALE_SOURCE)
 
 
 def test_rows_that_are_dated_years_ahead_move_no_cursor(rig, loop, real_site):
@@ -318,7 +318,8 @@ def test_rows_that_are_dated_years_ahead_move_no_cursor(rig, loop, real_site):
         assert "dated ahead" in rig.problems["nightscout dates"]
         if minute == 130:
             rig.start()
-    assert forecast == expected(rig, 135, *(event(minute, "bolus", 0.2) for minute in (124, 129, 134)))
+    wanted = expected(rig, 135, *(event(minute, "bolus", 0.2) for minute in (124, 129, 134)))
+    assert forecast == replace(wanted, status=Status.MISDATED_DOSE)
 
 
 def test_a_loop_that_stops_reporting_its_pump_is_a_stale_pump(rig, loop, real_site):
@@ -357,7 +358,7 @@ def test_the_forecast_line_is_one_loop_status_and_nothing_else(config, real_site
     wall_clock(at(121))
     with Daemon(replace(config, post_to=real_site.url)) as daemon:
         play(daemon, day(120), replay_id=7)
-        forecast = daemon.live.take_all(day(115), "serial") and play(daemon, readings(120, from_min=120))[0]
+        forecast = play(daemon, day(115)) and play(daemon, readings(120, from_min=120))[0]
         until(lambda: daemon.tend() and len(real_site.rows("devicestatus")) > 1)
     restarted = Poster(Site(real_site.url, variable="GLUCAST_POST"))
     restarted.post(report.read(config.state)["forecast"])

@@ -60,6 +60,7 @@ def test_a_real_trace_in_the_folder_gives_the_forecasts_of_the_forecast_command(
     temps = [
         replace(each, kind=Kind.TEMP_BASAL, duration_min=1440) if each.kind is Kind.BASAL else each for each in real
     ]
+    temps.insert(0, replace(first, time=first.time - 12 * HOUR, kind=Kind.TEMP_BASAL, duration_min=30))
     folder = Folder(tmp_path / "myopenaps", first.value)
     rig.start(oref0=folder.path, model=None)
     times = [item.time for item in real if item.is_reading]
@@ -173,12 +174,14 @@ def test_a_reading_that_is_dated_ahead_never_becomes_the_latest(rig, loop, folde
 
 
 def test_a_dose_that_is_dated_ahead_is_reported_and_counts_once(rig, loop, folder):
-    events = Trace((*day(400), event(185, "bolus", 2))).events
+    events = Trace((*day(400), event(170, "bolus", 2))).events
     for minute in (125, 130, 190):
-        folder.show(events, at(max(minute, 185)), files=(PUMP,))
+        folder.write(
+            PUMP, [row for item in events if item.time <= at(minute) or item.value == 2 for row in pump_rows(item)]
+        )
         forecast = loop(minute, files=(GLUCOSE,))
-        assert (forecast.status is Status.FUTURE_DOSE) == ("oref0 dates" in rig.problems) == (minute < 185)
-    assert forecast.iob == expected(rig, 190, events).iob
+        assert (forecast.status is Status.FUTURE_DOSE) == ("oref0 dates" in rig.problems) == (minute < 170)
+    assert (forecast.iob, forecast.status) == (expected(rig, 190, events).iob, Status.MISDATED_DOSE)
 
 
 @pytest.mark.parametrize("hours", [-3, 1])

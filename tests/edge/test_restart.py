@@ -107,3 +107,14 @@ def test_a_replay_shares_the_model_and_leaves_the_live_person_untouched(config, 
         assert daemon._replay.forecaster.model is daemon.live.forecaster.model
         assert daemon.live.forecaster.snapshot() == before
         assert play(daemon, [event(45, "glucose", 105)])[0].low_warning
+
+
+def test_a_runtime_that_raises_is_reported_until_it_runs_again(config):
+    with Daemon(config) as daemon:
+        play(daemon, day(60))
+        with mock.patch.object(daemon.live.forecaster.model, "predict", side_effect=ZeroDivisionError):
+            [answer] = play(daemon, [event(65, "glucose", 60)])
+        assert (answer.status, answer.low_warning) == (Status.MODEL_ERROR, True)
+        assert "ZeroDivisionError" in daemon.health.problems["forecast"]
+        assert play(daemon, [event(70, "glucose", 60)])[0].values
+        assert "forecast" not in daemon.health.problems

@@ -79,9 +79,9 @@ def test_the_store_is_a_trace_while_the_daemon_runs(config, cli, tmp_path):
 def test_a_store_from_a_newer_release_is_left_alone(config):
     path = filled(config, day(30))
     with closing(sqlite3.connect(path)) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 3")
     for use in (lambda: Daemon(config), lambda: read_store(path)):
-        with pytest.raises(GlucastError, match="has format 2"):
+        with pytest.raises(GlucastError, match="has format 3"):
             use()
     assert not list(config.state.glob("*damaged*"))
 
@@ -93,7 +93,7 @@ def _overwritten(data, at, count):
 DAMAGE = {
     "emptied": lambda data: b"",
     "header": lambda data: _overwritten(data, 0, 100),
-    "schema": lambda data: _overwritten(data, 600, 200),
+    "schema": lambda data: _overwritten(data, data.index(b"CREATE TABLE events"), 200),
     "cut short": lambda data: data[: len(data) // 2],
     "a page of events": lambda data: _overwritten(data, data.index(struct.pack(">d", 140.5)) // 1024 * 1024, 1024),
     "one bit of a dose": lambda data: data.replace(struct.pack(">d", 140.5), struct.pack(">d", 281), 1),

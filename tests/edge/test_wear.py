@@ -41,7 +41,7 @@ def test_beside_a_loop_the_bundled_model_writes_under_20_mb_a_day(config, wall_c
                     folder.write("enact/suggested.json", {"bg": glucose, "deliverAt": iso_utc(now), "predBGs": curves})
                 wall_clock(now + 90)
                 before = written_bytes()
-                daemon.receive("oref0", source.poll())
+                daemon.receive({"oref0": source.poll()})
                 daemon.tend()
                 total += (written_bytes() - before) * (minute > minutes[0])
         assert daemon.live.forecaster.latest.time == now

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import importlib
-import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Optional, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Optional, Protocol
 
 from glucast.events import DAY, Event
+from glucast.therapy.records import Channel, Record
 from glucast_edge.config import Config
+
+if TYPE_CHECKING:
+    from glucast.readers.therapy import Therapy  # a daemon on a serial port alone loads no reader
 
 # The setting that turns a source on, and its class, which takes the settings and the times of its newest events.
 SOURCES = {
@@ -16,24 +19,23 @@ SOURCES = {
     "dexcom": "dexcom:Dexcom",
     "nightscout": "nightscout:Nightscout",
 }
+TREATMENT_SOURCES = ("oref0", "nightscout")
 FOLLOWED_S = 3 * DAY  # before the newest reading; what is older is for `glucast import`
 
 Curve = tuple[int, str, Optional[float], Optional[float]]  # a reading's time, oref0's name, its values at 30 and 60
 
 
-class Schedule(Protocol):
-    def events(self, start: int, end: int) -> Sequence[Event]:
-        """The basal rates and insulin curves of a span, from those that stand at its start."""
-
-
 class Holdings(NamedTuple):
     """All that a source holds at present. The daemon works out what is new."""
 
-    events: Sequence[Event]
-    complete_from: float = math.inf  # a later treatment that is missing here has been deleted
-    is_pump_log: bool = False  # such a log only grows, so one that ends earlier than before is an old copy
+    readings: Sequence[Event]  # and the finger sticks among them
+    records: Sequence[Record] = ()  # of treatments
+    states: Sequence[Record] = ()  # what the pump was last seen doing
+    # For each channel that can be edited: a row after this time that is missing here has been deleted.
+    complete_from: Mapping[Channel, float] = {}
     pump_read: float | None = None  # when the pump last gave its history
-    schedule: Schedule | None = None
+    pump_clock_skew_s: float = 0  # how far the pump's clock is ahead of the board's
+    therapy: Therapy | None = None
     curves: Sequence[Curve] = ()
 
 

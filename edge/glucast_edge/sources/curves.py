@@ -5,28 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from glucast.errors import GlucastError
 from glucast.events import MINUTE, Event
-from glucast.readers.times import parse_stamp, place_stamp
+from glucast.readers.devicestatus import instant_of
 from glucast_edge.sources import Curve
 
 _NAMES = ("IOB", "COB", "UAM", "ZT")
 _OLDEST_READING_S = 12 * MINUTE  # that oref0 forecasts from
 
 
-def time_of(stamp: object) -> int | None:
-    try:
-        written = parse_stamp(stamp)
-    except GlucastError:
-        return None
-    return None if written.utc_offset_min is None else place_stamp(written, None).time
-
-
 def curves(suggested: Any, events: Sequence[Event]) -> list[Curve]:
     """The curves of a determine-basal result, under the time of the reading that they start from."""
     if not isinstance(suggested, dict) or not isinstance(suggested.get("predBGs"), dict):
         return []
-    made = time_of(suggested.get("deliverAt") or suggested.get("timestamp"))
+    made = instant_of(suggested.get("deliverAt") or suggested.get("timestamp"))
     if made is None:
         return []
     origins = [

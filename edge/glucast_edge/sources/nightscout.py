@@ -1,132 +1,172 @@
-"""A Nightscout site, polled. One small question a poll; the rest only when there is a new reading."""
+"""A Nightscout site, polled. Each poll asks a small question, and the rest is read only when there is news."""
 
 from __future__ import annotations
 
 import math
 import time
 from collections.abc import Mapping
-from typing import Any
+from datetime import tzinfo
 
 from glucast.errors import GlucastError
-from glucast.events import DAY, HOUR
+from glucast.events import HOUR, MINUTE
 from glucast.history import CLOCK_SLACK_S
-from glucast.readers import nightscout, nightscout_profile
+from glucast.readers import devicestatus, nightscout_profile
+from glucast.readers.documents import inner_object
 from glucast.readers.notes import Notes
 from glucast.readers.request import find_zone
+from glucast.readers.therapy import Therapy
+from glucast.therapy.records import Channel
 from glucast_edge import clock
 from glucast_edge.config import Config
 from glucast_edge.nightscout import Row, Site, second_of
 from glucast_edge.sources import FOLLOWED_S, Holdings
-from glucast_edge.sources.curves import curves, time_of
+from glucast_edge.sources.curves import curves
 from glucast_edge.sources.pace import REFRESH_S, back_off_s, board_zone, skipped
+from glucast_edge.sources.rows import Entries, Treatments
 
-_FURTHEST_ZONE_S = 12 * HOUR  # a `created_at` in local time sorts this much too early
-_POLLS_A_REFRESH, _REFRESHES_A_PROFILE = 5, 3
-
-
-class _Window:
-    """The last hours of a collection. They are read again each time, as backfill, edits and deletions land in them."""
-
-    def __init__(self, site: Site, collection: str, span_s: int) -> None:
-        self._site, self._collection, self._span_s = site, collection, span_s
-        self._cursor: int | None = None  # moved by the rows' dates, and never by one that lies ahead
-        self._seconds: set[int] = set()
-        self.since = math.inf
-
-    def has_news(self) -> bool:
-        return not self._seconds_of(self._site.page(self._collection, self._cursor or 0)) <= self._seconds
-
-    def read(self) -> list[Row]:
-        cursor, span_s = self._cursor, self._span_s
-        if cursor is None:
-            newest = self._site.page(self._collection, before=clock.now() + CLOCK_SLACK_S)
-            seconds = self._seconds_of(newest or self._site.page(self._collection))
-            cursor, span_s = clock.present(seconds, None), FOLLOWED_S
-        if cursor is None:
-            return []
-        rows = [row for page in self._site.pages(self._collection, cursor - span_s) for row in page]
-        self.since, self._seconds = cursor - span_s, self._seconds_of(rows)
-        self._cursor = clock.present(self._seconds, cursor)
-        return rows
-
-    def start_again(self) -> None:
-        self._cursor = None
-
-    def _seconds_of(self, rows: list[Row]) -> set[int]:
-        return {second for row in rows if (second := second_of(self._collection, row)) is not None}
+_ENTRIES_S = 6 * HOUR  # backfill lands in these
+_TREATMENTS_S = 13 * HOUR  # and edits and deletions in these
+_POLLS_A_REFRESH = 5
+_REFRESHES_A_PROFILE = 3
+_PEEKED_TREATMENTS = 10
 
 
 class Nightscout:
+    """The last hours of the site are read again at each refresh, back from a cursor that no misdated row can move."""
+
     def __init__(self, config: Config, newest: Mapping[str, int]) -> None:
         assert config.nightscout
         self.problem: str | None = None
         self._config = config
         self._zone = find_zone(config.tz) if config.tz else None
         self._site = Site(config.nightscout, config.token_file)
-        self._entries = _Window(self._site, "entries", 6 * HOUR)
-        self._treatments = _Window(self._site, "treatments", DAY)
+        self._entries = Entries()
+        self._treatments = Treatments(Channel.SITE)
+        self._cursor: int | None = None  # the newest time that the last refresh could believe
+        self._entry_times: set[int] = set()
+        self._peeked: list[Row] = []
         self._profiles: list[Row] = []
-        self._switches: list[Row] = []
-        self._refresh_s = self._profiles_s = -math.inf  # when each is next due
+        self._old_switches: list[Row] = []
+        self._therapy: tuple[object, Therapy, Notes] = (None, Therapy(), Notes())  # from what, the result, its notes
+        self._refresh_due_s = -math.inf  # on the monotonic clock
+        self._profiles_due_s = -math.inf
         self._clock_offset_s = 0.0
 
     def poll(self) -> Holdings | None:
         now_s = time.monotonic()
-        if abs(clock.now() - now_s - self._clock_offset_s) > HOUR:  # the cursors were found by another clock
-            self._clock_offset_s, self._refresh_s = clock.now() - now_s, -math.inf
-            self._entries.start_again()
-            self._treatments.start_again()
-        if now_s < self._refresh_s and not self._entries.has_news():
+        if abs(clock.now() - now_s - self._clock_offset_s) > HOUR:  # the cursor was found by another clock
+            self._clock_offset_s = clock.now() - now_s
+            self._cursor = None
+        was_due = now_s >= self._refresh_due_s or self._cursor is None
+        # After a poll that fails, the next one must report, or the site would go on counting as lost.
+        due_s = self._refresh_due_s
+        self._refresh_due_s = -math.inf
+        if not (self._has_new_treatments() or was_due or self._has_new_entries()):
+            self._refresh_due_s = due_s
             return None
-        self._refresh_s = -math.inf
-        entries, treatments = self._entries.read(), self._treatments.read()
-        gap_s = min(_POLLS_A_REFRESH * self._config.poll, REFRESH_S)
-        if now_s >= self._profiles_s:
-            self._profiles = self._site.profiles(10)
-            self._switches = self._site.page("treatments", count=10, eventType="Profile Switch")
-            self._profiles_s = now_s + _REFRESHES_A_PROFILE * gap_s
-        holdings = self._holdings(entries, treatments, self._statuses())
-        self._refresh_s = now_s + gap_s
+        holdings = self._refresh(now_s)
+        self._refresh_due_s = now_s + self._refresh_gap_s
         return holdings
 
     def wait(self, failures: int) -> None:
         time.sleep(back_off_s(self._config.poll, failures))
 
-    def _statuses(self) -> list[Row]:
+    @property
+    def _refresh_gap_s(self) -> float:
+        return min(_POLLS_A_REFRESH * self._config.poll, REFRESH_S)
+
+    def _has_new_entries(self) -> bool:
+        """Rows far ahead are left out, as a hundred of them would hide the true ones."""
+        cursor = self._cursor or 0
+        rows = self._site.page("entries", cursor, max(cursor, clock.now()) + 15 * MINUTE)
+        return not _times("entries", rows) <= self._entry_times
+
+    def _has_new_treatments(self) -> bool:
+        """A reading from another source must find the site's doses there already."""
+        if not (self._config.port or self._config.oref0 or self._config.dexcom):
+            return False
+        before = self._peeked
+        latest = max(self._cursor or 0, clock.now()) + CLOCK_SLACK_S
+        self._peeked = self._site.page("treatments", before=latest, count=_PEEKED_TREATMENTS)
+        return self._peeked != before
+
+    def _refresh(self, now_s: float) -> Holdings:
+        is_first = self._cursor is None
+        cursor = self._first_cursor() if self._cursor is None else self._cursor
+        if clock.now() >= clock.SET_SINCE and clock.now() < cursor < clock.now() + FOLLOWED_S:
+            cursor = clock.now()  # the newest entries may be the misdated ones
+        entries = self._rows("entries", cursor - (FOLLOWED_S if is_first else _ENTRIES_S))
+        since = cursor - (FOLLOWED_S if is_first else _TREATMENTS_S)
+        treatments = self._rows("treatments", since)
+        if is_first or now_s >= self._profiles_due_s:
+            self._profiles = self._site.profiles(10)
+            self._old_switches = self._site.switches(since + HOUR)  # with those that age out before the next time
+            self._profiles_due_s = now_s + _REFRESHES_A_PROFILE * self._refresh_gap_s
+        holdings = self._holdings(entries, treatments, since)
+        self._entry_times = _times("entries", entries)
+        self._cursor = self._next_cursor(cursor, _times("treatments", treatments))
+        return holdings
+
+    def _first_cursor(self) -> int:
+        """Give the time of the newest entry or treatment that is not ahead of the clock, or else the clock's."""
+        now = clock.now()
+        for before in (now + CLOCK_SLACK_S, None):  # a clock that is behind every entry is itself wrong
+            found = clock.present(_times("entries", self._site.page("entries", before=before)), None)
+            if found is not None:
+                return found
+        treatments = self._site.page("treatments", before=None if now < clock.SET_SINCE else now + CLOCK_SLACK_S)
+        return clock.present(_times("treatments", treatments), None) or now
+
+    def _next_cursor(self, cursor: int, treatment_times: set[int]) -> int | None:
+        """None starts again, when the cursor has come from misdated entries and true ones have appeared."""
+        now = clock.now()
+        if cursor > now + FOLLOWED_S and now >= clock.SET_SINCE and self._site.page("entries", now - HOUR, now + HOUR):
+            return None
+        newest_treatment = max((second for second in treatment_times if second <= now), default=cursor)
+        return max(clock.present(self._entry_times, cursor) or cursor, newest_treatment)
+
+    def _rows(self, collection: str, since: int) -> list[Row]:
+        return [row for page in self._site.pages(collection, since) for row in page]
+
+    def _statuses(self, notes: Notes) -> list[Row]:
         """A site that keeps these from the token still has glucose and treatments to give."""
         try:
             return self._site.page("devicestatus", before=clock.now() + CLOCK_SLACK_S, count=3)
-        except GlucastError:
+        except GlucastError as error:
+            notes.skip(f"the loop's statuses cannot be read: {error}")
             return []
 
-    def _holdings(self, entries: list[Row], treatments: list[Row], statuses: list[Row]) -> Holdings:
+    def _holdings(self, entries: list[Row], treatments: list[Row], since: int) -> Holdings:
+        therapy, therapy_notes = self._therapy_of(treatments, since)
         notes = Notes()
-        switches = [row for row in self._switches if row not in treatments]
-        therapy = nightscout_profile.therapy(self._profiles, treatments + switches, self._zone, notes)
-        zone = self._zone or therapy.zone or board_zone()
-        # Beside oref0's folder, its uploads are a second and poorer copy of the pump's history.
-        has_pump = self._config.oref0 is not None and (self._config.oref0 / "settings" / "profile.json").exists()
-        if has_pump:
-            treatments = [row for row in treatments if not str(row.get("enteredBy")).startswith("openaps://")]
-        events = [
-            *nightscout.entry_events(entries, zone, notes),
-            *nightscout.treatment_events(treatments, therapy, zone, notes),
-        ]
+        notes.skipped += therapy_notes.skipped
+        statuses = self._statuses(notes)
+        zone: tzinfo = self._zone or therapy.zone or board_zone()
+        readings = self._entries.events(entries, zone, notes)
+        records = self._treatments.records(treatments, zone, notes)
         self.problem = "; ".join(skipped(notes)) or None
-        complete_from = self._treatments.since + _FURTHEST_ZONE_S
-        if has_pump:
-            return Holdings(events, complete_from)
-        pump_times = [time_of(_inside(status, "pump", "clock")) for status in statuses]
+        suggestions = [inner_object(status, "openaps", "suggested") for status in reversed(statuses)]
         return Holdings(
-            events,
-            complete_from,
-            pump_read=max(filter(None, pump_times), default=None),
-            schedule=therapy,
-            curves=[
-                row for status in statuses[::-1] for row in curves(_inside(status, "openaps", "suggested"), events)
-            ],
+            readings,
+            records,
+            states=devicestatus.site_states(statuses),
+            complete_from={Channel.SITE: since},
+            pump_read=devicestatus.pump_read(statuses, records, clock.now()),
+            therapy=therapy,
+            # Beside a rig's folder, its own file has the same curves sooner.
+            curves=[] if self._config.oref0 else [row for each in suggestions for row in curves(each, readings)],
         )
 
+    def _therapy_of(self, treatments: list[Row], since: int) -> tuple[Therapy, Notes]:
+        """The recent switches are among the treatments, so that their edits and deletions count at once."""
+        switches = [row for row in self._old_switches if (second_of("treatments", row) or 0) < since]
+        switches += [row for row in treatments if "profile" in row or "profileJson" in row or "percentage" in row]
+        if self._therapy[0] != (self._profiles, switches):
+            notes = Notes()
+            therapy = nightscout_profile.therapy(self._profiles, switches, self._zone, notes)
+            self._therapy = ((self._profiles, switches), therapy, notes)
+        return self._therapy[1:]
 
-def _inside(row: Row, block: str, name: str) -> Any:
-    return row[block].get(name) if isinstance(row.get(block), dict) else None
+
+def _times(collection: str, rows: list[Row]) -> set[int]:
+    return {second for row in rows if (second := second_of(collection, row)) is not None}

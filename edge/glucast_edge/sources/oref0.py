@@ -6,27 +6,34 @@ import math
 import os
 import stat
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from datetime import tzinfo
 from functools import partial
 from pathlib import Path
 from typing import Any, Callable, TypeVar
 from zlib import crc32
 
 from glucast.errors import GlucastError
-from glucast.events import HOUR, Event
-from glucast.readers import nightscout, oref0
+from glucast.events import HOUR, Event, Kind
+from glucast.history import FRESH_READING_S
+from glucast.readers import oref0
+from glucast.readers.devicestatus import instant_of, suspend_state, temp_state
 from glucast.readers.documents import parse_json
 from glucast.readers.notes import Notes
 from glucast.readers.request import find_zone
+from glucast.readers.unread import UNDATED
+from glucast.therapy.records import Channel, Record
 from glucast_edge import clock
 from glucast_edge.config import Config
 from glucast_edge.sources import Holdings
-from glucast_edge.sources.curves import curves, time_of
+from glucast_edge.sources.curves import curves
 from glucast_edge.sources.pace import REFRESH_S, board_zone, skipped
+from glucast_edge.sources.rows import Entries, RowCache, Treatments
 from glucast_edge.sources.watch import Watch
 
 _LARGEST_BYTES = 8 * 2**20  # fifty times a day's pump history
-_SURELY_HELD_S = 12 * HOUR  # before the pump's newest record; the carb history reaches back a day
+_SURELY_HELD_S = 12 * HOUR
+_NO_NEWS_ALONE = {"pump_clock", "status", "temp"}  # every loop writes these, and then the pump's history
 PATIENCE_S = 600  # a file is away for as long as the radio reads the pump
 
 T = TypeVar("T")
@@ -35,8 +42,11 @@ T = TypeVar("T")
 class _File:
     """The last whole content of a file."""
 
-    def __init__(self, path: Path, holds: type, needs: str | None = None, may_be_empty: bool = False) -> None:
-        self.path, self._holds, self._needs, self._may_be_empty = path, holds, needs, may_be_empty
+    def __init__(self, path: Path, holds: type, needs: str | None = None, is_optional: bool = False) -> None:
+        self.path = path
+        self._holds = holds
+        self._needs = needs  # what there is no news of while it cannot be read
+        self._is_optional = is_optional  # it may be empty, or never have been written
         self.content: Any = None
         self.written = 0.0  # by this board's clock
         self.checksum: int | None = None
@@ -65,11 +75,13 @@ class _File:
             content = parse_json(data.decode("utf-8-sig", "replace"), self.path.name)
         except GlucastError:
             raise GlucastError("empty, cut off or not JSON") from None
-        if not isinstance(content, self._holds) or not (content or self._may_be_empty):
+        if not isinstance(content, self._holds) or not (content or self._is_optional):
             raise GlucastError("empty, or not what oref0 writes there")
         return content
 
     def problem(self) -> str | None:
+        if self._is_optional and not self.path.exists():
+            return None
         if not (self._needs and self._fault) or time.monotonic() - self._read_s < PATIENCE_S:
             return None
         return f"{self.path}: {self._fault}, so there is no news of {self._needs}"
@@ -89,19 +101,25 @@ class Oref0:
         self._files = files = {
             "glucose": _File(folder / "monitor/glucose.json", list, None if other_glucose else "glucose"),
             "pump": _File(folder / "monitor/pumphistory-24h-zoned.json", list, "insulin"),
-            "carbs": _File(folder / "monitor/carbhistory.json", list, may_be_empty=True),
+            "carbs": _File(folder / "monitor/carbhistory.json", list, "carbs", is_optional=True),
             "pump_clock": _File(folder / "monitor/clock-zoned.json", str),
+            "status": _File(folder / "monitor/status.json", dict),
+            "temp": _File(folder / "monitor/temp_basal.json", dict),
             "profile": _File(folder / "settings/profile.json", dict, "the profile"),
             "basal": _File(folder / "settings/basal_profile.json", list),
             "suggested": _File(folder / "enact/suggested.json", dict),
         }
-        # The pump's clock changes at every loop, and says nothing alone.
-        self._watch = Watch([file.path for name, file in files.items() if name != "pump_clock"])
+        self._watch = Watch([file.path for name, file in files.items() if name not in _NO_NEWS_ALONE])
+        self._pump = RowCache[Record]()
+        self._carbs = Treatments(Channel.CARB_HISTORY)
+        self._entries = Entries()
         self._refresh_s = -math.inf
         self._made: dict[str, tuple[object, Any, list[str]]] = {}  # by name: from what, the result, the skipped rows
 
     def poll(self) -> Holdings | None:
-        changed = {name for name, file in self._files.items() if file.refresh()} - {"pump_clock"}
+        status = self._files["status"].content
+        changed = {name for name, file in self._files.items() if file.refresh()} - _NO_NEWS_ALONE
+        changed |= set() if status == self._files["status"].content else {"status"}
         holdings = None
         if changed or time.monotonic() >= self._refresh_s:
             holdings = self._holdings()
@@ -115,37 +133,57 @@ class Oref0:
         self._watch.wait()
 
     def _holdings(self) -> Holdings:
-        found = {name: file.content or [] for name, file in self._files.items()}
-        made, sums = self._kept_or_made, {name: file.checksum for name, file in self._files.items()}
+        files = self._files
+        found = {name: file.content or [] for name, file in files.items()}
+        sums = {name: file.checksum for name, file in files.items()}
+        made = self._kept_or_made
         zone = self._zone or made("zone", sums["pump"], lambda _: oref0.pump_zone(found["pump"])) or board_zone()
         settings = (zone, sums["profile"], sums["basal"])
         therapy = made("therapy", settings, lambda notes: oref0.therapy(found["profile"], zone, notes, found["basal"]))
-        pump = made("pump", (settings, sums["pump"]), partial(oref0.pump_events, found["pump"], therapy, zone))
-        carbs = made("carbs", (zone, sums["carbs"]), partial(oref0.carb_events, found["carbs"], zone))
-        readings = made("glucose", (zone, sums["glucose"]), partial(nightscout.entry_events, found["glucose"], zone))
+        pump = made("pump", (zone, sums["pump"]), partial(self._pump_records, found["pump"], zone))
+        carbs = made("carbs", (zone, sums["carbs"]), partial(self._carbs.records, found["carbs"], zone))
+        readings = made("glucose", (zone, sums["glucose"]), partial(self._entries.events, found["glucose"], zone))
+        pump_clock = instant_of(files["pump_clock"].content)
         return Holdings(
-            [*oref0.without_repeated_carbs([*pump, *carbs]), *readings],
-            math.inf if sums["carbs"] is None else _complete_from(pump),
-            is_pump_log=True,
-            pump_read=self._pump_read(),
-            schedule=therapy,
+            readings,
+            records=[*pump, *carbs, *self._unread_carbs()],
+            states=[
+                *suspend_state(found["status"], int(files["status"].written), Channel.PUMP_LOG),
+                *temp_state(found["temp"], int(files["temp"].written), Channel.PUMP_LOG),
+            ],
+            complete_from={} if sums["carbs"] is None else {Channel.CARB_HISTORY: _complete_from(readings, pump)},
+            # After a failed read oref0 puts the old file back, with its old date.
+            pump_read=min(files["pump"].written, pump_clock or math.inf) if pump else None,
+            pump_clock_skew_s=self._skew_s(pump_clock),
+            therapy=therapy,
             curves=curves(found["suggested"], readings),
         )
 
     def _kept_or_made(self, name: str, inputs: object, make: Callable[[Notes], T]) -> T:
-        """A loop rewrites one file at a time, and turning rows into events is most of this daemon's work."""
+        """A loop rewrites one file at a time, and turning rows into records is most of this daemon's work."""
         if name not in self._made or self._made[name][0] != inputs:
             notes = Notes()
             self._made[name] = (inputs, make(notes), skipped(notes))
         return self._made[name][1]
 
-    def _pump_read(self) -> float | None:
-        """After a failed read oref0 puts the old file back, with its old date."""
-        pump, pump_clock = self._files["pump"], time_of(self._files["pump_clock"].content)
-        return None if pump.content is None else min(pump.written, pump_clock or math.inf)
+    def _pump_records(self, rows: list[Any], zone: tzinfo, notes: Notes) -> list[Record]:
+        seconds = oref0.rows_by_second(rows, zone, notes)
+        boluses = oref0.bolus_times(seconds)
+        groups = ((when, (when, same, oref0.is_near(when, boluses))) for when, same in seconds.items())
+        return self._pump.convert(groups, lambda group, notes: oref0.records_of(*group, notes), notes)
+
+    def _unread_carbs(self) -> list[Record]:
+        """A rig with no site has no carb history, but one that is there and stays broken may hide a meal."""
+        is_broken = self._files["carbs"].problem() is not None
+        return [Record(Channel.CARB_HISTORY, "", UNDATED.event(Kind.DOUBT))] * is_broken
+
+    def _skew_s(self, pump_clock: int | None) -> float:
+        """oref0 writes the pump's time as it reads it, so the file's date is the board's time of the same instant."""
+        written = self._files["pump_clock"].written
+        return pump_clock - written if pump_clock and abs(clock.now() - written) < FRESH_READING_S else 0
 
 
-def _complete_from(pump: list[Event]) -> float:
-    if not pump:
-        return -math.inf
-    return max(pump[0].time, (clock.present((event.time for event in pump), None) or 0) - _SURELY_HELD_S)
+def _complete_from(readings: Sequence[Event], pump: Sequence[Record]) -> float:
+    """The carb history reaches back a day from when it was downloaded, which is about the time of the newest row."""
+    newest = clock.present((*(event.time for event in readings), *(record.event.time for record in pump)), None)
+    return (newest or clock.now()) - _SURELY_HELD_S

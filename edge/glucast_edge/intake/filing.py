@@ -1,0 +1,221 @@
+"""How a new look at a source changes its records. Each source has its own, and can change no other's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from glucast.events import DAY, HOUR, MINUTE, Cause, Event, Kind
+from glucast.history import CLOCK_SLACK_S
+from glucast.therapy.records import (
+    DOSE_KINDS,
+    PUMP_KINDS,
+    Channel,
+    Record,
+    Role,
+    end_of,
+    fact_of,
+)
+from glucast_edge.record_table import RecordTable
+
+_MOST_DELETED_AT_ONCE = 3
+_LOGGED_WITHIN_S = 25 * MINUTE  # a pump logs a bolus at its end, under the time of its start
+_ZONE_STEP_S = 30 * MINUTE
+_FURTHEST_ZONE_S = 26 * HOUR
+_GAP = "gap"  # the identity of the doubt about a log that does not reach back
+
+
+class Look(NamedTuple):
+    """The circumstances of one look at a source. All times are in seconds since 1970."""
+
+    since: int  # older rows are ignored
+    now: int  # nothing can have happened later than this
+    previous: int | None  # when the source was last known to be complete
+    has_clock: bool  # `now` is the board's time, and not an estimate from the readings
+
+
+def file_editable(
+    table: RecordTable, channel: Channel, held: Iterable[Record], complete_from: float, look: Look
+) -> None:
+    """File a site's or a carb history's rows. One that is missing after `complete_from` has been deleted."""
+    known = {key: record for key, record in table.of(channel).items() if record.role is not Role.STATE}
+    offered = {record.key: record for record in held if record.event.withdrawn}
+    offered.update((record.key, record) for record in held if not record.event.withdrawn)
+    for key, record in offered.items():
+        old = known.get(key)
+        if end_of(record.event) >= look.since and (old is None or old.event.withdrawn != record.event.withdrawn):
+            misdated_as = record.event.time if _is_misdated_upload(record, look) else None
+            table.keep(record._replace(first_seen=look.now, misdated_as=misdated_as))
+    gone = [record for key, record in known.items() if key not in offered and not record.event.withdrawn]
+    gone = [record for record in gone if record.identity != _GAP]
+    if not gone:
+        return
+    names = {record.identity for record in offered.values()} - {""}
+    facts = {fact_of(record.event) for record in offered.values()}
+    edited = [record for record in gone if record.identity in names or fact_of(record.event) in facts]
+    deleted = [record for record in gone if record.event.time > complete_from and record not in edited]
+    if _is_loss(deleted, known.values(), complete_from, look):
+        newest = max(record.event.time for record in deleted if record.event.time <= look.now)
+        lost = _doubt(
+            channel, _GAP, newest, Cause.STALE_SOURCE, "the source has lost most of its rows; they still count"
+        )
+        if lost.key not in known:
+            table.keep(lost)
+        deleted = []
+    for record in edited + deleted:
+        if record.identity and record.event.kind in DOSE_KINDS:
+            table.keep(record.changed(withdrawn=True))  # so that a copy of it elsewhere is known to be outdated
+        else:
+            table.drop(record)
+
+
+def _is_misdated_upload(record: Record, look: Look) -> bool:
+    event = record.event
+    ahead_s = event.time - look.now
+    if ahead_s <= CLOCK_SLACK_S or not look.has_clock or event.kind not in (*PUMP_KINDS, Kind.CARBS):
+        return False
+    if ahead_s > DAY:
+        return look.previous is not None  # one that was there at the start is most likely an old mistake
+    return record.role is not Role.PLANNED and (record.from_pump or event.kind is not Kind.CARBS)
+
+
+def _is_loss(deleted: Sequence[Record], known: Iterable[Record], complete_from: float, look: Look) -> bool:
+    """Tell whether more is missing than a person would delete: the site was wiped, restored or cut off."""
+    past = [record for record in deleted if record.event.time <= look.now]
+    if len(past) <= _MOST_DELETED_AT_ONCE:
+        return False
+    stood = [each for each in known if complete_from < each.event.time <= look.now and not each.event.withdrawn]
+    # People delete doses and meals, but hardly a loop's temps.
+    temps = [record for record in past if record.event.kind is Kind.TEMP_BASAL]
+    return 2 * len(past) > len(stood) or len(temps) > _MOST_DELETED_AT_ONCE
+
+
+def file_pump_log(table: RecordTable, held: Sequence[Record], is_clock_off: bool, look: Look) -> int | None:
+    """File the pump's log, from which nothing is ever deleted.
+
+    `is_clock_off` says that the pump's clock differs from the board's. The result is the time of the log's newest row,
+    or None if this is an old copy of the log, which vouches for nothing.
+    """
+    known = {key: record for key, record in table.of(Channel.PUMP_LOG).items() if record.role is not Role.STATE}
+    rows = [record for record in held if end_of(record.event) >= look.since]
+    matched = [known.pop(record.key, None) for record in rows]
+    missing: dict[str, list[Record]] = {}
+    for record in known.values():
+        missing.setdefault(record.identity, []).append(record)
+    new = []
+    told = []
+    for row, old in zip(rows, matched):
+        versions = missing.get(row.identity)
+        if old is None and versions:
+            old = min(versions, key=lambda version: abs(version.event.time - row.event.time))
+            versions.remove(old)
+            told.append(_revise(table, old, row))
+        elif old is None:
+            new.append(row)
+        else:
+            told.append(old if old.misdated_as is None else _revise(table, old, row))
+    for record in _dated(new, is_clock_off, look):
+        table.keep(record)
+        told.append(record)
+    newest = _newest(told, look)
+    return None if _newest((each for versions in missing.values() for each in versions), look) > newest else newest
+
+
+def _newest(records: Iterable[Record], look: Look) -> int:
+    times = (record.event.time for record in records if record.event.kind in PUMP_KINDS)
+    return max((time for time in times if time <= look.now + CLOCK_SLACK_S), default=0)
+
+
+def _revise(table: RecordTable, old: Record, row: Record) -> Record:
+    """Give the record for a row that the log now states in another way.
+
+    When the rig's zone changes, oref0 gives the pump's old rows new instants. The first dating stands, unless it did
+    not fit the time at which the row appeared and the new one does. An amount of insulin can only grow.
+    """
+    new = row._replace(first_seen=old.first_seen, last_missed=old.last_missed)
+    if old.misdated_as in (None, row.event.time) or not _fits(row.event.time, old.last_missed, old.first_seen):
+        new = new._replace(misdated_as=old.misdated_as)
+        if row.event.time != old.event.time:
+            new = new.changed(time=old.event.time, utc_offset_min=old.event.utc_offset_min)
+    if row.event.kind is Kind.BOLUS and row.event.value < old.event.value:
+        if not row.event.duration_min:  # an old copy of the log shows less of a square bolus
+            shrunk = "a bolus in the pump's log became smaller; the larger amount counts"
+            doubt = _doubt(Channel.PUMP_LOG, "shrunk", old.event.time, Cause.CONFLICTING_DOSES, shrunk)
+            if doubt.key not in table.of(Channel.PUMP_LOG):
+                table.keep(doubt)
+        new = new.changed(value=old.event.value, duration_min=old.event.duration_min)
+    if new != old:
+        table.drop(old)
+        table.keep(new)
+    return new
+
+
+def _fits(time: int, last_missed: int | None, first_seen: int | None, early_s: int = _LOGGED_WITHIN_S) -> bool:
+    """Tell whether a row can be from a time, given the two looks between which it appeared."""
+    is_too_early = last_missed is not None and time < last_missed - early_s
+    return not is_too_early and (first_seen is None or time <= first_seen + CLOCK_SLACK_S)
+
+
+def _dated(new: Sequence[Record], is_clock_off: bool, look: Look) -> list[Record]:
+    """Mark the new rows whose times do not fit. A pump logs nothing ahead, so such rows may be moved back."""
+    new = [record._replace(first_seen=look.now, last_missed=look.previous) for record in new]
+    if not look.has_clock:
+        return new
+    ahead = [record.event.time for record in new if record.event.time > look.now + CLOCK_SLACK_S]
+    # A square bolus may be logged hours after its start.
+    instant = [each.event.time for each in new if not (each.event.kind is Kind.BOLUS and each.event.duration_min)]
+    behind = [time for time in instant if time <= look.now and not _fits(time, look.previous, look.now)]
+    shift_s = _zone_shift_s(ahead, _ZONE_STEP_S, look)
+    # A row that is simply late also seems behind, so only the hour of a missed clock change is suspected.
+    suspect = {*ahead, *(behind if _zone_shift_s(behind, HOUR, look) == -HOUR else ())}
+    dated = []
+    for record in new:
+        event = record.event
+        if is_clock_off or event.time in suspect:
+            record = record._replace(misdated_as=event.time)
+        if shift_s and event.time in ahead and event.utc_offset_min + shift_s // MINUTE <= 18 * 60:
+            record = record.changed(time=event.time - shift_s, utc_offset_min=event.utc_offset_min + shift_s // MINUTE)
+        dated.append(record)
+    return dated
+
+
+def _zone_shift_s(times: Sequence[int], step_s: int, look: Look) -> int:
+    """Give the one wrong offset that would put all of these rows between the last two looks, or 0 if none would."""
+    if not times or look.previous is None or look.now - look.previous > step_s:
+        return 0
+    shift_s = -((look.now + MINUTE - max(times)) // step_s) * step_s
+    is_explained = all(_fits(time - shift_s, look.previous, look.now, 2 * MINUTE) for time in times)
+    return shift_s if is_explained and abs(shift_s) <= _FURTHEST_ZONE_S else 0
+
+
+def note_gap(table: RecordTable, held: Sequence[Record], look: Look) -> None:
+    """Doubt the time before a log that starts after the pump was last read, until a longer log comes."""
+    oldest = min((record.event.time for record in held), default=None)
+    if oldest is None or oldest > look.now:
+        return
+    starts = [look.previous or 0] if oldest > max(look.previous or 0, look.since) else []
+    for gap in [record for record in table.of(Channel.PUMP_LOG).values() if record.identity == _GAP]:
+        if oldest < gap.event.time:
+            table.drop(gap)
+            starts += [gap.last_missed or 0] * (oldest > (gap.last_missed or 0))
+        elif oldest == gap.event.time:
+            return
+    if starts and look.now - oldest < 12 * HOUR:
+        reason = "the pump's history does not reach back to when it was last read"
+        table.keep(_doubt(Channel.PUMP_LOG, _GAP, oldest, Cause.STALE_PUMP, reason)._replace(last_missed=min(starts)))
+
+
+def file_states(table: RecordTable, seen: Iterable[Record], unexplained: Sequence[Record], look: Look) -> None:
+    """File the newest states of the pump. An older one is kept only while no row explains it."""
+    for state in seen:
+        if look.has_clock and look.since <= state.event.time <= look.now + CLOCK_SLACK_S:
+            older = {key: each for key, each in table.of(state.channel).items() if each.identity == state.identity}
+            if older.pop(state.key, None) is None:
+                table.keep(state)
+            for record in older.values():
+                if record not in unexplained:
+                    table.drop(record)
+
+
+def _doubt(channel: Channel, identity: str, time: int, cause: Cause, reason: str) -> Record:
+    return Record(channel, identity, Event(time, Kind.DOUBT, cause), note=reason)
