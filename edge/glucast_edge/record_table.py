@@ -19,6 +19,9 @@ class RecordTable:
     def __iter__(self) -> Iterator[Record]:
         return iter(self._records.values())
 
+    def __contains__(self, record: Record) -> bool:
+        return record.key in self._records
+
     def __len__(self) -> int:
         return len(self._records)
 

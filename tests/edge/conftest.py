@@ -111,3 +111,12 @@ def real_site(real_sites, request, monkeypatch, own_home):
     for name in ("NIGHTSCOUT", "POST"):
         monkeypatch.setenv(f"GLUCAST_{name}_SECRET", SECRET)
     return site
+
+
+@pytest.fixture(scope="module")
+def lasting_site():
+    """A fake site for all the examples of a property test."""
+    from nightscout_server import Server
+
+    with Server() as server:
+        yield server

@@ -6,7 +6,6 @@ from dataclasses import replace
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from nightscout_server import Server
 from rigs import day, forecast_at, offline
 from uploads import PROFILE, at, documents, local_text, published_forecast
 
@@ -25,12 +24,6 @@ SPELLINGS = {
     "local": lambda time, offset_h: {"created_at": local_text(time, offset_h)},
     "local, as if de-normalized": lambda time, offset_h: {"created_at": local_text(time, offset_h, "milliseconds")},
 }
-
-
-@pytest.fixture(scope="module")
-def lasting_site():
-    with Server() as server:
-        yield server
 
 
 @settings(max_examples=100)

@@ -94,7 +94,7 @@ def from_rows(rows: Iterable[Any], request: Request, place: str, carb_history: S
         zone = zone or therapy.zone
     records = treatment_records(treatments, zone, notes)
     records += treatment_records(list(carb_history), zone, notes, Channel.CARB_HISTORY)
-    records += oref0.pump_records(pump, zone, notes)
+    records += oref0.pump_records(pump, request.zone, notes)
     doses = _reconciled(records, therapy, notes)
     readings = _in_mg_dl(nightscout.entry_events(by_role["entry"], zone or _zone_of(doses), notes), request, place)
     events = [*doses, *without_faults(readings, notes)]

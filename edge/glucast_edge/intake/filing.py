@@ -15,6 +15,7 @@ from glucast.therapy.records import (
     Role,
     end_of,
     fact_of,
+    time_of,
 )
 from glucast_edge.record_table import RecordTable
 
@@ -59,7 +60,7 @@ def file_editable(
         lost = _doubt(
             channel, _GAP, newest, Cause.STALE_SOURCE, "the source has lost most of its rows; they still count"
         )
-        if lost.key not in known:
+        if lost not in table:
             table.keep(lost)
         deleted = []
     for record in edited + deleted:
@@ -141,7 +142,7 @@ def _revise(table: RecordTable, old: Record, row: Record) -> Record:
         if not row.event.duration_min:  # an old copy of the log shows less of a square bolus
             shrunk = "a bolus in the pump's log became smaller; the larger amount counts"
             doubt = _doubt(Channel.PUMP_LOG, "shrunk", old.event.time, Cause.CONFLICTING_DOSES, shrunk)
-            if doubt.key not in table.of(Channel.PUMP_LOG):
+            if doubt not in table:
                 table.keep(doubt)
         new = new.changed(value=old.event.value, duration_min=old.event.duration_min)
     if new != old:
@@ -205,16 +206,19 @@ def note_gap(table: RecordTable, held: Sequence[Record], look: Look) -> None:
         table.keep(_doubt(Channel.PUMP_LOG, _GAP, oldest, Cause.STALE_PUMP, reason)._replace(last_missed=min(starts)))
 
 
-def file_states(table: RecordTable, seen: Iterable[Record], unexplained: Sequence[Record], look: Look) -> None:
-    """File the newest states of the pump. An older one is kept only while no row explains it."""
+def file_states(table: RecordTable, seen: Iterable[Record], look: Look) -> None:
+    """File what the pump was last seen doing. These are dated by the board's clock, and so need it."""
     for state in seen:
-        if look.has_clock and look.since <= state.event.time <= look.now + CLOCK_SLACK_S:
-            older = {key: each for key, each in table.of(state.channel).items() if each.identity == state.identity}
-            if older.pop(state.key, None) is None:
-                table.keep(state)
-            for record in older.values():
-                if record not in unexplained:
-                    table.drop(record)
+        if look.has_clock and look.since <= state.event.time <= look.now + CLOCK_SLACK_S and state not in table:
+            table.keep(state)
+
+
+def drop_explained_states(table: RecordTable, unexplained: Sequence[Record]) -> None:
+    """Keep the newest state of each kind, and an older one only while no row explains it."""
+    states = sorted((record for record in table if record.role is Role.STATE), key=time_of)
+    newest = {(state.channel, state.identity): state for state in states}
+    for state in set(states) - set(newest.values()) - set(unexplained):
+        table.drop(state)
 
 
 def _doubt(channel: Channel, identity: str, time: int, cause: Cause, reason: str) -> Record:

@@ -59,7 +59,6 @@ class Intake:
         self._held: dict[str, Holdings] = {}  # the last report of each source
         self._read_at: dict[str, int] = {}
         self._failing: set[str] = set()
-        self._unexplained: list[Record] = []
         self._loaded_from = sys.maxsize
         self._since = 0  # the start of the span that is kept equal to the account
         self._present = 0  # the time of the newest reading that can be believed
@@ -88,7 +87,7 @@ class Intake:
             look.now,
             None if "nightscout" in self._failing else self._read_at.get("nightscout"),
         )
-        self._unexplained = account.unexplained
+        filing.drop_explained_states(self._table, account.unexplained)
         doubts = [*account.doubts, *self._source_doubts(look)]
         changes += self._applied([*self._treatment_changes(account), *self._doubt_changes(doubts), *readings])
         self._report(doubts)
@@ -165,7 +164,7 @@ class Intake:
         for channel, complete_from in holdings.complete_from.items():
             site_look = look._replace(previous=self._read_at.get(name))
             filing.file_editable(self._table, channel, by_channel[channel], complete_from, site_look)
-        filing.file_states(self._table, holdings.states, self._unexplained, look)
+        filing.file_states(self._table, holdings.states, look)
         is_new_read = name not in self._held or holdings.pump_read != self._held[name].pump_read
         self._held[name] = holdings
         self._read_at[name] = look.now

@@ -43,7 +43,7 @@ class Nightscout:
         self._entries = Entries()
         self._treatments = Treatments(Channel.SITE)
         self._cursor: int | None = None  # the newest time that the last refresh could believe
-        self._entry_times: set[int] = set()
+        self._entry_names: set[tuple[str, str]] = set()
         self._peeked: list[Row] = []
         self._profiles: list[Row] = []
         self._old_switches: list[Row] = []
@@ -78,8 +78,8 @@ class Nightscout:
     def _has_new_entries(self) -> bool:
         """Rows far ahead are left out, as a hundred of them would hide the true ones."""
         cursor = self._cursor or 0
-        rows = self._site.page("entries", cursor, max(cursor, clock.now()) + 15 * MINUTE)
-        return not _times("entries", rows) <= self._entry_times
+        rows = self._site.page("entries", _held_back(cursor) - CLOCK_SLACK_S, max(cursor, clock.now()) + 15 * MINUTE)
+        return not _names(rows) <= self._entry_names
 
     def _has_new_treatments(self) -> bool:
         """A reading from another source must find the site's doses there already."""
@@ -92,9 +92,7 @@ class Nightscout:
 
     def _refresh(self, now_s: float) -> Holdings:
         is_first = self._cursor is None
-        cursor = self._first_cursor() if self._cursor is None else self._cursor
-        if clock.now() >= clock.SET_SINCE and clock.now() < cursor < clock.now() + FOLLOWED_S:
-            cursor = clock.now()  # the newest entries may be the misdated ones
+        cursor = _held_back(self._first_cursor() if self._cursor is None else self._cursor)
         entries = self._rows("entries", cursor - (FOLLOWED_S if is_first else _ENTRIES_S))
         since = cursor - (FOLLOWED_S if is_first else _TREATMENTS_S)
         treatments = self._rows("treatments", since)
@@ -103,8 +101,8 @@ class Nightscout:
             self._old_switches = self._site.switches(since + HOUR)  # with those that age out before the next time
             self._profiles_due_s = now_s + _REFRESHES_A_PROFILE * self._refresh_gap_s
         holdings = self._holdings(entries, treatments, since)
-        self._entry_times = _times("entries", entries)
-        self._cursor = self._next_cursor(cursor, _times("treatments", treatments))
+        self._entry_names = _names(entries)
+        self._cursor = self._next_cursor(cursor, _times("entries", entries), _times("treatments", treatments))
         return holdings
 
     def _first_cursor(self) -> int:
@@ -117,13 +115,13 @@ class Nightscout:
         treatments = self._site.page("treatments", before=None if now < clock.SET_SINCE else now + CLOCK_SLACK_S)
         return clock.present(_times("treatments", treatments), None) or now
 
-    def _next_cursor(self, cursor: int, treatment_times: set[int]) -> int | None:
+    def _next_cursor(self, cursor: int, entry_times: set[int], treatment_times: set[int]) -> int | None:
         """None starts again, when the cursor has come from misdated entries and true ones have appeared."""
         now = clock.now()
         if cursor > now + FOLLOWED_S and now >= clock.SET_SINCE and self._site.page("entries", now - HOUR, now + HOUR):
             return None
         newest_treatment = max((second for second in treatment_times if second <= now), default=cursor)
-        return max(clock.present(self._entry_times, cursor) or cursor, newest_treatment)
+        return max(clock.present(entry_times, cursor) or cursor, newest_treatment)
 
     def _rows(self, collection: str, since: int) -> list[Row]:
         return [row for page in self._site.pages(collection, since) for row in page]
@@ -166,6 +164,16 @@ class Nightscout:
             therapy = nightscout_profile.therapy(self._profiles, switches, self._zone, notes)
             self._therapy = ((self._profiles, switches), therapy, notes)
         return self._therapy[1:]
+
+
+def _held_back(cursor: int) -> int:
+    """A cursor that is a little ahead of a clock that is set may have come from misdated entries."""
+    now = clock.now()
+    return now if clock.SET_SINCE <= now < cursor < now + FOLLOWED_S else cursor
+
+
+def _names(entries: list[Row]) -> set[tuple[str, str]]:
+    return {(str(row.get("date")), str(row.get("sgv"))) for row in entries}
 
 
 def _times(collection: str, rows: list[Row]) -> set[int]:

@@ -7,7 +7,6 @@ import os
 import stat
 import time
 from collections.abc import Mapping, Sequence
-from datetime import tzinfo
 from functools import partial
 from pathlib import Path
 from typing import Any, Callable, TypeVar
@@ -140,7 +139,7 @@ class Oref0:
         zone = self._zone or made("zone", sums["pump"], lambda _: oref0.pump_zone(found["pump"])) or board_zone()
         settings = (zone, sums["profile"], sums["basal"])
         therapy = made("therapy", settings, lambda notes: oref0.therapy(found["profile"], zone, notes, found["basal"]))
-        pump = made("pump", (zone, sums["pump"]), partial(self._pump_records, found["pump"], zone))
+        pump = made("pump", sums["pump"], partial(self._pump_records, found["pump"]))
         carbs = made("carbs", (zone, sums["carbs"]), partial(self._carbs.records, found["carbs"], zone))
         readings = made("glucose", (zone, sums["glucose"]), partial(self._entries.events, found["glucose"], zone))
         pump_clock = instant_of(files["pump_clock"].content)
@@ -166,8 +165,9 @@ class Oref0:
             self._made[name] = (inputs, make(notes), skipped(notes))
         return self._made[name][1]
 
-    def _pump_records(self, rows: list[Any], zone: tzinfo, notes: Notes) -> list[Record]:
-        seconds = oref0.rows_by_second(rows, zone, notes)
+    def _pump_records(self, rows: list[Any], notes: Notes) -> list[Record]:
+        """Each row keeps its own offset, as its identity is its time on the pump's clock."""
+        seconds = oref0.rows_by_second(rows, self._zone, notes)
         boluses = oref0.bolus_times(seconds)
         groups = ((when, (when, same, oref0.is_near(when, boluses))) for when, same in seconds.items())
         return self._pump.convert(groups, lambda group, notes: oref0.records_of(*group, notes), notes)

@@ -1,0 +1,86 @@
+"""Misdated readings never silence true ones, and a forecast stays current until the next reading is overdue."""
+
+import pytest
+from rigs import play
+from uploads import at
+from world import World
+
+from builders import event, readings
+from glucast import Status
+from glucast_edge import report, status
+
+
+@pytest.fixture
+def world(rig, site, tmp_path, monkeypatch):
+    monkeypatch.setattr("glucast_edge.daemon._PUBLISH_GAP_S", 0)
+    return World(rig, site, tmp_path / "myopenaps")
+
+
+def document(world):
+    world.rig.daemon.tend()
+    return report.read(world.rig.config.state)
+
+
+@pytest.mark.parametrize("source", ["oref0", "nightscout"])
+@pytest.mark.parametrize("is_at_start", [False, True])
+@pytest.mark.parametrize("is_alike", [False, True])
+@pytest.mark.parametrize("ahead_min", [7, 10, 17, 180, 3000])
+def test_true_readings_go_on_through_a_run_of_misdated_ones(world, source, is_at_start, is_alike, ahead_min):
+    world.readings = [event(minute, "glucose", 250 - minute) for minute in range(0, 121, 5)]
+    world.follow(source)
+    if not is_at_start:
+        world.step(glucose=125)
+    first = world.minute + 5 + ahead_min
+    world.readings += [
+        event(first + 5 * count, "glucose", (121 if is_alike else 260) + count % 3) for count in range(12)
+    ]
+    world.step(glucose=120)
+    for count, glucose in enumerate(range(115, 45, -5)):
+        forecast = world.step(glucose=glucose)
+        assert (forecast.time, forecast.glucose, bool(forecast.values)) == (at(world.minute), glucose, True)
+        assert forecast.status is not Status.NOISY_GLUCOSE
+        assert forecast.low_warning or glucose >= 70
+        assert document(world)["forecast"]
+        if count == 3:
+            world.rig.stop()
+            world.follow(source)
+
+
+def test_misdated_readings_that_come_alone_leave_the_forecast_standing(world):
+    forecast = world.follow("oref0").step()
+    world.readings += [event(142 + 5 * count, "glucose", forecast.glucose + count) for count in range(12)]
+    assert world.step(0) is forecast
+    assert document(world)["forecast"]
+
+
+def test_under_a_slow_clock_no_old_reading_is_shown_as_current(world):
+    world.readings = readings(180)
+    world.follow("oref0").folder.show(world.readings, at(180))
+    assert world.poll().time == at(180)
+    for minute in (185, 190):
+        world.minute += 5
+        world.folder.show(readings(minute), at(minute))
+        assert world.poll().time == at(minute)
+        assert document(world)["forecast"] is None
+
+
+def test_a_devices_first_reading_that_is_hours_ahead_silences_no_later_one(world):
+    daemon = world.follow().rig.daemon
+    world.rig.set_clock(at(0))
+    play(daemon, [event(180, "glucose", 300)])
+    for reading in readings(240):
+        world.rig.set_clock(reading.time)
+        (answer,) = play(daemon, [reading])
+        assert answer.values or reading.time < at(30)
+
+
+@pytest.mark.parametrize(("every_min", "current_min"), [(1, 15), (5, 15), (15, 25)])
+def test_a_forecast_is_current_until_the_next_reading_is_ten_minutes_late(world, every_min, current_min):
+    world.readings = readings(120, every_min)
+    world.follow("nightscout").step(every_min, glucose=65)
+    world.rig.daemon.tend()
+    for age_s, is_current in ((current_min * 60, True), (current_min * 60 + 1, False)):
+        world.rig.set_clock(at(world.minute) + age_s)
+        found = status.gather(world.rig.config.state, 1)
+        assert status.is_current(found) == is_current
+        assert any("LOW WARNING" in line for line in status.forecast_lines(found, "mg/dL"))
