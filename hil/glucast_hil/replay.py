@@ -173,13 +173,13 @@ def _connected(target: Target, events: int) -> Iterator[tuple[Port, Daemon | Non
         with SerialPort(target.port, target.baud) as port:
             yield port, None
         return
-    with TemporaryDirectory(prefix="glucast-replay-", dir=_scratch_parent(events)) as scratch:
+    with TemporaryDirectory(prefix="glucast-replay-", dir=scratch_parent(events)) as scratch:
         folder = Path(scratch)
         with Pty(folder / "port") as pty, Daemon(target, pty.path, folder) as daemon:
             yield pty, daemon
 
 
-def _scratch_parent(events: int) -> Path | None:
+def scratch_parent(events: int) -> Path | None:
     """In memory, unless TMPDIR says where. The daemon syncs every event, which on a disk is most of a replay's time."""
     if "TMPDIR" in os.environ or not os.access(_MEMORY, os.W_OK):
         return None

@@ -26,7 +26,7 @@ _MEALS = (
     (_DINNER, 19.0, 68, 1.0),
     (_SNACK, 21.5, 18, 0.3),
 )
-_BASAL_BY_HOUR = {0: 0.95, 4: 1.1, 9: 1.0, 20: 0.95}  # as a share of the resting need
+BASAL_BY_HOUR = {0: 0.95, 4: 1.1, 9: 1.0, 20: 0.95}  # as a share of the resting need
 _TARGET_MG_DL = 120
 
 
@@ -34,13 +34,15 @@ def simulate(days: int = 14, seed: int = 0, *, wristband: bool = False, start: i
     """The same seed gives the same person, and more days only add to the end. `start` is a midnight, UTC."""
     if not 1 <= days <= LONGEST_DAYS:
         raise GlucastError(f"a simulation lasts 1 to {LONGEST_DAYS} days, not {days}")
-    person = _Person(seed, start, wristband)
+    person = Person(seed, start, wristband)
     for _ in range(days):
         person.live_day()
     return Trace(tuple(person.events), person=f"simulated-{seed}", simulated=True)
 
 
-class _Person:
+class Person:
+    """One person, who lives a day at a time and records it in `events`."""
+
     def __init__(self, seed: int, start: int, wristband: bool) -> None:
         self.events: list[Event] = []
         self._start, self._minute = start, 0
@@ -76,7 +78,7 @@ class _Person:
 
     def _plan_day(self) -> None:
         dice, weekday = self._dice, (self._start // DAY + self._minute // _DAY_MIN + 3) % 7
-        for hour, share in _BASAL_BY_HOUR.items():
+        for hour, share in BASAL_BY_HOUR.items():
             self._plan(hour, partial(self._set_basal, share))
         late_h = self._lateness_h + (0.8 if weekday >= 5 else 0)
         self._plan(6.5 + late_h + dice.gauss(0, 0.2), self._wake)
@@ -178,8 +180,12 @@ class _Person:
             for ahead in range(duration_min or 1):
                 self._bolus_u[self._minute + ahead] += dose_u / (duration_min or 1)
 
+    def basal_rate(self, share: float) -> float:
+        """Give a share of the resting need in U/h, as a pump can deliver it."""
+        return round(share * self._body.resting_basal_u_per_h * 40) / 40
+
     def _set_basal(self, share: float) -> None:
-        self._basal_u_per_h = round(share * self._body.resting_basal_u_per_h * 40) / 40
+        self._basal_u_per_h = self.basal_rate(share)
         self._record(Kind.BASAL, self._basal_u_per_h)
 
     def _set_temp(self, share: float, duration_min: int) -> None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
@@ -90,26 +90,47 @@ def as_json(results: Sequence[Replay]) -> dict[str, Any]:
     return {**about, **totals(results), "checks": outcomes(results), "people": people}
 
 
+class Suite(NamedTuple):
+    """One replay, as JUnit XML tells it."""
+
+    name: str
+    checks: Sequence[Check]
+    elapsed_s: float
+    settings: Mapping[str, object]
+    summary: str
+    log: str
+
+
 def write_junit(path: Path | str, results: Sequence[Replay]) -> None:
     """A suite for each person, and a case for each check."""
+    write_suites(path, [_suite(result) for result in results])
+
+
+def _suite(result: Replay) -> Suite:
+    faults = result.faults
+    settings = {"faults": ",".join(faults.names), "seed": faults.seed, "rate": faults.rate, "kills": faults.kills}
+    about = {"model": result.bundle.identity, **settings}
+    return Suite(label(result), result.checks, result.elapsed_s, about, describe([result]), result.log)
+
+
+def write_suites(path: Path | str, results: Sequence[Suite]) -> None:
+    """Write JUnit XML, with a case for each check."""
     root = Element(
         "testsuites", _tally([check for result in results for check in result.checks]), name="glucast replay"
     )
     for result in results:
-        name, faults = label(result), result.faults
-        suite = SubElement(root, "testsuite", _tally(result.checks), name=name, time=f"{result.elapsed_s:.3f}")
+        suite = SubElement(root, "testsuite", _tally(result.checks), name=result.name, time=f"{result.elapsed_s:.3f}")
         properties = SubElement(suite, "properties")
-        settings = {"faults": ",".join(faults.names), "seed": faults.seed, "rate": faults.rate, "kills": faults.kills}
-        for key, value in {"model": result.bundle.identity, **settings}.items():
+        for key, value in result.settings.items():
             SubElement(properties, "property", name=key, value=str(value))
         for check in result.checks:
-            case = SubElement(suite, "testcase", classname=name, name=check.name)
+            case = SubElement(suite, "testcase", classname=result.name, name=check.name)
             if check.failures:
                 failure = SubElement(case, "failure", message=check.examples[0].text)
                 failure.text = "\n".join([*(problem.text for problem in check.examples), f"{check.failures} in all"])
             elif not check.finished:
                 SubElement(case, "skipped", message="the replay was cut short")
-        SubElement(suite, "system-out").text = describe([result])
+        SubElement(suite, "system-out").text = result.summary
         SubElement(suite, "system-err").text = result.log
     indent(root)
     with replacing(path) as file:

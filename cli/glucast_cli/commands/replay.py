@@ -13,13 +13,17 @@ from glucast_cli import options
 from glucast_cli.outputs import check_output
 from glucast_cli.scores import echo_scores, note_warnings
 from glucast_cli.traces import trace_options
-from glucast_cli.verdicts import echo_verdict, replay_with_progress
+from glucast_cli.verdicts import echo_outcomes, echo_verdict, replay_with_progress, replaying
 
 if TYPE_CHECKING:
     from glucast import Trace
     from glucast_cli.traces import Reading
+    from glucast_hil.daemon import Target
+    from glucast_hil.looped.replay import Scenario
 
 _PERSON = "{person}"
+_LOOP_ONLY = ("days", "sources", "keep", "stop_at_failure")
+_EITHER_MODE = ("loop", "output", "model", "horizon_min", "low_threshold", "fault_names", "seed", "junit", "as_json")
 
 
 def _not_a_path(context: click.Context, parameter: click.Parameter, words: str | None) -> str | None:
@@ -29,7 +33,7 @@ def _not_a_path(context: click.Context, parameter: click.Parameter, words: str |
 
 
 @click.command("replay")
-@click.argument("traces", metavar="TRACE...", nargs=-1, required=True, type=options.PATH)
+@click.argument("traces", metavar="TRACE...", nargs=-1, type=options.PATH)
 @click.option("-o", "--output", type=options.PATH, metavar="FILE", help="Forecast CSV; for several people, a folder.")
 @click.option(
     "--model",
@@ -64,6 +68,11 @@ def _not_a_path(context: click.Context, parameter: click.Parameter, words: str |
 @click.option("--whole", is_flag=True, help="Score the whole trace, and not only its last 10 days.")
 @click.option("--junit", type=options.PATH, metavar="FILE", help="Write the verdict as JUnit XML.")
 @click.option("--report", type=options.PATH, metavar="FILE", help="Write the verdict and its timeline as HTML.")
+@click.option("--loop", is_flag=True, help="With no trace: oref0 loops a simulated person, on a rig and a site.")
+@click.option("--days", type=float, default=2, metavar="N", help="How long --loop runs.")
+@click.option("--sources", default="oref0,nightscout", metavar="NAME,...", help="What the daemon follows in --loop.")
+@click.option("--keep", type=options.PATH, metavar="DIR", help="Leave the files of --loop in this new folder.")
+@click.option("--stop-at-failure", is_flag=True, help="End --loop where a check first fails.")
 @options.units
 @trace_options
 @options.as_json
@@ -85,13 +94,19 @@ def command(
     whole: bool,
     junit: Path | None,
     report: Path | None,
+    loop: bool,
+    days: float,
+    sources: str,
+    keep: Path | None,
+    stop_at_failure: bool,
     units: str,
     reading: Reading,
     as_json: bool,
 ) -> None:
     """Play traces to the daemon over a serial line, and check what comes back.
 
-    Each person of a data set gets a replay of their own. Exits 1 if a check fails.
+    Each person of a data set gets a replay of their own. With --loop the daemon follows oref0's folder and a
+    Nightscout site instead, and --faults and --seed are those of a looped life. Exits 1 if a check fails.
     """
     from glucast import load_bundle
     from glucast.files import replacing
@@ -103,6 +118,13 @@ def command(
     from glucast_hil.faults import Faults
     from glucast_hil.replay import Target, check_playable
     from glucast_hil.timeline import timeline, write_verdict
+
+    _check_mode(loop, traces)
+    if loop:
+        _check_outputs([path for path in (output, junit) if path], [model])
+        target = Target(model, horizon_min, low_threshold)
+        _replay_loop(_scenario(days, seed, sources, fault_names), target, keep, stop_at_failure, output, junit, as_json)
+        return
 
     on_port = port is not None
     faults = Faults() if fault_names is None else Faults.named(fault_names, seed, fault_rate, kills, on_port=on_port)
@@ -142,6 +164,67 @@ def command(
     for path in filter(None, (output, junit, report)):
         options.note(f"Wrote {path}")
     if not all(result.passed for result in results):
+        raise click.exceptions.Exit(1)
+
+
+def _check_mode(loop: bool, traces: Sequence[Path]) -> None:
+    """Refuse an option that the chosen mode would ignore."""
+    context = click.get_current_context()
+    if loop and traces:
+        raise click.UsageError("--loop simulates its own person, and takes no trace")
+    if not loop and not traces:
+        raise click.UsageError("Missing argument 'TRACE...'.")
+    for option in context.command.params:
+        is_given = context.get_parameter_source(str(option.name)) is click.core.ParameterSource.COMMANDLINE
+        if is_given and option.name not in (*_EITHER_MODE, "traces") and (option.name in _LOOP_ONLY) != loop:
+            raise click.UsageError(f"{option.opts[-1]} {'does not go with' if loop else 'needs'} --loop")
+
+
+def _scenario(days: float, seed: int, source_words: str, fault_words: str | None) -> Scenario:
+    from glucast_hil.looped.faults import fault_names
+    from glucast_hil.looped.replay import Scenario
+
+    scenario = Scenario(days, seed, tuple(map(str.strip, source_words.split(","))))
+    return scenario if fault_words is None else replace(scenario, faults=fault_names(fault_words, scenario.sources))
+
+
+def _replay_loop(
+    scenario: Scenario,
+    target: Target,
+    keep: Path | None,
+    stop_at_failure: bool,
+    output: Path | None,
+    junit: Path | None,
+    as_json: bool,
+) -> None:
+    from glucast import Forecaster, load_bundle
+    from glucast.files import replacing
+    from glucast.forecast_csv import write_forecasts
+    from glucast_hil.looped import verdict
+    from glucast_hil.looped.replay import replay_looped
+
+    # A bad model or horizon is told now, and not after oref0 has lived for weeks.
+    horizon_min = Forecaster(load_bundle(target.model), horizon_min=target.horizon_min).horizon_min
+    with replaying(f"simulated-{scenario.seed}") as progress:
+        result = replay_looped(scenario, target, keep, stop_at_failure, progress)
+    if result.left_out:
+        options.note(f"Warning: the days had no room for some faults: {', '.join(result.left_out)}.")
+    if output:
+        with replacing(output) as file:
+            write_forecasts(result.forecasts, file, horizon_min)
+    if junit:
+        verdict.write_junit(junit, result)
+    if as_json:
+        options.echo_json(verdict.as_json(result))
+    else:
+        click.echo(verdict.describe(result))
+        echo_outcomes({check.name: check.outcome for check in result.checks})
+        for check in filter(lambda check: check.failures, result.checks):
+            click.echo(f"\n{check.name}: failed {check.failures:,} times, first in each run of failures at")
+            click.echo("\n".join(f"  {problem.text}" for problem in check.examples))
+    for path in filter(None, (output, junit, keep)):
+        options.note(f"Wrote {path}")
+    if not result.passed:
         raise click.exceptions.Exit(1)
 
 

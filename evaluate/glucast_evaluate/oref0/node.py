@@ -27,7 +27,7 @@ def installed(cache: Path | None = None) -> Path:
     """oref0's folder. The first call downloads 26 MB into the cache, and runs none of its install scripts."""
     if not shutil.which("node"):
         raise Unavailable("oref0 needs node and npm: install them, as with apt install nodejs npm")
-    folder = (cache or _user_cache()).resolve() / f"oref0-{VERSION}"
+    folder = (cache or user_cache()).resolve() / f"oref0-{VERSION}"
     package = folder / "node_modules" / "oref0"
     if not package.is_dir():
         try:
@@ -38,7 +38,8 @@ def installed(cache: Path | None = None) -> Path:
     return package
 
 
-def _user_cache() -> Path:
+def user_cache() -> Path:
+    """Give the folder for what glucast can fetch or make again."""
     usual = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "glucast"
     return Path(os.environ.get("GLUCAST_CACHE") or usual)
 
