@@ -24,8 +24,11 @@ class Drift:
 
 
 class Sensor:
-    def __init__(self, dice: Random) -> None:
+    def __init__(self, dice: Random, most_missed: float = math.inf) -> None:
+        """A dropout or a warm-up costs at most `most_missed` readings."""
         self._dice = dice
+        self._most_missed = most_missed
+        self._missed = 0
         self._gain, self._noise = Drift(dice, 0.05, 150), Drift(dice, 7.0, 5)
         self._age, self._silent = dice.randrange(_WARM_UP_READINGS, _SESSION_READINGS - 288), 0
 
@@ -35,7 +38,8 @@ class Sensor:
         if self._dice.random() < _DROPOUTS_PER_READING:
             self._silent = math.ceil(self._dice.lognormvariate(0.7, 1.0))
         reading = interstitial_mg_dl * (1 + self._gain.step()) + self._noise.step()
-        return None if self._silent or self._age < _WARM_UP_READINGS else min(max(round(reading), 40), 400)
+        self._missed = self._missed + 1 if self._silent or self._age < _WARM_UP_READINGS else 0
+        return None if 0 < self._missed <= self._most_missed else min(max(round(reading), 40), 400)
 
 
 class Wristband:

@@ -28,6 +28,7 @@ from glucast_hil.looped.records import (
     utc_text,
 )
 from glucast_hil.simulate import BASAL_BY_HOUR, START, Person
+from glucast_hil.wearables import Sensor
 
 _HERE = Path(__file__).parent
 _MADE_BY = (
@@ -35,6 +36,7 @@ _MADE_BY = (
     *(_HERE.parent / name for name in ("simulate.py", "physiology.py", "wearables.py")),
 )
 _HOME_OFFSETS_H = (-5, 1, 0, -4, 2)
+_MOST_MISSED_READINGS = 2  # a longer gap is a fault, and has a name
 _LONGEST_SUSPEND_S = DAY  # stands for the end of one that has not ended yet
 
 
@@ -67,6 +69,7 @@ class LoopedPerson(Person):
         self.typed: list[Record] = []
         self.loops: list[Loop] = []
         self._rng = Random(f"looped {seed}")
+        self._sensor = Sensor(Random(f"sensor {seed}"), _MOST_MISSED_READINGS)
         self._oref0 = oref0
         self._pump = Pump(offset_h)
         self._news: dict[str, list[Document]] = {"history": [], "glucose": [], "carbs": []}  # for oref0, newest first

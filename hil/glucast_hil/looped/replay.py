@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import json
 import math
+import shutil
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from random import Random
@@ -90,8 +91,11 @@ def replay_looped(
     """
     began_s = time.monotonic()
     count = round(scenario.days * LOOPS_A_DAY)
+    if keep:
+        _make_empty(keep)
     with ExitStack() as stack:
-        scratch = stack.enter_context(_scratch(keep, count))
+        parent = scratch_parent(count * _EVENTS_A_LOOP)
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="glucast-looped-", dir=parent)))
         life = looped_life(1 + math.ceil(scenario.days), scenario.seed, scratch)
         loops = life.loops[LOOPS_A_DAY : LOOPS_A_DAY + count]
         faults = plan(scenario.faults, life, scenario.seed, range(loops[0].time, loops[-1].time))
@@ -114,6 +118,7 @@ def replay_looped(
         if not scenario.faults and run.step == count:
             run.judge.check_share()
         if keep:
+            shutil.copytree(scratch, keep, dirs_exist_ok=True)
             run.write_evidence(keep)
         return LoopedReplay(
             scenario,
@@ -129,19 +134,13 @@ def replay_looped(
         )
 
 
-@contextmanager
-def _scratch(keep: Path | None, loops: int) -> Iterator[Path]:
-    if keep is None:
-        with tempfile.TemporaryDirectory(prefix="glucast-looped-", dir=scratch_parent(loops * _EVENTS_A_LOOP)) as name:
-            yield Path(name)
-        return
+def _make_empty(folder: Path) -> None:
     try:
-        keep.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise GlucastError(f"{keep}: cannot make this folder: {error.strerror}") from error
-    if any(keep.iterdir()):
-        raise GlucastError(f"{keep}: the folder to keep must be new or empty")
-    yield keep
+        raise GlucastError(f"{folder}: cannot make this folder: {error.strerror}") from error
+    if any(folder.iterdir()):
+        raise GlucastError(f"{folder}: the folder to keep must be new or empty")
 
 
 class _Run:
