@@ -6,7 +6,6 @@ import shutil
 import sys
 from collections import Counter
 from contextlib import closing
-from importlib.util import find_spec
 from pathlib import Path
 from random import Random
 from xml.etree import ElementTree
@@ -87,7 +86,6 @@ def test_without_faults_the_daemon_is_right_and_the_outputs_are_written(life, cl
     assert json.loads((tmp_path / "kept/nightscout-treatments.json").read_text())
 
 
-@pytest.mark.xfail(bool(find_spec("glucast_edge.mirror")), reason="a mirror of each source loses and doubles doses")
 def test_with_every_fault_the_daemon_is_right_or_says_why_not(life):
     result = replay_looped(Scenario(1, SEED, faults=fault_names("all", SOURCES)))
     assert [problem.text for check in result.checks for problem in check.examples] == []

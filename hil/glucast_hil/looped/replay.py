@@ -168,8 +168,11 @@ class _Run:
         try:
             self._start_or_stop()
             self._polled = []
-            sources = self._daemon.sources
-            documents = [self._poll(source) for source in self._rng.sample(sources, len(sources))]
+            kill = self._world.faults.get("kill")
+            if kill and kill != self._last_kill and self._daemon.sources:
+                self._last_kill = kill
+                self._kill_and_restart(in_mid_step=kill.pick((False, True, True, True)))
+            documents = [self._poll(source) for source in self._in_any_order()]
         except ChildGone as error:
             if not self.judge.forecasts and not self._polled:
                 raise  # it never ran, so the replay could not begin
@@ -205,17 +208,24 @@ class _Run:
             if wanted:
                 self._daemon.start(wanted, self._clocks())
 
+    def _in_any_order(self) -> list[str]:
+        return self._rng.sample(self._daemon.sources, len(self._daemon.sources))
+
+    def _kill_and_restart(self, in_mid_step: bool) -> None:
+        """Kill the daemon at any of this look's polls. It then polls every source again, and finds the same."""
+        sources = self._daemon.sources
+        *earlier, last = self._in_any_order()[: self._rng.randint(1, len(sources))]
+        for source in earlier:
+            self._poll(source)
+        calls = round(_MOST_CALLS ** self._rng.uniform(0.4, 1))
+        self._daemon.kill(self._clocks()._replace(source=last, calls_to_live=calls) if in_mid_step else None)
+        self._daemon.start(sources, self._clocks())
+        self._polled.append("a restart")
+
     def _poll(self, source: str) -> Document:
         world = self._world
         step = self._clocks()._replace(source=source)
         self._polled.append(source)
-        kill = world.faults.get("kill")
-        if kill and kill != self._last_kill:
-            self._last_kill = kill
-            sources = self._daemon.sources
-            calls = round(_MOST_CALLS ** self._rng.uniform(0.4, 1))
-            self._daemon.kill(kill.pick((None, *[step._replace(calls_to_live=calls)] * 3)))
-            self._daemon.start(sources, self._clocks())
         world.site.asked_for_treatments = False
         document = self._daemon.poll(step)
         telling = world.telling(source)
