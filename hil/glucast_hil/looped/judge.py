@@ -88,7 +88,7 @@ class Judge:
             if document["pump_suspended"] not in self._oracle.suspended(now):
                 self.fail(SUSPENDED, f"pump_suspended is {document['pump_suspended']}, which no source says")
         if self._reading:
-            self._check_reading(self._reading, document, now - self._reading.time if now == board_time else None)
+            self._check_reading(self._reading, document, now - self._reading.time, now == board_time)
 
     def check_share(self) -> None:
         self.checks[MOSTLY_OK] = Check(MOSTLY_OK)
@@ -117,22 +117,25 @@ class Judge:
             got = f"IOB {forecast.iob} U and COB {forecast.cob} g"
             self.fail(ON_BOARD, f"{got} at {utc_text(forecast.time)}, where {iob} U and {cob} g are right")
 
-    def _check_reading(self, reading: Reading, document: Document, age_s: int | None) -> None:
-        """The age is None while the board's clock is wrong, when a forecast cannot be shown as current."""
+    def _check_reading(self, reading: Reading, document: Document, age_s: int, clock_is_right: bool) -> None:
+        """A reading must be answered when it comes, however late, and its answer must stand while it is fresh."""
         if any(believable and time > reading.time - MINUTE for time, believable in self._is_believable.items()):
             return  # a misdated row first came when its date had come, so nothing tells it from a true one
         is_new = reading != self._judged
+        is_slow = abs(reading.interval_s - _FRESH_S) < MINUTE
+        is_fresh = age_s < _FRESH_S + is_slow * _LATE_S
+        if not is_new and not is_fresh:
+            return
         self._judged = reading
         is_low = reading.mg_dl < LOW_MG_DL
         self.tally.lows += is_new and is_low
         forecast = _forecast(document)
         what = f"the reading of {reading.mg_dl} mg/dL at {utc_text(reading.time)}"
-        is_slow = abs(reading.interval_s - _FRESH_S) < MINUTE
         if forecast is None or (forecast.time, forecast.glucose) != (reading.time, reading.mg_dl):
             self.tally.statuses[UNANSWERED] += is_new
             shown = forecast and f"{forecast.glucose:g} mg/dL at {utc_text(forecast.time)}"
             problem = f"{what} has no answer, and the forecast is from {shown or 'nothing'}"
-        elif age_s is not None and age_s < _FRESH_S + is_slow * _LATE_S and not document["forecast"]:
+        elif is_fresh and clock_is_right and not document["forecast"]:
             problem = f"{what} is hidden after {age_s} s: {document['why_stale']}"
         else:
             if is_low and not forecast.low_warning:
