@@ -12,6 +12,7 @@ import re
 import time
 from collections.abc import Iterator, Mapping
 from datetime import datetime, timezone
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Callable
 from urllib.parse import urlencode
@@ -50,6 +51,7 @@ class Site:
         self._connection = Connection(url, token_file, variable)
         self.name = self._connection.name
         self._waits_s: tuple[float, ...] = ()
+        self._longest: dict[str, int] = {}  # page so far, by collection
 
     def history(
         self, since: float, until: float | None = None, progress: Callable[[str, int], object] | None = None
@@ -90,9 +92,14 @@ class Site:
         """Ask once for the newest rows of a span, as the site sorts them: old rows in local time are hours out."""
         return self._page(collection, since, before, count, {f"find[{name}]": value for name, value in equal.items()})
 
-    def pages(self, collection: str, since: float = 0, before: float | None = None) -> Iterator[list[Row]]:
-        """Yield once each row whose true time is in a span, newest first as the site sorts them."""
-        return self._pages(collection, since, before, _PAGE_ROWS, {})
+    def pages(
+        self, collection: str, since: float = 0, before: float | None = None, in_utc: bool = False
+    ) -> Iterator[list[Row]]:
+        """Yield once each row whose true time is in a span, newest first as the site sorts them.
+
+        `in_utc` says that the site holds no row in local time, which spares asking for the hours around the span.
+        """
+        return self._pages(collection, since, before, _PAGE_ROWS, {}, in_utc)
 
     def post_status(self, status: Mapping[str, Any]) -> None:
         """Never tried twice: the site would keep both."""
@@ -112,9 +119,15 @@ class Site:
         return [row for second, row in dated if second >= since and not is_deleted(row)]
 
     def _pages(
-        self, collection: str, since: float, before: float | None, count: int, filters: Mapping[str, str]
+        self,
+        collection: str,
+        since: float,
+        before: float | None,
+        count: int,
+        filters: Mapping[str, str],
+        in_utc: bool = False,
     ) -> Iterator[list[Row]]:
-        is_text = collection != "entries"
+        is_text = collection != "entries" and not in_utc
         lowest = since - (_FURTHEST_WEST_S + 1) * is_text
         highest = None if before is None else int(before) + _FURTHEST_EAST_S * is_text
         seen: set[str] = set()
@@ -128,14 +141,16 @@ class Site:
         self, collection: str, since: float, before: int | None, count: int, filters: Mapping[str, str]
     ) -> Iterator[list[Row]]:
         """Each page starts at the latest second at which the last one can have ended, as rows can share a second."""
-        longest = 0  # a site may cap its pages, so only one that is shorter than an earlier one is surely the last
         while True:
             page = self._page(collection, since, before, count, filters)
             yield page
-            ends = [second for row in page if (second := _latest_sort_second(collection, row, before)) is not None]
-            if not ends or len(page) < longest:
+            # A site may cap its pages, so only one that is shorter than an earlier one is surely the last.
+            if len(page) < min(self._longest.get(collection, 0), count):
                 return
-            longest = len(page)
+            self._longest[collection] = max(self._longest.get(collection, 0), len(page))
+            ends = [second for row in page if (second := _latest_sort_second(collection, row, before)) is not None]
+            if not ends:
+                return
             is_stuck = min(ends) + 1 == before or len(page) == 1  # to ask again would bring the same rows
             can_grow = len(page) >= count and count < _LARGEST_PAGE_ROWS
             if can_grow and (is_stuck or count < _PAGE_ROWS):
@@ -173,7 +188,7 @@ def second_of(collection: str, row: Row) -> int | None:
     try:
         if collection == "entries":
             return int(float(row["date"]) // 1000)
-        return _written_second(row["created_at"]) - _offset_s(row["created_at"])
+        return _true_second(row["created_at"])
     except (KeyError, TypeError, ValueError, OverflowError):
         return None
 
@@ -193,6 +208,12 @@ def _latest_sort_second(collection: str, row: Row, before: int | None) -> int | 
         # As text, 08:00:00+01:00 comes before 08:00:00.000Z, and so belongs to the second before.
         candidates.append(written - (row["created_at"][19:] < ".000Z"))
     return max((each for each in candidates if before is None or each < before), default=None)
+
+
+@lru_cache(maxsize=1024)
+def _true_second(text: str) -> int:
+    """The daemon reads the same hours of rows at every loop."""
+    return _written_second(text) - _offset_s(text)
 
 
 def _written_second(text: str) -> int:

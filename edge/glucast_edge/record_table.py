@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from glucast.events import MINUTE
 from glucast.therapy.records import Channel, Record, end_of
 
 _Key = tuple[Any, ...]
@@ -27,6 +28,14 @@ class RecordTable:
 
     def of(self, channel: Channel) -> dict[_Key, Record]:
         return {key: record for key, record in self._records.items() if record.channel is channel}
+
+    def since(self, time: int) -> list[Record]:
+        """Give the records that last until a time or later."""
+        return [
+            record
+            for key, record in self._records.items()
+            if key[0] >= time or key[0] + record.event.duration_min * MINUTE >= time
+        ]
 
     def keep(self, record: Record) -> None:
         """Add a record, in the place of any with its key."""

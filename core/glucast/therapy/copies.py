@@ -31,26 +31,34 @@ _FURTHEST_ZONE_S = 24 * HOUR
 def without_outdated_carbs(records: Sequence[Record], site_read: int | None, doubts: list[Doubt]) -> list[Record]:
     """Keep one version of each row that both the site and the carb history know.
 
-    While the site can be read (`site_read` is when it last was), its word stands. Otherwise a version that either has
-    seen replaced is over, and of the others the carb history's stands.
+    The site's word stands if it was read, at `site_read`, since the carb history last changed that row. Otherwise a
+    version that either has seen replaced is over, and of the others the carb history's stands.
     """
-    site = [record for record in records if record.channel is Channel.SITE]
-    copies = [record for record in records if record.channel is Channel.CARB_HISTORY]
-    if not site or not copies:
-        return list(records)
-    on_site = {record.identity for record in site if record.identity}
-    if site_read is None:
-        carbs = [record for record in (*site, *copies) if record.event.kind is Kind.CARBS and record.identity]
-        over = {(record.identity, fact_of(record.event)) for record in carbs if record.event.withdrawn}
-        outdated = {record for record in carbs if (record.identity, fact_of(record.event)) in over}
-        copied = {record.identity for record in copies if record not in outdated}
-        outdated |= {record for record in carbs if record.channel is Channel.SITE and record.identity in copied}
-        return [record for record in records if record.event.withdrawn or record not in outdated]
-    for record in copies:
-        is_missed = (record.first_seen or site_read) < site_read and record.event.time > site_read - _SITE_COMPLETE_S
-        if is_missed and record.identity and record.identity not in on_site and not record.event.withdrawn:
-            doubts.append(Doubt.about(record, Cause.CONFLICTING_DOSES, "oref0 has carbs that the site does not"))
-    return [each for each in records if each.channel is not Channel.CARB_HISTORY or each.identity not in on_site]
+    versions: defaultdict[str, list[Record]] = defaultdict(list)
+    kept: list[Record] = []
+    for record in records:
+        is_row = record.event.kind is Kind.CARBS and record.channel >= Channel.SITE and record.identity
+        (versions[record.identity] if is_row else kept).append(record)
+    has_site = site_read is not None and any(record.channel is Channel.SITE for record in records)
+    for same in versions.values():
+        site = [record for record in same if record.channel is Channel.SITE]
+        copies = [record for record in same if record.channel is Channel.CARB_HISTORY]
+        changed_at = max((record.first_seen or 0 for record in copies), default=0)
+        if site and site_read is not None and changed_at <= site_read:
+            kept += site
+            continue
+        over = {fact_of(record.event) for record in same if record.event.withdrawn}
+        standing = [each for each in copies if fact_of(each.event) not in over]
+        standing = standing or [each for each in site if fact_of(each.event) not in over]
+        kept += standing + [record for record in same if record.event.withdrawn]
+        on_site = [record for record in site if not record.event.withdrawn]
+        is_overruled = {fact_of(each.event) for each in on_site} != {fact_of(each.event) for each in standing}
+        if site_read is not None and has_site and is_overruled and (site or changed_at < site_read):
+            recent = (each for each in on_site + standing if each.event.time > site_read - _SITE_COMPLETE_S)
+            doubts += [
+                Doubt.about(each, Cause.CONFLICTING_DOSES, "oref0 and the site differ on carbs") for each in recent
+            ]
+    return kept
 
 
 def without_rig_uploads(records: Sequence[Record], doubts: list[Doubt]) -> list[Record]:
@@ -100,17 +108,12 @@ class _Log:
     """The pump's own records, found by instant or by the pump's clock. It notes which of them an upload has copied."""
 
     def __init__(self, records: Sequence[Record]) -> None:
-        by_kind: defaultdict[Kind, list[Event]] = defaultdict(list)
-        for record in records:
-            by_kind[record.event.kind].append(record.event)
-        times = [event.time for kind in PUMP_KINDS for event in by_kind[kind]]
+        self._events = [record.event for record in records]
+        self._by_fact = {fact_of(event): event for event in self._events}
+        times = [event.time for event in self._events if event.kind in PUMP_KINDS]
         self._span = range(min(times), max(times) + 1) if times else range(0)
         self._copied: set[int] = set()  # the `id` of each such event
         self._sorted: dict[tuple[Kind, Callable[[Event], int]], tuple[list[int], list[Event]]] = {}
-        for kind, events in by_kind.items():
-            for clock in (_instant, pump_clock_of):
-                in_order = sorted(events, key=clock)
-                self._sorted[kind, clock] = ([clock(event) for event in in_order], in_order)
 
     def spans(self, event: Event) -> bool:
         return event.time in self._span
@@ -127,6 +130,10 @@ class _Log:
     def takes(self, upload: Record, doubts: list[Doubt]) -> bool:
         """Tell whether the log has the upload at its very time. The log's amount stands."""
         event = upload.event
+        same = self._by_fact.get(fact_of(event))
+        if same:
+            self._copied.add(id(same))
+            return True
         originals = self.at_instant(event)
         self._copied.update(map(id, originals))
         if originals and event.kind in DOSE_KINDS:
@@ -153,6 +160,9 @@ class _Log:
         return False
 
     def _within(self, event: Event, reach_s: int, clock: Callable[[Event], int]) -> list[Event]:
-        times, events = self._sorted.get((event.kind, clock), ([], []))
+        if (event.kind, clock) not in self._sorted:
+            in_order = sorted((other for other in self._events if other.kind is event.kind), key=clock)
+            self._sorted[event.kind, clock] = ([clock(other) for other in in_order], in_order)
+        times, events = self._sorted[event.kind, clock]
         time = clock(event)
         return events[bisect_left(times, time - reach_s) : bisect_right(times, time + reach_s)]

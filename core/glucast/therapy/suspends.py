@@ -23,6 +23,7 @@ def pump_states(
         return [], []
     deliveries = [temp for temp in temps if temp.event.value and temp.event.duration_min]
     deliveries += [bolus for bolus in boluses if bolus.from_pump or bolus.channel is Channel.SITE]
+    deliveries = [each for each in deliveries if each.misdated_as is None]
     changes: dict[int, Record] = {}
     unexplained = []
     last: Record | None = None  # the newest change

@@ -65,7 +65,8 @@ def file_editable(
         deleted = []
     for record in edited + deleted:
         if record.identity and record.event.kind in DOSE_KINDS:
-            table.keep(record.changed(withdrawn=True))  # so that a copy of it elsewhere is known to be outdated
+            # A copy of it elsewhere is now known to be outdated.
+            table.keep(record.changed(withdrawn=True)._replace(first_seen=look.now))
         else:
             table.drop(record)
 

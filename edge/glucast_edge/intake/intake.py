@@ -31,17 +31,19 @@ from glucast_edge.health import Health
 from glucast_edge.intake import filing, schedule
 from glucast_edge.intake.adoption import adopted
 from glucast_edge.intake.filing import Look
-from glucast_edge.intake.readings import ReadingFilter, is_abandoned
+from glucast_edge.intake.readings import Reading, ReadingFilter, is_abandoned
 from glucast_edge.intake.standing import Standing, withdrawal
 from glucast_edge.session import SERIAL, Session
 from glucast_edge.sources import FOLLOWED_S, TREATMENT_SOURCES, Holdings
 
-_CORRECTED_S = DAY  # before the newest reading; the account of older treatments is closed
+_CORRECTED_S = 13 * HOUR  # before the newest reading; the account of older treatments is closed
 _MARGIN_S = 3 * HOUR  # of records before that, so that no treatment is cut off from its copies
+_REMEMBERED_S = 14 * HOUR  # of records before that, as a change of zone can give the pump's old rows newer times
 _LONGEST_WITHOUT_SENSOR_S = 30 * DAY  # readings that are older than this are a recording, or the clock is wrong
 _RECONCILED = (*DOSE_KINDS, *PUMP_STATES, Kind.TEMP_BASAL, Kind.FINGER_STICK, Kind.EXERCISE)
 _INFERRED = "reconciled"  # the source of an event that no polled source has given as it is
 _SOURCE_OF_CHANNEL = {Channel.PUMP_LOG: "oref0", Channel.CARB_HISTORY: "oref0", Channel.SITE: "nightscout"}
+_SCHEDULE_STEP_S = 15 * MINUTE  # the schedule reaches an hour ahead or more, so it need not grow at every loop
 _MOST_REASONS = 3
 
 
@@ -57,6 +59,9 @@ class Intake:
         self._standing = Standing()
         self._serial: dict[Fact, Record] = {}
         self._held: dict[str, Holdings] = {}  # the last report of each source
+        self._filed: dict[Channel, list[Record]] = {}  # each channel's records at the last look
+        self._log_ends: int | None = 0  # see `file_pump_log`
+        self._scheduled: object = None  # what the schedule's events were last made from
         self._read_at: dict[str, int] = {}
         self._failing: set[str] = set()
         self._loaded_from = sys.maxsize
@@ -104,7 +109,7 @@ class Intake:
         if newest is not None:
             self._reach(newest - _CORRECTED_S)
         unseen = [entry for entry in offered.values() if entry.event.is_reading and entry.event not in self._standing]
-        present, believed, misdated = self._readings.sort(unseen, newest, is_current)
+        present, believed, misdated = self._readings.sort(unseen, self._newest_reading(), is_current)
         times = (record.event.time for holdings in held.values() for record in holdings.records)
         self._present = present or clock.present(times, None) or self._present or clock.now()
         since = self._present - FOLLOWED_S
@@ -113,26 +118,33 @@ class Intake:
         believed = [each for each in believed + sticks if each.event.time >= self._since]
         return [each for each in believed if each.event not in self._standing], misdated
 
+    def _newest_reading(self) -> Reading | None:
+        readings = self._session.forecaster.patient.history.series[Kind.GLUCOSE]
+        newest = self._session.now
+        position = None if newest is None else readings.latest(newest)
+        return None if newest is None else (newest, 0 if position is None else readings.values[position])
+
     def _reach(self, since: int) -> None:
         """Move the start of the followed span, and keep in memory only what it needs."""
         self._since = since
-        start = since - _MARGIN_S
+        start = since - _REMEMBERED_S
         if start < self._loaded_from:
-            log = self._session.recall(start - HOUR)
+            self._loaded_from = start - HOUR
+            log = self._session.recall(self._loaded_from)
             self._standing = Standing(log)
             self._serial = {}
+            self._filed = {}
             for entry in log:
                 if entry.source.startswith(SERIAL):
                     self._file_serial(entry.event)
             if not self._table:
                 for record in adopted(self._standing.of(*_RECONCILED)):
                     self._table.keep(record)
-            self._loaded_from = start - HOUR
         elif start > self._loaded_from + 2 * HOUR:
             self._loaded_from = start - HOUR
             self._table.unload(self._loaded_from)
             self._standing.forget(self._loaded_from)
-            self._serial = {fact: each for fact, each in self._serial.items() if end_of(each.event) >= start - HOUR}
+            self._serial = {fact: each for fact, each in self._serial.items() if end_of(each.event) >= start}
 
     def _file_serial(self, event: Event) -> None:
         if event.withdrawn:
@@ -144,7 +156,7 @@ class Intake:
         now = clock.now()
         has_clock = -CLOCK_SLACK_S <= now - self._present < _LONGEST_WITHOUT_SENSOR_S
         latest = max(now, self._present) if has_clock else self._present + FRESH_READING_S
-        return Look(self._since - _MARGIN_S, latest, None, has_clock)
+        return Look(self._since - _REMEMBERED_S, latest, None, has_clock)
 
     def _file(self, name: str, holdings: Holdings, look: Look) -> list[Entry]:
         """File one source's records, and give the event that says up to when its pump's history is complete."""
@@ -152,18 +164,18 @@ class Intake:
         for record in holdings.records:
             if not is_undated(record):
                 by_channel[record.channel].append(record)
-        newest_row: int | None = 0
         pump_seen = self._pump_seen(look)
-        if by_channel[Channel.PUMP_LOG]:
+        log = by_channel[Channel.PUMP_LOG]
+        if log and self._is_new(Channel.PUMP_LOG, log):
             is_off = abs(holdings.pump_clock_skew_s) > CLOCK_SLACK_S
-            log = by_channel[Channel.PUMP_LOG]
-            newest_row = filing.file_pump_log(
-                self._table, log, is_off, look._replace(previous=self._pump_seen(look, name))
-            )
+            last_read = self._pump_seen(look, name)
+            self._log_ends = filing.file_pump_log(self._table, log, is_off, look._replace(previous=last_read))
             filing.note_gap(self._table, log, look._replace(previous=pump_seen))
+        newest_row = self._log_ends if log else 0
         for channel, complete_from in holdings.complete_from.items():
-            site_look = look._replace(previous=self._read_at.get(name))
-            filing.file_editable(self._table, channel, by_channel[channel], complete_from, site_look)
+            if self._is_new(channel, by_channel[channel]):
+                site_look = look._replace(previous=self._read_at.get(name))
+                filing.file_editable(self._table, channel, by_channel[channel], complete_from, site_look)
         filing.file_states(self._table, holdings.states, look)
         is_new_read = name not in self._held or holdings.pump_read != self._held[name].pump_read
         self._held[name] = holdings
@@ -177,6 +189,11 @@ class Intake:
         seen = round(max(min(read, look.now), newest_row))
         is_news = seen > max((pump_seen or 0) + MINUTE, self._since)
         return self._applied([Entry(name, Event(seen, Kind.PUMP_SEEN))] * is_news)
+
+    def _is_new(self, channel: Channel, records: list[Record]) -> bool:
+        is_new = self._filed.get(channel) != records
+        self._filed[channel] = records
+        return is_new
 
     def _is_outranked(self, name: str) -> bool:
         """Beside a rig's folder, the site only repeats what the rig knows of its pump and its schedule."""
@@ -210,7 +227,7 @@ class Intake:
         suspended_since = self._session.forecaster.patient.history.suspended_since(start - 1)
         if suspended_since is not None:
             yield Record(Channel.SERIAL, "", Event(suspended_since, Kind.SUSPEND), Role.STATE)
-        yield from (each for each in self._table if each.event.time >= start or end_of(each.event) >= start)
+        yield from self._table.since(start)
         yield from self._serial.values()
 
     def _known(self, kind: Kind) -> list[Event]:
@@ -230,6 +247,10 @@ class Intake:
             return
         last_row = max(times, default=0)
         end = min(self._present + schedule.PLANNED_S, pump_seen + HOUR if pump_seen >= last_row else last_row + DAY)
+        inputs = (therapy, self._present // _SCHEDULE_STEP_S, end // _SCHEDULE_STEP_S)
+        if inputs == self._scheduled:
+            return
+        self._scheduled = inputs
         start = max(self._since, min(times, default=self._present) - schedule.REVISED_S)
         for kind in schedule.SETTINGS:
             from_device = {entry.event for entry in self._standing.of(kind) if entry.source.startswith(SERIAL)}
@@ -248,9 +269,7 @@ class Intake:
                 yield doubt(Cause.STALE_SOURCE, reason=f"{name} cannot be read")
             elif any(map(is_undated, holdings.records)):
                 yield doubt(Cause.UNREAD_TREATMENT, reason=f"{name} has a row or a file that cannot be read")
-        acting = [
-            each.event.kind for each in self._table if each.event.time > self._present - ACTING_S and _is_dose(each)
-        ]
+        acting = [each.event.kind for each in self._table.since(self._present - ACTING_S) if _is_dose(each)]
         vouches = "oref0" in self._followed or any(each.pump_read is not None for each in self._held.values())
         # The forecaster itself notices a pump that has been silent for less than a day.
         if acting and vouches and (self._pump_seen(look) or 0) < self._present - DAY / 2:
@@ -265,11 +284,13 @@ class Intake:
             return event.time >= self._since - (_MARGIN_S if event.kind in PUMP_STATES else 0)
 
         wanted = {fact_of(record.event): record for record in account.treatments}
-        for source, event, *_ in self._standing.of(*_RECONCILED):
-            if fact_of(event) not in wanted and is_open(event) and event.kind is not Kind.FINGER_STICK:
+        standing = self._standing.by_fact(*_RECONCILED)
+        for fact in sorted(standing.keys() - wanted.keys()):
+            source, event, *_ = standing[fact]
+            if is_open(event) and event.kind is not Kind.FINGER_STICK:
                 yield withdrawal(_INFERRED if source.startswith(SERIAL) else source, event)
-        for record in wanted.values():
-            if record.event not in self._standing and is_open(record.event):
+        for record in (wanted[fact] for fact in sorted(wanted.keys() - standing.keys())):
+            if is_open(record.event):
                 yield Entry(_SOURCE_OF_CHANNEL.get(record.channel, _INFERRED), record.event)
 
     def _doubt_changes(self, doubts: Sequence[Doubt]) -> Iterator[Entry]:

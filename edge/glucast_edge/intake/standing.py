@@ -32,6 +32,12 @@ class Standing:
     def of(self, *kinds: Kind) -> list[Entry]:
         return [entry for kind in kinds for entry in self._by_kind[kind].values()]
 
+    def by_fact(self, *kinds: Kind) -> dict[Fact, Entry]:
+        entries: dict[Fact, Entry] = {}
+        for kind in kinds:
+            entries.update(self._by_kind[kind])
+        return entries
+
     def apply(self, entry: Entry) -> None:
         event = entry.event
         fact = fact_of(event)

@@ -44,6 +44,7 @@ class Nightscout:
         self._treatments = Treatments(Channel.SITE)
         self._cursor: int | None = None  # the newest time that the last refresh could believe
         self._entry_names: set[tuple[str, str]] = set()
+        self._is_in_utc = False  # as all treatments are on a current site
         self._peeked: list[Row] = []
         self._profiles: list[Row] = []
         self._old_switches: list[Row] = []
@@ -78,7 +79,7 @@ class Nightscout:
     def _has_new_entries(self) -> bool:
         """Rows far ahead are left out, as a hundred of them would hide the true ones."""
         cursor = self._cursor or 0
-        rows = self._site.page("entries", _held_back(cursor) - CLOCK_SLACK_S, max(cursor, clock.now()) + 15 * MINUTE)
+        rows = self._site.page("entries", _held_back(cursor) - 30 * MINUTE, max(cursor, clock.now()) + 15 * MINUTE)
         return not _names(rows) <= self._entry_names
 
     def _has_new_treatments(self) -> bool:
@@ -96,6 +97,7 @@ class Nightscout:
         entries = self._rows("entries", cursor - (FOLLOWED_S if is_first else _ENTRIES_S))
         since = cursor - (FOLLOWED_S if is_first else _TREATMENTS_S)
         treatments = self._rows("treatments", since)
+        self._is_in_utc = bool(treatments) and all(str(row.get("created_at")).endswith("Z") for row in treatments)
         if is_first or now_s >= self._profiles_due_s:
             self._profiles = self._site.profiles(10)
             self._old_switches = self._site.switches(since + HOUR)  # with those that age out before the next time
@@ -124,7 +126,7 @@ class Nightscout:
         return max(clock.present(entry_times, cursor) or cursor, newest_treatment)
 
     def _rows(self, collection: str, since: int) -> list[Row]:
-        return [row for page in self._site.pages(collection, since) for row in page]
+        return [row for page in self._site.pages(collection, since, in_utc=self._is_in_utc) for row in page]
 
     def _statuses(self, notes: Notes) -> list[Row]:
         """A site that keeps these from the token still has glucose and treatments to give."""
