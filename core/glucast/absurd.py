@@ -7,7 +7,7 @@ from copy import copy
 import numpy as np
 
 from glucast.curves import LONGEST_ACTION_MIN
-from glucast.events import DAY, MINUTE, Kind
+from glucast.events import DAY, MINUTE, Event, Kind
 from glucast.history import History
 from glucast.series import Series
 
@@ -20,25 +20,26 @@ def is_absurd(kind: Kind, value: float, duration: float) -> bool:
     return value > _LIMITS.get(kind, np.inf) and (duration > 0 or kind is not Kind.TEMP_BASAL)
 
 
-def set_aside(history: History, now: int) -> tuple[History, bool]:
-    """Give a view of the history without its absurd events, and whether any of them would still act at `now`."""
+def set_aside(history: History, now: int) -> tuple[History, list[Event]]:
+    """Give a view of the history without its absurd events, and those of them that would still act at `now`."""
     plausible = {}
-    would_act = False
+    acting = []
     for kind, limit in _LIMITS.items():
         series = history.series[kind]
         if not len(series) or np.frombuffer(series.values).max() <= limit:
             continue
         absurd = np.array([is_absurd(kind, *event) for event in zip(series.values, series.durations_s)])
         plausible[kind] = Series(series.saved()[:, ~absurd])
-        would_act |= any(
-            series.times[position] <= now < _end(kind, series, position) + LONGEST_ACTION_MIN * MINUTE
+        acting += [
+            Event(int(series.times[position]), kind, series.values[position])
             for position in np.flatnonzero(absurd).tolist()
-        )
+            if series.times[position] <= now < _end(kind, series, position) + LONGEST_ACTION_MIN * MINUTE
+        ]
     if not plausible:
-        return history, False
+        return history, []
     view = copy(history)
     view.series = {**history.series, **plausible}
-    return view, would_act
+    return view, acting
 
 
 def _end(kind: Kind, series: Series, position: int) -> float:

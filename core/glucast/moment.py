@@ -34,7 +34,7 @@ def _ages_s(steps: int) -> Array:
 
 class Moment:
     def __init__(self, history: History, habits: Habits, reading: Event, curve: InsulinCurve) -> None:
-        history, self.has_absurd_dose = set_aside(history, reading.time)
+        history, self.absurd_doses = set_aside(history, reading.time)
         self.history = history
         self.habits = habits
         self.curve = curve

@@ -29,7 +29,7 @@ def _refusal(moment: Moment) -> Status | None:
 def _dose_caution(moment: Moment) -> Status | None:
     """Say why insulin or carbs on board may be wrong."""
     now = moment.time
-    if moment.has_absurd_dose:
+    if moment.absurd_doses:
         return Status.ABSURD_DOSE
     # A forecast is made up to a quarter of an hour after its reading, and doses from that span are not ahead.
     ahead = (now + FRESH_READING_S + CLOCK_SLACK_S, now + DAY)

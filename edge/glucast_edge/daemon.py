@@ -10,7 +10,8 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Callable
 
 from glucast import Event, Forecast, GlucastError
-from glucast.events import DAY, MINUTE
+from glucast.absurd import set_aside
+from glucast.events import DAY, MINUTE, local_datetime
 from glucast_bridge import LIVE, Answer, DaemonLink, Info, Outcome
 from glucast_edge import clock, layout, report
 from glucast_edge.config import Config
@@ -199,8 +200,17 @@ class Daemon:
             if answer is not self._latest:
                 self._latest, self._issued = answer, clock.uptime()
                 self.health.report("newest reading", None)
+                self._name_absurd_doses(answer)
         elif answer.status in report.FAULTY_READING and not quietly:
             self.health.report("newest reading", f"{answer.status}: {answer.status.meaning}")
+
+    def _name_absurd_doses(self, forecast: Forecast) -> None:
+        _, doses = set_aside(self.live.forecaster.patient.history, forecast.time)
+        names = [
+            f"{dose.kind} of {dose.value:g} at {local_datetime(dose.time, forecast.utc_offset_min):%H:%M}"
+            for dose in doses[:3]
+        ]
+        self.health.report("absurd dose", f"left out: {', '.join(names)}" if names else None)
 
     def _look_after(self, now_s: float) -> None:
         self.live.save()

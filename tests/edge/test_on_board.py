@@ -242,6 +242,16 @@ def test_a_row_that_is_not_understood_is_named_until_it_is_mended(world):
     assert not world.rig.problems
 
 
+def test_an_absurd_meal_is_named_and_the_other_doses_count(world):
+    bolus = world.pump(100, "bolus", 4)
+    row = world.type_in(100, "carbs", 650)
+    assert_right(world, world.follow(*BOTH).step(), bolus, status=Status.ABSURD_DOSE)
+    assert world.rig.problems == {"absurd dose": "left out: carbs of 650 at 01:40"}
+    row["carbs"] = 65
+    assert_right(world, world.step(), bolus, event(100, "carbs", 65))
+    assert not world.rig.problems
+
+
 def test_a_dose_that_the_first_release_wrongly_withdrew_heals(world):
     """That release followed a site with this meal and bolus, and withdrew both when `--oref0` was added."""
     world.rig.config.state.mkdir()

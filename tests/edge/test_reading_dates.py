@@ -84,3 +84,20 @@ def test_a_forecast_is_current_until_the_next_reading_is_ten_minutes_late(world,
         found = status.gather(world.rig.config.state, 1)
         assert status.is_current(found) == is_current
         assert any("LOW WARNING" in line for line in status.forecast_lines(found, "mg/dL"))
+
+
+def test_a_clock_that_is_set_back_by_minutes_silences_no_reading(world):
+    world.follow("oref0").step()
+    world.folder.show(readings(130), at(130))
+    world.minute -= 5
+    assert world.poll().time == at(130)
+
+
+def test_a_misdated_reading_is_not_believed_when_its_time_comes_in_a_gap(world):
+    forecast = world.follow("oref0").step()
+    world.readings += [event(135 + 5 * count, "glucose", 90) for count in range(12)]
+    for _ in range(4):
+        world.folder.show(world.readings, at(999))
+        assert world.poll() is forecast
+        world.minute += 5
+    assert world.step(2, glucose=200).glucose == 200

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import timedelta, timezone, tzinfo
 from functools import lru_cache
@@ -167,8 +167,12 @@ def pump_clock(rows: Any) -> When | None:
 
 
 def pump_zone(rows: Any) -> tzinfo | None:
-    """The profile carries no zone: its schedule runs on the pump's clock."""
-    newest = pump_clock(rows)
+    return zone_of(rows_by_second(rows, None, Notes()))
+
+
+def zone_of(times: Iterable[When]) -> tzinfo | None:
+    """Give the offset of the newest record. The profile carries no zone: its schedule runs on the pump's clock."""
+    newest = max((when for when in times if when is not UNDATED), default=None)
     return None if newest is None else timezone(timedelta(minutes=newest.utc_offset_min))
 
 

@@ -59,10 +59,11 @@ class _Treatment:
 
     def __init__(self, row: Row, zone: tzinfo | None, notes: Notes, channel: Channel) -> None:
         self._row = row
-        self._zone = zone
         self._notes = notes
         self._type = keyword(row.get("eventType"))
         self._uploader = uploader = uploader_of(row)
+        # The pump's own time names one of its records, so an offset of zero there is not to be replaced.
+        self._zone = None if uploader.name == RIG and str(row.get("timestamp")).endswith("+00:00") else zone
         self._when = UNDATED
         self._blank = Record(
             channel,

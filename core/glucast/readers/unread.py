@@ -20,4 +20,4 @@ def unread(blank: Record, when: When, error: GlucastError, what: str, notes: Not
 
 
 def is_undated(record: Record) -> bool:
-    return record.event.kind is Kind.DOUBT and record.event.time == UNDATED.time
+    return record.event.time == UNDATED.time and record.event.kind is Kind.DOUBT

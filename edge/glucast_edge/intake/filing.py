@@ -135,7 +135,8 @@ def _revise(table: RecordTable, old: Record, row: Record) -> Record:
     not fit the time at which the row appeared and the new one does. An amount of insulin can only grow.
     """
     new = row._replace(first_seen=old.first_seen, last_missed=old.last_missed)
-    if old.misdated_as in (None, row.event.time) or not _fits(row.event.time, old.last_missed, old.first_seen):
+    was_wrong = old.misdated_as is not None or not _fits(old.event.time, old.last_missed, old.first_seen)
+    if not was_wrong or old.misdated_as == row.event.time or not _fits(row.event.time, old.last_missed, old.first_seen):
         new = new._replace(misdated_as=old.misdated_as)
         if row.event.time != old.event.time:
             new = new.changed(time=old.event.time, utc_offset_min=old.event.utc_offset_min)
@@ -164,9 +165,8 @@ def _dated(new: Sequence[Record], is_clock_off: bool, look: Look) -> list[Record
     if not look.has_clock:
         return new
     ahead = [record.event.time for record in new if record.event.time > look.now + CLOCK_SLACK_S]
-    # A square bolus may be logged hours after its start.
-    instant = [each.event.time for each in new if not (each.event.kind is Kind.BOLUS and each.event.duration_min)]
-    behind = [time for time in instant if time <= look.now and not _fits(time, look.previous, look.now)]
+    times = (record.event.time for record in new)
+    behind = [time for time in times if time <= look.now and not _fits(time, look.previous, look.now)]
     shift_s = _zone_shift_s(ahead, _ZONE_STEP_S, look)
     # A row that is simply late also seems behind, so only the hour of a missed clock change is suspected.
     suspect = {*ahead, *(behind if _zone_shift_s(behind, HOUR, look) == -HOUR else ())}

@@ -62,6 +62,7 @@ class Intake:
         self._filed: dict[Channel, list[Record]] = {}  # each channel's records at the last look
         self._log_ends: int | None = 0  # see `file_pump_log`
         self._scheduled: object = None  # what the schedule's events were last made from
+        self._has_undated: dict[str, bool] = {}
         self._read_at: dict[str, int] = {}
         self._failing: set[str] = set()
         self._loaded_from = sys.maxsize
@@ -97,8 +98,7 @@ class Intake:
         changes += self._applied([*self._treatment_changes(account), *self._doubt_changes(doubts), *readings])
         self._report(doubts)
         changes = [self._with_arrival(entry, look) for entry in changes]
-        changes += [Entry(source, replace(event, known_at=self._present)) for source, event, *_ in misdated]
-        self._applied(misdated)
+        changes += self._applied([Entry(source, _as_ahead(event, self._present)) for source, event, *_ in misdated])
         return sorted(changes, key=_arrival_order)
 
     def _new_readings(self, held: Mapping[str, Holdings], is_current: bool) -> tuple[list[Entry], list[Entry]]:
@@ -164,6 +164,7 @@ class Intake:
         for record in holdings.records:
             if not is_undated(record):
                 by_channel[record.channel].append(record)
+        self._has_undated[name] = sum(map(len, by_channel.values())) < len(holdings.records)
         pump_seen = self._pump_seen(look)
         log = by_channel[Channel.PUMP_LOG]
         if log and self._is_new(Channel.PUMP_LOG, log):
@@ -267,7 +268,7 @@ class Intake:
             holdings = self._held.get(name)
             if holdings is None or (name in self._failing and holdings.records):
                 yield doubt(Cause.STALE_SOURCE, reason=f"{name} cannot be read")
-            elif any(map(is_undated, holdings.records)):
+            elif self._has_undated[name]:
                 yield doubt(Cause.UNREAD_TREATMENT, reason=f"{name} has a row or a file that cannot be read")
         acting = [each.event.kind for each in self._table.since(self._present - ACTING_S) if _is_dose(each)]
         vouches = "oref0" in self._followed or any(each.pump_read is not None for each in self._held.values())
@@ -321,20 +322,23 @@ class Intake:
         return entry if known_at == event.known_at else Entry(entry.source, replace(event, known_at=known_at))
 
     def _report(self, doubts: Sequence[Doubt]) -> None:
-        standing = [doubt for doubt in sorted(doubts) if doubt.end > self._present]
-        ends = {doubt.reason: doubt for doubt in sorted(standing, key=lambda doubt: doubt.end)}
-        reasons = [_in_words(doubt) for doubt in ends.values()]
-        self._health.report("treatments", "; ".join(reasons[-_MOST_REASONS:]) or None)
+        """Give each reason once, with the time from which to look for its rows."""
+        latest = self._session.forecaster.latest
+        reasons: dict[str, str] = {}
+        for doubt in sorted((each for each in doubts if each.end > self._present), key=lambda each: each.start):
+            start = local_datetime(doubt.start, latest.utc_offset_min if latest else doubt.utc_offset_min)
+            is_open_ended = doubt.end - doubt.start >= _LONGEST_WITHOUT_SENSOR_S
+            reasons.setdefault(doubt.reason, doubt.reason if is_open_ended else f"{doubt.reason} (from {start:%H:%M})")
+        self._health.report("treatments", "; ".join(list(reasons.values())[:_MOST_REASONS]) or None)
+
+
+def _as_ahead(reading: Event, present: int) -> Event:
+    """Date a reading's arrival to when it was still ahead, so that the forecaster refuses it for good."""
+    return replace(reading, known_at=min(present, reading.time - CLOCK_SLACK_S - 1))
 
 
 def _is_dose(record: Record) -> bool:
     return record.event.kind in PUMP_KINDS and record.role is not Role.STATE and not record.event.withdrawn
-
-
-def _in_words(doubt: Doubt) -> str:
-    if doubt.end - doubt.start >= _LONGEST_WITHOUT_SENSOR_S:
-        return doubt.reason
-    return f"{doubt.reason} (until {local_datetime(doubt.end, doubt.utc_offset_min):%H:%M %z})"
 
 
 def _arrival_order(entry: Entry) -> tuple[int, bool, int]:

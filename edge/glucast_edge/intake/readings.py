@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from glucast.events import MINUTE
+from glucast.events import HOUR, MINUTE
 from glucast.history import BACKFILL_S, CLOCK_SLACK_S, reading_fault
 from glucast.store_format import Entry
 from glucast_edge import clock
 
 _FASTEST_MG_DL_PER_MIN = 6  # within one sensor's run; a greater step is another sensor's, or another day's
+_SURELY_SEEN_S = 12 * HOUR
 
 Reading = tuple[int, float]  # its time, and mg/dL
 
@@ -30,7 +31,8 @@ class ReadingFilter:
 
     def __init__(self) -> None:
         self._waiting: set[Reading] = set()
-        self._clock_offset_s = 0
+        self._clock_offset_s = clock.now() - clock.uptime().seconds
+        self._was_set = False  # and no reading has borne the clock out since
 
     def sort(self, unseen: Sequence[Entry], newest: Reading | None, is_current: bool) -> Sorted:
         """Sort the readings that the forecaster has not been given.
@@ -39,6 +41,7 @@ class ReadingFilter:
         """
         now = clock.now()
         waited = self._still_waiting(now)
+        is_current = is_current and not self._was_set
         ahead = [each for each in unseen if each.event.time > now + CLOCK_SLACK_S or _of(each) in waited]
         self._waiting = waited | set(map(_of, ahead))
         others = [entry for entry in unseen if _of(entry) not in self._waiting]
@@ -46,8 +49,11 @@ class ReadingFilter:
         taken = [] if newest is None or is_newest_ahead else [newest]
         last = max([*taken, *(_of(entry) for entry in others if not reading_fault(entry.event.value))], default=None)
         if last and last not in taken and clock.is_on_time(last[0]):
-            if is_current or waited or is_newest_ahead or not _runs_on(last, ahead):
+            # Readings from long before the newest may be unseen only because the clock is slow by days.
+            is_behind_newest = is_newest_ahead and newest is not None and newest[0] - now < _SURELY_SEEN_S
+            if is_current or waited or is_behind_newest or not _runs_on(last, ahead):
                 self._waiting -= set(map(_of, ahead))
+                self._was_set = False
                 return Sorted(last[0], others, ahead)
         elif last and not is_newest_ahead and ahead:
             keeps_coming = bool(waited) and max(self._waiting) > max(waited)
@@ -60,7 +66,8 @@ class ReadingFilter:
 
     def _still_waiting(self, now: int) -> set[Reading]:
         offset_s = now - clock.uptime().seconds
-        was_set = abs(offset_s - self._clock_offset_s) > CLOCK_SLACK_S  # and so may now agree with them
+        was_set = abs(offset_s - self._clock_offset_s) > MINUTE  # and so may now agree with them
+        self._was_set |= was_set
         self._clock_offset_s = offset_s
         return set() if was_set else {reading for reading in self._waiting if reading[0] > now - BACKFILL_S}
 

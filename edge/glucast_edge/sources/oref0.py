@@ -7,6 +7,7 @@ import os
 import stat
 import time
 from collections.abc import Mapping, Sequence
+from datetime import tzinfo
 from functools import partial
 from pathlib import Path
 from typing import Any, Callable, TypeVar
@@ -109,6 +110,7 @@ class Oref0:
             "suggested": _File(folder / "enact/suggested.json", dict),
         }
         self._watch = Watch([file.path for name, file in files.items() if name not in _NO_NEWS_ALONE])
+        self._pump_zone: tzinfo | None = None
         self._pump = RowCache[Record]()
         self._carbs = Treatments(Channel.CARB_HISTORY)
         self._entries = Entries()
@@ -136,10 +138,10 @@ class Oref0:
         found = {name: file.content or [] for name, file in files.items()}
         sums = {name: file.checksum for name, file in files.items()}
         made = self._kept_or_made
-        zone = self._zone or made("zone", sums["pump"], lambda _: oref0.pump_zone(found["pump"])) or board_zone()
+        pump = made("pump", sums["pump"], partial(self._pump_records, found["pump"]))
+        zone = self._zone or self._pump_zone or board_zone()
         settings = (zone, sums["profile"], sums["basal"])
         therapy = made("therapy", settings, lambda notes: oref0.therapy(found["profile"], zone, notes, found["basal"]))
-        pump = made("pump", sums["pump"], partial(self._pump_records, found["pump"]))
         carbs = made("carbs", (zone, sums["carbs"]), partial(self._carbs.records, found["carbs"], zone))
         readings = made("glucose", (zone, sums["glucose"]), partial(self._entries.events, found["glucose"], zone))
         pump_clock = instant_of(files["pump_clock"].content)
@@ -168,6 +170,7 @@ class Oref0:
     def _pump_records(self, rows: list[Any], notes: Notes) -> list[Record]:
         """Each row keeps its own offset, as its identity is its time on the pump's clock."""
         seconds = oref0.rows_by_second(rows, self._zone, notes)
+        self._pump_zone = oref0.zone_of(seconds)
         boluses = oref0.bolus_times(seconds)
         groups = ((when, (when, same, oref0.is_near(when, boluses))) for when, same in seconds.items())
         return self._pump.convert(groups, lambda group, notes: oref0.records_of(*group, notes), notes)
