@@ -115,6 +115,26 @@ def test_a_suspend_whose_resume_was_missed_ends_with_later_delivery(world, days_
 
 
 @pytest.mark.parametrize("sources", MIXES)
+def test_all_that_a_pump_did_while_it_was_away_is_taken_though_readings_came_first(world, sources):
+    world.pump(110, "suspend")
+    world.follow(*sources).step()
+    for _ in range(10):
+        world.step(120, pump=False)
+    given = [world.pump(minute, "temp_basal", 1, 120) for minute in range(200, world.minute, 110)]
+    bolus = world.pump(300, "bolus", 2)
+    assert_right(world, [world.step() for _ in range(7)][-1], *given)
+    assert world.rig.stored("bolus") == [(bolus.time, 2)]
+
+
+def test_a_schedule_that_changed_while_the_pump_was_away_is_doubted(world):
+    world.follow("oref0").step()
+    world.folder.set_profile([(0, 1.0)])
+    assert world.step().status is Status.OK
+    world.folder.set_profile([(0, 1.5)])
+    assert world.follow("oref0").step(60).status is Status.MISDATED_DOSE
+
+
+@pytest.mark.parametrize("sources", MIXES)
 def test_the_status_and_the_file_say_when_the_pump_is_suspended(world, sources, monkeypatch):
     monkeypatch.setattr("glucast_edge.daemon._PUBLISH_GAP_S", 0)
     world.follow(*sources)

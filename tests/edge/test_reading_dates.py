@@ -7,12 +7,13 @@ from world import World
 
 from builders import event, readings
 from glucast import Status
-from glucast_edge import report, status
+from glucast_edge import clock, report, status
 
 
 @pytest.fixture
 def world(rig, site, tmp_path, monkeypatch):
     monkeypatch.setattr("glucast_edge.daemon._PUBLISH_GAP_S", 0)
+    monkeypatch.setattr(clock, "uptime", lambda: clock.Uptime("boot", clock.now()))
     return World(rig, site, tmp_path / "myopenaps")
 
 
@@ -86,8 +87,9 @@ def test_a_forecast_is_current_until_the_next_reading_is_ten_minutes_late(world,
         assert any("LOW WARNING" in line for line in status.forecast_lines(found, "mg/dL"))
 
 
-def test_a_clock_that_is_set_back_by_minutes_silences_no_reading(world):
+def test_a_clock_that_is_set_back_by_minutes_silences_no_reading(world, monkeypatch):
     world.follow("oref0").step()
+    monkeypatch.setattr(clock, "uptime", lambda: clock.Uptime("boot", clock.now() + 600))
     world.folder.show(readings(130), at(130))
     world.minute -= 5
     assert world.poll().time == at(130)

@@ -207,6 +207,11 @@ def note_gap(table: RecordTable, held: Sequence[Record], look: Look) -> None:
         table.keep(_doubt(Channel.PUMP_LOG, _GAP, oldest, Cause.STALE_PUMP, reason)._replace(last_missed=min(starts)))
 
 
+def note_schedule_change(table: RecordTable, time: int) -> None:
+    reason = "the basal schedule or the time zone changed while the pump was not being read"
+    table.keep(_doubt(Channel.PUMP_LOG, "schedule", time, Cause.MISDATED_DOSE, reason))
+
+
 def file_states(table: RecordTable, seen: Iterable[Record], look: Look) -> None:
     """File what the pump was last seen doing. These are dated by the board's clock, and so need it."""
     for state in seen:

@@ -44,6 +44,7 @@ _RECONCILED = (*DOSE_KINDS, *PUMP_STATES, Kind.TEMP_BASAL, Kind.FINGER_STICK, Ki
 _INFERRED = "reconciled"  # the source of an event that no polled source has given as it is
 _SOURCE_OF_CHANNEL = {Channel.PUMP_LOG: "oref0", Channel.CARB_HISTORY: "oref0", Channel.SITE: "nightscout"}
 _SCHEDULE_STEP_S = 15 * MINUTE  # the schedule reaches an hour ahead or more, so it need not grow at every loop
+_PUMP_AWAY_S = 30 * MINUTE
 _MOST_REASONS = 3
 
 
@@ -85,8 +86,9 @@ class Intake:
         self._failing = (self._failing | set(reports)) - set(held)
         readings, misdated = self._new_readings(held, is_current)
         look = self._look()
+        last_read = self._last_pump_read()
         changes = [entry for name, holdings in held.items() for entry in self._file(name, holdings, look)]
-        changes += self._applied(list(self._settings(look)))
+        changes += self._applied(list(self._settings(look, last_read)))
         account = reconcile(
             self._records(),
             partial(schedule.between, self._known(Kind.BASAL)),
@@ -113,7 +115,12 @@ class Intake:
         times = (record.event.time for holdings in held.values() for record in holdings.records)
         self._present = present or clock.present(times, None) or self._present or clock.now()
         since = self._present - FOLLOWED_S
-        self._reach(since if is_first or newest is None else max(since, min(self._present, newest) - _CORRECTED_S))
+        if newest is not None and not is_first:
+            # A pump that has been away brings all that it did in the meantime.
+            last_read = self._last_pump_read() or newest
+            is_back = any((holdings.pump_read or 0) > last_read + _PUMP_AWAY_S for holdings in held.values())
+            since = max(since, min(self._present, newest, last_read if is_back else newest) - _CORRECTED_S)
+        self._reach(since)
         sticks = [entry for entry in offered.values() if not entry.event.is_reading]
         believed = [each for each in believed + sticks if each.event.time >= self._since]
         return [each for each in believed if each.event not in self._standing], misdated
@@ -206,6 +213,12 @@ class Intake:
         times = (entry.event.time for entry in self._standing.of(Kind.PUMP_SEEN) if source in (None, entry.source))
         return max((time for time in times if time <= look.now + CLOCK_SLACK_S), default=None)
 
+    def _last_pump_read(self) -> int | None:
+        """Give when a pump was last read, however long ago."""
+        return max(
+            (times["pump_read"] for times in self._session.newest.values() if "pump_read" in times), default=None
+        )
+
     def _note_ages(self, name: str, holdings: Holdings, look: Look) -> None:
         """A source's ages also count what another source gave first."""
         newest: dict[Kind, Event] = {}
@@ -234,7 +247,7 @@ class Intake:
     def _known(self, kind: Kind) -> list[Event]:
         return sorted((entry.event for entry in self._standing.of(kind)), key=lambda event: event.time)
 
-    def _settings(self, look: Look) -> Iterator[Entry]:
+    def _settings(self, look: Look, last_read: int | None) -> Iterator[Entry]:
         """A schedule alone is no sign of a pump, so it is given only near the pump's own records."""
         owners = [name for name in self._followed if name in self._held and not self._is_outranked(name)]
         name = next((name for name in reversed(owners) if self._held[name].therapy is not None), None)
@@ -256,6 +269,9 @@ class Intake:
         for kind in schedule.SETTINGS:
             from_device = {entry.event for entry in self._standing.of(kind) if entry.source.startswith(SERIAL)}
             known = [event for event in self._known(kind) if event not in from_device]
+            was_away = last_read is not None and look.now - last_read > _PUMP_AWAY_S
+            if kind is Kind.BASAL and was_away and schedule.has_changed(therapy, known, self._present):
+                filing.note_schedule_change(self._table, self._present)
             dropped, added = schedule.setting_changes(therapy, kind, known, self._present, (start, end))
             yield from (withdrawal(name, event) for event in dropped)
             yield from (Entry(name, event) for event in added)
@@ -281,17 +297,16 @@ class Intake:
     def _treatment_changes(self, account: Account) -> Iterator[Entry]:
         """Give the difference between the account and what the forecaster has, withdrawals first."""
 
-        def is_open(event: Event) -> bool:
-            return event.time >= self._since - (_MARGIN_S if event.kind in PUMP_STATES else 0)
-
         wanted = {fact_of(record.event): record for record in account.treatments}
         standing = self._standing.by_fact(*_RECONCILED)
         for fact in sorted(standing.keys() - wanted.keys()):
             source, event, *_ = standing[fact]
-            if is_open(event) and event.kind is not Kind.FINGER_STICK:
+            open_from = self._since - (_MARGIN_S if event.kind in PUMP_STATES else 0)
+            if event.time >= open_from and event.kind is not Kind.FINGER_STICK:
                 yield withdrawal(_INFERRED if source.startswith(SERIAL) else source, event)
         for record in (wanted[fact] for fact in sorted(wanted.keys() - standing.keys())):
-            if is_open(record.event):
+            # However long ago a suspend ended, the forecaster must hear of it.
+            if record.event.time >= self._since or record.event.kind is Kind.RESUME:
                 yield Entry(_SOURCE_OF_CHANNEL.get(record.channel, _INFERRED), record.event)
 
     def _doubt_changes(self, doubts: Sequence[Doubt]) -> Iterator[Entry]:

@@ -24,6 +24,7 @@ def setting_changes(
     """
     start, end = span
     if known:
+        end = max(end, known[-1].time)
         last = min(present, known[-1].time)
         steps = (event.time for event in therapy.events(last, present) if event.kind is kind)
         start = next((time for time in steps if time > last), present)
@@ -41,6 +42,13 @@ def setting_changes(
     facts = set(map(fact_of, known))
     dropped = [event for event in known if event.time > start and fact_of(event) not in planned]
     return dropped, [event for fact, event in planned.items() if fact not in facts]
+
+
+def has_changed(therapy: Therapy, known: Sequence[Event], present: int) -> bool:
+    """Tell whether the basal rate that stands came from another schedule, or from the same one in another zone."""
+    was = standing_at(known, present)
+    now = was and standing_at(therapy.basal(was.time, was.time), was.time)
+    return bool(was and now and (was.value, was.utc_offset_min) != (now.value, now.utc_offset_min))
 
 
 def standing_at(settings: Sequence[Event], time: int) -> Event | None:

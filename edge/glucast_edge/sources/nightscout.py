@@ -44,6 +44,7 @@ class Nightscout:
         self._treatments = Treatments(Channel.SITE)
         self._cursor: int | None = None  # the newest time that the last refresh could believe
         self._entry_names: set[tuple[str, str]] = set()
+        self._newest_pump_row: int | None = None
         self._is_in_utc = False  # as all treatments are on a current site
         self._peeked: list[Row] = []
         self._profiles: list[Row] = []
@@ -95,7 +96,9 @@ class Nightscout:
         is_first = self._cursor is None
         cursor = _held_back(self._first_cursor() if self._cursor is None else self._cursor)
         entries = self._rows("entries", cursor - (FOLLOWED_S if is_first else _ENTRIES_S))
-        since = cursor - (FOLLOWED_S if is_first else _TREATMENTS_S)
+        # A rig that has been offline uploads all that its pump did in the meantime.
+        recent = min(cursor - _TREATMENTS_S, self._newest_pump_row or cursor)
+        since = cursor - FOLLOWED_S if is_first else max(cursor - FOLLOWED_S, recent)
         treatments = self._rows("treatments", since)
         self._is_in_utc = bool(treatments) and all(str(row.get("created_at")).endswith("Z") for row in treatments)
         if is_first or now_s >= self._profiles_due_s:
@@ -144,6 +147,9 @@ class Nightscout:
         zone: tzinfo = self._zone or therapy.zone or board_zone()
         readings = self._entries.events(entries, zone, notes)
         records = self._treatments.records(treatments, zone, notes)
+        now = clock.now()
+        pumped = (record.event.time for record in records if record.from_pump and record.event.time <= now)
+        self._newest_pump_row = max(pumped, default=None)
         self.problem = "; ".join(skipped(notes)) or None
         suggestions = [inner_object(status, "openaps", "suggested") for status in reversed(statuses)]
         return Holdings(

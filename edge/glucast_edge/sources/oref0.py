@@ -139,7 +139,8 @@ class Oref0:
         sums = {name: file.checksum for name, file in files.items()}
         made = self._kept_or_made
         pump = made("pump", sums["pump"], partial(self._pump_records, found["pump"]))
-        zone = self._zone or self._pump_zone or board_zone()
+        pump_zone = self._zone or _zone_of_clock(files["pump_clock"].content) or self._pump_zone
+        zone = pump_zone or board_zone()
         settings = (zone, sums["profile"], sums["basal"])
         therapy = made("therapy", settings, lambda notes: oref0.therapy(found["profile"], zone, notes, found["basal"]))
         carbs = made("carbs", (zone, sums["carbs"]), partial(self._carbs.records, found["carbs"], zone))
@@ -156,7 +157,7 @@ class Oref0:
             # After a failed read oref0 puts the old file back, with its old date.
             pump_read=min(files["pump"].written, pump_clock or math.inf) if pump else None,
             pump_clock_skew_s=self._skew_s(pump_clock),
-            therapy=therapy,
+            therapy=therapy if pump_zone else None,  # in the wrong zone, a schedule would be worse than none
             curves=curves(found["suggested"], readings),
         )
 
@@ -184,6 +185,11 @@ class Oref0:
         """oref0 writes the pump's time as it reads it, so the file's date is the board's time of the same instant."""
         written = self._files["pump_clock"].written
         return pump_clock - written if pump_clock and abs(clock.now() - written) < FRESH_READING_S else 0
+
+
+def _zone_of_clock(pump_clock: str | None) -> tzinfo | None:
+    is_zoned = instant_of(pump_clock) is not None
+    return oref0.pump_zone([{"timestamp": pump_clock}]) if is_zoned else None
 
 
 def _complete_from(readings: Sequence[Event], pump: Sequence[Record]) -> float:
