@@ -1,14 +1,17 @@
 """Insulin and carbs on board are right, or the status says why they may not be."""
 
 import shutil
+import sqlite3
 import tempfile
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from myopenaps import CARBS
+from myopenaps import CARBS, PUMP, pump_rows
 from rigs import Rig, offline, play
 from uploads import at
 from world import World
@@ -281,6 +284,30 @@ def test_a_dose_that_the_first_release_wrongly_withdrew_heals(world):
     world.readings += [event(minute, "glucose", 190) for minute in (125, 130)]
     world.minute = 130
     assert_right(world, world.follow(*BOTH).step(), *given)
+
+
+def test_no_dose_of_a_store_with_no_records_is_withdrawn_for_being_old(world):
+    world.log = [event(minute, "bolus", 1) for minute in range(-4000, 0, 400)]
+    world.folder.show([], at(0))
+    world.folder.write(PUMP, [row for item in world.log for row in pump_rows(item)], at(120))
+    world.follow("oref0").step(pump=False)
+    stored = world.rig.stored("bolus")
+    world.rig.stop()
+    with closing(sqlite3.connect(world.rig.config.state / "store.db")) as database:
+        database.executescript("DROP TABLE records; PRAGMA user_version = 1")
+    for _ in range(2):
+        world.follow("oref0").step()
+    assert world.rig.stored("bolus") == stored == [(item.time, 1) for item in world.log]
+
+
+def test_readings_and_their_warning_outlast_a_failure_to_reconcile(world):
+    world.follow("oref0").step()
+    bolus = world.pump(126, "bolus", 2)
+    with mock.patch("glucast_edge.intake.intake.reconcile", side_effect=ZeroDivisionError):
+        forecast = world.step(glucose=60)
+    assert (forecast.status, forecast.low_warning) == (Status.UNREAD_TREATMENT, True)
+    assert "ZeroDivisionError" in world.rig.problems["treatments"]
+    assert_right(world, world.step(glucose=62), bolus)
 
 
 def test_the_doses_of_a_damaged_store_are_adopted(world):

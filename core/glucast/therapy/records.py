@@ -6,7 +6,7 @@ from dataclasses import replace
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from glucast.events import HOUR, MINUTE, Cause, Event, Kind
+from glucast.events import DAY, HOUR, MINUTE, Cause, Event, Kind
 
 RIG = "oref0"  # the uploader whose rows are copies of the pump's log
 ACTING_S = 6 * HOUR  # a doubt lasts for as long as a dose or a meal acts
@@ -78,7 +78,7 @@ class Doubt(NamedTuple):
         """Doubt a record for as long as it acts."""
         event = record.event
         start = event.time - (READING_LAG_S if record.role is Role.STATE else 0)
-        spread_s = end_of(event) - event.time if event.kind in DOSE_KINDS else 0
+        spread_s = min(end_of(event) - event.time, DAY) if event.kind in DOSE_KINDS else 0
         return cls(cause, start, event.time + spread_s + ACTING_S, reason, event.utc_offset_min)
 
     @property

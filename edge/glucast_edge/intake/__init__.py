@@ -1,4 +1,4 @@
 """From what the polled sources hold to the events that the forecaster has yet to be given.
 
-holdings -> filing: each source's records -> reconcile: one account -> standing: what differs -> events
+holdings -> reports, filing: each source's records -> reconcile: one account -> differences: events
 """

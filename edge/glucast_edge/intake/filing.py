@@ -30,9 +30,10 @@ class Look(NamedTuple):
     """The circumstances of one look at a source. All times are in seconds since 1970."""
 
     since: int  # older rows are ignored
+    present: int  # the time of the newest reading that can be believed
     now: int  # nothing can have happened later than this
-    previous: int | None  # when the source was last known to be complete
     has_clock: bool  # `now` is the board's time, and not an estimate from the readings
+    previous: int | None = None  # when the source was last known to be complete
 
 
 def file_editable(

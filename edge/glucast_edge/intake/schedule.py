@@ -2,19 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from glucast.events import HOUR, Event, Kind
+from glucast.events import DAY, HOUR, MINUTE, Event, Kind
+from glucast.history import CLOCK_SLACK_S
 from glucast.readers.therapy import Therapy
+from glucast.store_format import Entry
 from glucast.therapy.records import fact_of
+from glucast_edge.intake.filing import Look
+from glucast_edge.intake.standing import Standing, withdrawal
+from glucast_edge.session import SERIAL
 
-SETTINGS = (Kind.BASAL, Kind.INSULIN_CURVE)
-PLANNED_S = 6 * HOUR  # ahead of the newest reading, for readings that come from another source
-REVISED_S = 12 * HOUR  # longer than any dose acts
+_PLANNED_S = 6 * HOUR  # ahead of the newest reading, for readings that come from another source
+_REVISED_S = 12 * HOUR  # longer than any dose acts
+_STEP_S = 15 * MINUTE  # the events reach an hour ahead or more, so they need not grow at every loop
 
 
-def setting_changes(
+class ScheduleFeed:
+    def __init__(self, standing: Standing) -> None:
+        self._standing = standing
+        self._made_from: object = None
+
+    def changes(
+        self, source: str, therapy: Therapy, row_times: Iterable[int], pump_seen: int | None, since: int, look: Look
+    ) -> Iterator[Entry]:
+        """Give the settings to withdraw and to add. `row_times` are those of the pump's records.
+
+        A schedule alone is no sign of a pump, so it is given only near those records.
+        """
+        times = [time for time in row_times if time <= look.now + CLOCK_SLACK_S]
+        if not times and pump_seen is None:
+            return
+        last_row = max(times, default=0)
+        in_use_until = pump_seen + HOUR if pump_seen and pump_seen >= last_row else last_row + DAY
+        end = min(look.present + _PLANNED_S, in_use_until)
+        inputs = (therapy, look.present // _STEP_S, end // _STEP_S)
+        if inputs == self._made_from:
+            return
+        self._made_from = inputs
+        start = max(since, min(times, default=look.present) - _REVISED_S)
+        for kind in (Kind.BASAL, Kind.INSULIN_CURVE):
+            dropped, added = _setting_changes(therapy, kind, self._known(kind), look.present, (start, end))
+            yield from (withdrawal(source, event) for event in dropped)
+            yield from (Entry(source, event) for event in added)
+
+    def has_changed(self, therapy: Therapy, present: int) -> bool:
+        """Tell whether the basal rate that stands came from another schedule, or from the same one in another zone."""
+        was = _standing_at(self._known(Kind.BASAL), present)
+        now = was and _standing_at(therapy.basal(was.time, was.time), was.time)
+        return bool(was and now and (was.value, was.utc_offset_min) != (now.value, now.utc_offset_min))
+
+    def _known(self, kind: Kind) -> list[Event]:
+        """A device's settings are its own to withdraw."""
+        given = (entry.event for entry in self._standing.of(kind) if not entry.source.startswith(SERIAL))
+        return sorted(given, key=lambda event: event.time)
+
+
+def _setting_changes(
     therapy: Therapy, kind: Kind, known: Sequence[Event], present: int, span: tuple[int, int]
 ) -> tuple[list[Event], list[Event]]:
     """Give the settings of one kind to withdraw, and those to add.
@@ -28,13 +73,13 @@ def setting_changes(
         last = min(present, known[-1].time)
         steps = (event.time for event in therapy.events(last, present) if event.kind is kind)
         start = next((time for time in steps if time > last), present)
-        start = min(start, therapy.first_change_after(present - REVISED_S) or start)
+        start = min(start, therapy.first_change_after(present - _REVISED_S) or start)
     if end < start:
         return [], []
     wanted = [event for event in therapy.events(start, end) if event.kind is kind]
     planned = {fact_of(event): event for event in wanted if event.time > start}
-    was = standing_at(known, start)
-    due = standing_at(wanted, start)
+    was = _standing_at(known, start)
+    due = _standing_at(wanted, start)
     if due and (was is None or due.time == start or fact_of(was)[2:] != fact_of(due)[2:]):
         due = replace(due, time=start)
         planned = {fact_of(due): due, **planned}
@@ -44,18 +89,11 @@ def setting_changes(
     return dropped, [event for fact, event in planned.items() if fact not in facts]
 
 
-def has_changed(therapy: Therapy, known: Sequence[Event], present: int) -> bool:
-    """Tell whether the basal rate that stands came from another schedule, or from the same one in another zone."""
-    was = standing_at(known, present)
-    now = was and standing_at(therapy.basal(was.time, was.time), was.time)
-    return bool(was and now and (was.value, was.utc_offset_min) != (now.value, now.utc_offset_min))
-
-
-def standing_at(settings: Sequence[Event], time: int) -> Event | None:
+def _standing_at(settings: Sequence[Event], time: int) -> Event | None:
     return next((event for event in reversed(settings) if event.time <= time), None)
 
 
 def between(settings: Sequence[Event], start: int, end: int) -> list[Event]:
     """Give the setting that stands at `start`, and every change up to `end`."""
-    first = standing_at(settings, start)
+    first = _standing_at(settings, start)
     return [first, *(event for event in settings if start < event.time <= end)] if first else []

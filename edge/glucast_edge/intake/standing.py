@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import replace
 
 from glucast.events import Event, Kind
@@ -20,17 +19,18 @@ _RIVALS = {
 class Standing:
     """It is the log replayed, so it is the same after a restart."""
 
-    def __init__(self, log: Iterable[Entry] = ()) -> None:
+    def __init__(self) -> None:
         self._by_kind: defaultdict[Kind, dict[Fact, Entry]] = defaultdict(dict)
         self._settings: dict[tuple[int, tuple[Kind, ...]], Fact] = {}
-        for entry in log:
-            self.apply(entry)
 
     def __contains__(self, event: Event) -> bool:
         return fact_of(event) in self._by_kind[event.kind]
 
     def of(self, *kinds: Kind) -> list[Entry]:
         return [entry for kind in kinds for entry in self._by_kind[kind].values()]
+
+    def in_order(self, kind: Kind) -> list[Event]:
+        return sorted((entry.event for entry in self.of(kind)), key=lambda event: event.time)
 
     def by_fact(self, *kinds: Kind) -> dict[Fact, Entry]:
         entries: dict[Fact, Entry] = {}
