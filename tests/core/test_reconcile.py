@@ -54,7 +54,7 @@ DOSES = {
     "a site repeats itself": ([typed(0, "bolus", 4), typed(0.3, "bolus", 4)], [(0, 4)], SETTLED),
     "a pump's log does not": ([log(0, "bolus", 0.3), log(0.3, "bolus", 0.3)], [(0, 0.6)], SETTLED),
     "nor do uploads with the pump's ids": (
-        [upload(0, "bolus", 0.3)._replace(pump_id="a"), upload(0.3, "bolus", 0.3)._replace(pump_id="b")],
+        [upload(0, "bolus", 0.3)._replace(own_id="a"), upload(0.3, "bolus", 0.3)._replace(own_id="b")],
         [(0, 0.6)],
         SETTLED,
     ),

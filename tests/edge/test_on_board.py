@@ -240,6 +240,47 @@ def test_a_switch_that_is_uploaded_late_counts_from_its_own_time(world):
     assert_right(world, world.step(), temp, event(60, "basal", 0.4))
 
 
+def test_a_switch_that_is_deleted_loses_its_past(world):
+    temp = world.pump(30, "temp_basal", 0.8, 120)
+    row = {"eventType": "Profile Switch", "created_at": iso_utc(at(60)), "profile": "a", "percentage": 50}
+    switch = world.post(row, "me")
+    world.follow("nightscout").step()
+    world.site.rows["treatments"].remove(switch)
+    assert_right(world, world.step(), temp)
+
+
+def test_a_long_temp_that_is_cut_short_a_day_later_ends(world):
+    row = world.type_in(100, "temp_basal", 0, 4800, by="openaps://AndroidAPS")
+    world.follow("nightscout")
+    for _ in range(20):
+        world.step(60)
+    row["duration"] = 1150
+    assert shown(world.step()) == world.on_board(event(100, "temp_basal", 0, 1150))
+
+
+def test_a_suspend_that_only_past_statuses_show_counts(world):
+    temp = world.pump(30, "temp_basal", 0.8, 30)
+    statuses = [
+        {"device": "iAPS", "created_at": when, "pump": {"clock": when, "status": {"suspended": 60 <= minute < 90}}}
+        for minute in range(0, 125, 5)
+        for when in [iso_utc(at(minute))]
+    ]
+    world.site.rows["devicestatus"] = statuses
+    forecast = world.follow("nightscout").step(pump=False)
+    assert_right(world, forecast, temp, event(60, "suspend"), event(90, "resume"), status=Status.CONFLICTING_DOSES)
+
+
+def test_rows_that_a_site_has_lost_count_and_are_doubted_until_they_are_back(world):
+    given = [world.pump(minute, "bolus", 1) for minute in range(60, 120, 10)]
+    world.follow("nightscout").step()
+    rows, world.site.rows["treatments"] = world.site.rows["treatments"], []
+    for _ in range(9):
+        given.append(world.pump(world.minute + 1, "bolus", 0.1))
+        assert_right(world, world.step(), *given, status=Status.STALE_SOURCE)
+    world.site.rows["treatments"] += rows
+    assert_right(world, world.step(), *given)
+
+
 def test_a_lone_row_far_ahead_hides_no_later_dose(world):
     world.site.rows["treatments"] = [{"eventType": "Sensor Start", "created_at": "2161-01-01T00:00:00.000Z"}]
     world.follow("nightscout").step()

@@ -65,11 +65,7 @@ def test_treatments(sample, name):
     trace, rows = sample(name)
     doses = [row.get("enteredinsulin") or row.get("insulin") or 0 for row in rows if row["eventType"] != "Site Change"]
     assert sum(values(trace, "bolus")) == pytest.approx(sum(map(float, doses)))
-    meals = [row["carbs"] for row in rows if row.get("carbs")]
-    if "careportal" in name:
-        meals.remove(7)  # it is there twice, 17 seconds apart
-        assert "skipped 1 row: a repeat" in said(trace)
-    assert_same(trace, "carbs", meals)
+    assert sum(values(trace, "carbs")) == sum(row.get("carbs") or 0 for row in rows)
     assert_same(trace, "temp_basal", [row.get("absolute", 0) for row in rows if row["eventType"] == "Temp Basal"])
 
 

@@ -126,13 +126,34 @@ DOSES = {
     ),
     "tconnectsync bolus": (
         [treatment(9, "Combo Bolus", insulin=3, carbs=20, notes="Extended Bolus", pump_event_id="51,50", **TANDEM)],
-        [(9, "bolus", 3), (9, "carbs", 20)],
+        [(9, "bolus", 3), (9, "carbs", 20), (9, "doubt", Cause.MISDATED_DOSE, 360)],
     ),
     "tconnectsync extended part": (
         [treatment(9, "Combo Bolus", insulin=2, notes="Extended Bolus", pump_event_id="59", **TANDEM)],
         [(9, "bolus", 2), (9, "doubt", Cause.MISDATED_DOSE, 360)],
     ),
-    "tconnectsync newest basal": ([temp(9, 0.4, None, **TANDEM)], [(9, "temp_basal", 0.4, 5)]),
+    "tconnectsync newest basal": ([temp(9, 0.4, None, **TANDEM)], [(9, "temp_basal", 0.4, 1440)]),
+    "equal doses with ids of their own": (
+        [treatment(9 + step / 6, "Carb Correction", carbs=30, syncIdentifier=f"s{step}", **LOOP) for step in (0, 1)],
+        [(9, "carbs", 60)],
+    ),
+    "a suspend stops an extended bolus": (
+        [treatment(10, "Combo Bolus", enteredinsulin=3, splitNow=50, duration=90), treatment(40, "Suspend Pump")],
+        [(10, "bolus", 1.5), (10, "bolus", 0.5, 30), (40, "suspend", 0)],
+    ),
+    "a pen while the pump is suspended": (
+        [treatment(10, "Note", notes="PumpSuspend", **TRIO), treatment(40, "External Insulin", insulin=2, **TRIO)],
+        [(10, "suspend", 0), (10, "temp_basal", 0), (40, "bolus", 2)],
+    ),
+    "suspends that overlap": (
+        [offline(10, 30, mode="DISCONNECTED_PUMP"), offline(20, 50, mode="SUSPENDED_BY_PUMP")],
+        [(10, "suspend", 0), (70, "resume", 0)],
+    ),
+    "two uploaders read one pump": (
+        [treatment(10, "Bolus", insulin=6, **TRIO), treatment(14, "Combo Bolus", insulin=6, **TANDEM)],
+        [(10, "bolus", 6), (14, "bolus", 6), (14, "doubt", Cause.CONFLICTING_DOSES, 360)],
+    ),
+    "an event type that names the insulin": ([treatment(9, "Basal Injection", insulin=20)], [(9, "long_acting", 20)]),
     "Juggluco": (
         [
             treatment(9, "<none>", insulin=18, notes="Long-Acting", insulinType="Evening", app="Juggluco"),
@@ -193,6 +214,9 @@ def test_doses(site, habit):
         treatment(60, "Meal", carbInput=40),
         treatment(60, "Basal Change", rate=2, duration=30),
         treatment(60, "Temp Basal", absolute="high", duration=30),
+        treatment(60, "Temp Basal", absolute=2),
+        treatment(60, "Zero Temp", absolute=0, duration=30),
+        treatment(60, "Profile Switch", profileJson="{cut off"),
         treatment(60, "Auto Suspend"),
         treatment(60, "Note", notes="Pump suspended"),
         offline(60, 60, mode="SOMETHING_NEW"),
@@ -206,11 +230,17 @@ def test_a_row_that_is_not_understood_is_reported(site, row):
 
 
 def test_negative_carbs_correct_the_meals_before_them_from_their_own_time(site):
-    meals = [treatment(minute, "Meal Bolus", carbs=grams, isValid=True) for minute, grams in ((40, 30), (60, 10))]
+    meals = [treatment(minute, "Meal Bolus", carbs=grams, isValid=True) for minute, grams in ((70, 30), (80, 10))]
     corrected = forecasts(site(*meals, treatment(90, "Carb Correction", carbs=-25, isValid=True)))
     assert corrected[85] == forecasts(site(*meals))[85]
     assert corrected[90].cob == forecasts(site({**meals[0], "carbs": 15}))[90].cob
     assert not forecasts(site(*meals, treatment(90, "Carb Correction", carbs=-99)))[90].cob
+
+
+def test_late_negative_carbs_come_off_what_is_still_on_board(site):
+    meal = treatment(0, "Meal Bolus", carbs=60)
+    corrected = forecasts(site(meal, treatment(90, "Carb Correction", carbs=-15)))
+    assert corrected[90].cob == pytest.approx(forecasts(site(meal))[90].cob - 15, abs=0.1)
 
 
 @pytest.mark.parametrize("field", ["userEnteredAt", "creation_date"])

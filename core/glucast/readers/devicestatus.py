@@ -14,7 +14,7 @@ from glucast.readers.uploaders import UPLOADERS, PumpRead, Uploader, uploader_of
 from glucast.readers.values import keyword, number
 from glucast.therapy.records import PUMP_KINDS, RIG, Channel, Record, Role
 
-_SAME_CLOCK_S = 5
+_SAME_CLOCK_S = 1
 
 
 def instant_of(stamp: object) -> int | None:
@@ -32,7 +32,8 @@ def pump_read(statuses: Sequence[Row], records: Sequence[Record], now: int) -> i
     The statuses are the newest few, newest first. `records` are the site's treatments.
     """
     times = [time for status in statuses for time in _read_times(status)]
-    is_failing = any("pump" in keyword(inner_object(status, "loop").get("failureReason")) for status in statuses[:1])
+    loops = [status for status in statuses if "loop" in status]
+    is_failing = any("pump" in keyword(inner_object(status, "loop").get("failureReason")) for status in loops[:1])
     for record in records:
         if record.from_pump and record.event.kind in PUMP_KINDS and record.event.time <= now:
             times += [record.event.time] * (is_failing or UPLOADERS[record.author].pump_read is PumpRead.NEWEST_ROW)
@@ -69,18 +70,18 @@ def _enacted(status: Row) -> Row:
 
 
 def site_states(statuses: Sequence[Row]) -> list[Record]:
-    """Give what the pump was doing by the newest status that shows a pump."""
-    status = next((status for status in statuses if inner_object(status, "pump")), {})
-    uploader = _uploader(status)
-    pump = inner_object(status, "pump")
-    detail = inner_object(pump, "status")
-    time = instant_of(detail.get("timestamp") if uploader.name == RIG else None) or instant_of(pump.get("clock"))
-    states = suspend_state({**pump, **detail}, time, Channel.SITE)
-    if uploader.name == "600-series":  # its flags are always false
-        states = []
-    enacted = _enacted(status)
-    if uploader.name == RIG and enacted.get("duration"):
-        states += temp_state(enacted, instant_of(enacted.get("timestamp")), Channel.SITE)
+    """Give what the pump was doing, oldest first, from statuses that are newest first."""
+    states = []
+    for status in reversed(statuses):
+        uploader = _uploader(status)
+        pump = inner_object(status, "pump")
+        detail = inner_object(pump, "status")
+        time = instant_of(detail.get("timestamp") if uploader.name == RIG else None) or instant_of(pump.get("clock"))
+        if uploader.shows_suspends:
+            states += suspend_state({**pump, **detail}, time, Channel.SITE)
+        enacted = _enacted(status)
+        if uploader.name == RIG and enacted.get("duration"):
+            states += temp_state(enacted, instant_of(enacted.get("timestamp")), Channel.SITE)
     return states
 
 

@@ -49,19 +49,25 @@ def therapy(profiles: Any, treatments: Any, zone: tzinfo | None, notes: Notes) -
     switches.sort(key=lambda switch: switch.start)
     starts = [document.start for document in documents]
     takeovers = [document.start for document in documents if document.ends_switches]
-    switches = [_until_takeover(switch, takeovers) for switch in switches]
+    # The daemon reads only the newest documents, so the first of these is not the one that ended a switch.
+    first_takeover = starts[0] if takeovers and takeovers[0] == starts[0] else ALWAYS
+    switches = [_until_takeover(switch, takeovers) for switch in switches if switch.start >= first_takeover]
     lasting = [switch for switch in switches if switch.is_lasting]
     switch_starts = [switch.start for switch in switches]
     lasting_starts = [switch.start for switch in lasting]
+    unknown = set()
     periods: list[tuple[int, Settings]] = []
     for time in sorted({*starts, *switch_starts, *(switch.end for switch in switches)}):
         switch = _running(switches, switch_starts, time) or _running(lasting, lasting_starts, time)
         document = documents[max(bisect_right(starts, time) - 1, 0)] if documents else None
+        if switch and document and not switch.settings and switch.name not in document.by_name:
+            unknown.add(switch)
         settings = _in_force(document, switch)
         if settings is None and periods:  # a switch has ended, and what it interrupted is not on record
             settings = replace(periods[-1][1], slots=())
         if settings and (not periods or settings != periods[-1][1]):
             periods.append((time, settings))
+    notes.skip("the name in a profile switch is no profile's, so the default one is used", rows=len(unknown))
     return Therapy(periods)
 
 

@@ -17,15 +17,15 @@ from glucast.readers.notes import BadRow, Notes
 from glucast.readers.therapy import percent_temp, spread_bolus
 from glucast.readers.times import When
 from glucast.readers.unread import UNDATED, unread
-from glucast.readers.uploaders import has_sign, uploader_of
+from glucast.readers.uploaders import Uploader, has_sign, uploader_of
 from glucast.readers.values import keyword, number, optional_number
-from glucast.therapy.records import DOSE_KINDS, RIG, Channel, Record, Role
+from glucast.therapy.records import ANYONE, DOSE_KINDS, RIG, Channel, Record, Role
 
 _TEMPS = ("tempbasal", "tempbasalstart", "tempbasalend")
 _PRIMES = ("priming", "prime", "sitechange", "insulinchange")
 _LONG_ACTING = re.compile(
     "lantus|levemir|tresiba|toujeo|a?basaglar|semglee|glargine?|detemir|degludec|icodec|awiqli"
-    "|^nph|insulatard|protaphane|humulinn|novolinn|longacting"
+    "|^nph|insulatard|protaphane|humulinn|novolinn|longacting|basal(injection|insulin)|^basal$"
 )
 _DOSE_WORDS = re.compile("^(?!unabsorbed|change).*(bolus|insulin|injection|dose|smb)")
 _PUMP_STATE_WORDS = re.compile("suspen|resum|disconnect|offline")
@@ -34,7 +34,9 @@ _INSULIN_FIELDS = ("insulin", "enteredinsulin", "amount", "bolus", "square")
 _RATE_FIELDS = ("absolute", "rate", "percent")
 _CARB_FIELDS = ("carbs", "carb_input", "carbInput")
 _SHORTEST_SQUARE_MIN = 15  # a shorter duration is the time that the pump took over a normal bolus
-_LONGEST_CARBS_MIN = 24 * 60  # AndroidAPS has written this duration in milliseconds
+_BASAL_ROW_MIN = 5
+_DAY_MIN = 24 * 60
+_LONGEST_CARBS_MIN = _DAY_MIN  # AndroidAPS has written this duration in milliseconds
 _LONGEST_SUSPEND_MIN = 1e5  # AndroidAPS gives an open suspend the largest number that it has
 
 
@@ -70,6 +72,7 @@ class _Treatment:
             identity=_name(row.get("_id") or row.get("identifier")),
             event=UNDATED.event(Kind.DOUBT),
             author=uploader.name,
+            own_id=_own_id(row, uploader),
             from_pump=uploader.reads_pump and not has_sign(row, uploader.typed),
         )
 
@@ -119,6 +122,8 @@ class _Treatment:
         if has_sign(row, uploaders.SUSPENDS):
             minutes = duration_min(row) if self._type != "note" else 0
             yield self._record(self._when.event(Kind.SUSPEND, 0, min(minutes, _LONGEST_SUSPEND_MIN)))
+            if self._uploader.suspend_ends_temp:
+                yield self._record(self._when.event(Kind.TEMP_BASAL))
         elif has_sign(row, uploaders.RESUMES):
             yield self._record(self._when.event(Kind.RESUME))
         elif has_sign(row, uploaders.RUNS):
@@ -129,21 +134,32 @@ class _Treatment:
             raise BadRow("an unknown state of the pump", row.get("mode") or row.get("eventType"))
         elif self._type == "note" and _NOTED_PUMP_STATE.fullmatch(keyword(row.get("notes"))):
             raise BadRow("a note that may tell of a suspend", row["notes"])
+        elif row.get("profileJson") and not inner_object(row, "profileJson").get("basal"):
+            raise BadRow("a profile switch with no basal schedule")
 
     def _temp(self) -> Iterator[Record]:
         row = self._row
         if self._type not in _TEMPS:
             # A combo bolus, and oref0's notes of a change of schedule, repeat a rate that is no temp.
-            if any(map(self._has, _RATE_FIELDS)) and self._type != "combobolus" and "_type" not in row:
+            is_zero_temp = 0 in (row.get("absolute"), row.get("rate")) and self._has("duration")
+            if (
+                (is_zero_temp or any(map(self._has, _RATE_FIELDS)))
+                and self._type != "combobolus"
+                and "_type" not in row
+            ):
                 raise BadRow("a rate in a row that is no temp basal", row.get("eventType"))
             return
-        minutes = min(max(duration_min(row), self._uploader.shortest_temp_min), _LONGEST_SUSPEND_MIN)
+        minutes = min(duration_min(row), _LONGEST_SUSPEND_MIN)
+        if self._uploader.uploads_all_basal:  # the next row ends it
+            minutes = max(minutes or _DAY_MIN, _BASAL_ROW_MIN)
         absolute, rate, percent, given_u = (
             None if row.get(field) in (None, "") else number(row[field]) for field in (*_RATE_FIELDS, "amount")
         )
         mode = keyword(row.get("temp") or inner_object(row, "raw_rate").get("temp"))
         if duration_min(row) < 0:
             raise BadRow("a negative duration", row.get("duration"))
+        if not minutes and row.get("duration") in (None, "") and (absolute or rate or percent):
+            raise BadRow("a temp basal with no duration")
         if not minutes or (absolute, rate, percent) == (None, None, None):
             yield self._record(self._when.event(Kind.TEMP_BASAL))
         elif given_u is not None and minutes >= 1:  # Loop's count of the pulses that the pump gave
@@ -162,23 +178,22 @@ class _Treatment:
     def _insulin(self) -> Iterator[Record]:
         row = self._row
         insulin_u = optional_number(row.get("insulin"))
-        if insulin_u and (self._type in _PRIMES or keyword(row.get("type")) in _PRIMES):
+        is_prime = self._type in _PRIMES or keyword(row.get("type")) in _PRIMES
+        if insulin_u and (is_prime or has_sign(row, self._uploader.primes)):
             self._notes.skip("insulin that primed the pump, and never reached the body")
         elif self._type == "combobolus":
             yield from self._combo_bolus(insulin_u)
         elif insulin_u:
             # xDrip+ takes insulin that is dated ahead for a plan, and no pump does.
             role = Role.PLANNED if self._uploader.plans and not self._uploader.reads_pump else Role.PLAIN
-            pump_id = _name(inner_object(row, "bolus").get("id"))
-            doses = [dose for dose in self._doses(insulin_u) if dose.value]
-            yield from (self._record(dose, role)._replace(pump_id=pump_id) for dose in doses)
+            yield from (self._record(dose, role) for dose in self._doses(insulin_u) if dose.value)
             yield from self._dose_doubts()
         elif self._type not in _TEMPS and self._hides_insulin():
             raise BadRow("insulin that is not in the field `insulin`", row.get("eventType"))
 
     def _hides_insulin(self) -> bool:
         row = self._row
-        if has_sign(row, uploaders.NO_EFFECT):
+        if has_sign(row, self._uploader.primes):
             return False
         nested = (inner_object(row, part).get("amount") for part in ("bolus", "square"))
         # oref0 also notes primes and alarms, with their amounts.
@@ -189,17 +204,18 @@ class _Treatment:
     def _combo_bolus(self, now_u: float) -> Iterator[Record]:
         row = self._row
         minutes = duration_min(row)
+        entered_u = optional_number(row.get("enteredinsulin"))
+        now_u = now_u or round(entered_u * optional_number(row.get("splitNow")) / 100, 4)
+        later_u = round(entered_u - now_u if entered_u else optional_number(row.get("relative")) * minutes / 60, 4)
         if now_u:
             yield self._record(self._when.event(Kind.BOLUS, now_u))
-        if has_sign(row, self._uploader.dated_by_end):
-            yield self._doubt(Cause.MISDATED_DOSE, "an extended bolus was uploaded as one lump, at its end")
-        by_rate_u = optional_number(row.get("relative")) * minutes / 60
-        later_u = number(row["enteredinsulin"]) - now_u if self._has("enteredinsulin") else by_rate_u
-        if minutes and round(later_u, 4) > 0:
-            yield self._record(self._when.event(Kind.BOLUS, round(later_u, 4), minutes))
-        elif round(later_u, 4) > 0 and not now_u:
-            raise BadRow("an extended bolus with no duration")
-        elif not minutes and not now_u and "enteredinsulin" in row:  # as AndroidAPS 2 stops one
+        if has_sign(row, self._uploader.extends_unseen):
+            yield self._doubt(Cause.MISDATED_DOSE, "an extended bolus is uploaded as one lump, once it is over")
+        if later_u > 0 and minutes:
+            yield self._record(self._when.event(Kind.BOLUS, later_u, minutes))
+        elif later_u > 0 and str(row.get("splitExt")) != "0":
+            yield self._unread(BadRow("an extended bolus with no duration"), "insulin")
+        elif not (minutes or now_u or row.get("carbs")):  # as AndroidAPS 2 stops one
             yield self._record(self._when.event(Kind.BOLUS), Role.STOP)
 
     def _doses(self, insulin_u: float) -> Iterator[Event]:
@@ -224,7 +240,7 @@ class _Treatment:
 
     def _is_long_acting(self) -> bool:
         row = self._row
-        by_type = _LONG_ACTING.search(keyword(row.get("insulinType")))
+        by_type = _LONG_ACTING.search(keyword(row.get("insulinType"))) or _LONG_ACTING.search(self._type)
         by_note = _LONG_ACTING.fullmatch(keyword(row.get("notes")))
         return bool(by_type or by_note) or has_sign(row, uploaders.LONG_ACTING)
 
@@ -285,6 +301,13 @@ def _long_acting_injections_u(row: Row) -> float:
         for injection in inner(row, "insulinInjections")
         if isinstance(injection, dict) and _LONG_ACTING.search(keyword(injection.get("insulin")))
     )
+
+
+def _own_id(row: Row, uploader: Uploader) -> str:
+    """Two typed rows with different amounts are no repeat, even if their insulin or their carbs are the same."""
+    named = row.get(uploader.own_id or "") or inner_object(row, "bolus").get("id")
+    is_typed = uploader.name == ANYONE
+    return _name(named or is_typed * f"{row.get('insulin') or 0} {row.get('carbs') or 0}".replace(".0", ""))
 
 
 def _name(found: object) -> str:

@@ -16,7 +16,7 @@ from enum import Enum, auto
 
 from glucast.readers.documents import Row
 from glucast.readers.values import keyword
-from glucast.therapy.records import RIG
+from glucast.therapy.records import ANYONE, RIG
 
 # A row has a sign if each of these fields matches its pattern, after `keyword` has removed case and punctuation.
 Sign = Mapping[str, str]
@@ -42,14 +42,17 @@ class Uploader:
     own_id: str | None = None  # the field that stays the same when it posts a row again
     suspends: tuple[Sign, ...] = ()  # with a duration it ends by itself, and with none it is open
     resumes: tuple[Sign, ...] = ()
+    suspend_ends_temp: bool = False  # and the temp's row keeps its whole duration
     runs: tuple[Sign, ...] = ()  # rows which show that the pump runs, whether or not it was suspended
-    no_effect: tuple[Sign, ...] = ()  # rows that look like insulin, exercise or a pump state, and are none
+    no_effect: tuple[Sign, ...] = ()  # rows that look like exercise or a pump state, and are none
+    primes: tuple[Sign, ...] = ()
     long_acting: tuple[Sign, ...] = ()
-    dated_by_end: tuple[Sign, ...] = ()  # an extended bolus that comes as one lump, with no start
+    extends_unseen: tuple[Sign, ...] = ()  # the slow part of such a bolus comes as one lump, once it is over
     plans: bool = False  # it lets a meal be dated ahead
     typed_at: str | None = None  # the field with the time at which back-dated carbs were typed in
-    shortest_temp_min: float = 0  # a shorter duration is cut off by the upload, and is no cancel
+    uploads_all_basal: bool = False  # as temps, whose durations are cut off by the upload and never mended
     switches_profiles: bool = True  # if not, its profile document ends the switches of an earlier uploader
+    shows_suspends: bool = True  # in its statuses, if it has any
     pump_read: PumpRead = PumpRead.NOTHING
 
 
@@ -69,6 +72,7 @@ UPLOADERS = {
                 {"enteredBy": "", "app": "", "eventType": "mealbolus|correctionbolus|carbcorrection", "date": ".+"},
                 {"enteredBy": "", "app": "", "eventType": "mealbolus|correctionbolus|carbcorrection", "isValid": ".+"},
             ),
+            own_id="pumpId",
             typed=({"pumpType": "user|mdi"}, {"pumpId": "", "type": "|normal"}),
             suspends=(
                 {"eventType": "tempbasal", "type": "(emulated)?pumpsuspend"},
@@ -92,7 +96,7 @@ UPLOADERS = {
         ),
         Uploader(
             "Loop",
-            signs=({"enteredBy": "loop.*"}, {"device": "loop.*"}),
+            signs=({"enteredBy": "loop.*"}, {"device": "loop.*"}, {"loopSettings": ".+"}),
             own_id="syncIdentifier",
             suspends=({"eventType": "tempbasal", "reason": "suspend"},),
             plans=True,
@@ -107,6 +111,7 @@ UPLOADERS = {
             own_id="id",
             suspends=({"eventType": "note", "notes": "pumpsuspend"},),
             resumes=({"eventType": "note", "notes": "pumpresume"},),
+            suspend_ends_temp=True,
             no_effect=({"enteredBy": "trio.*", "eventType": "exercise"},),  # an override, whatever it is for
             plans=True,  # fat and protein become carbs in the hours ahead
             switches_profiles=False,
@@ -114,7 +119,8 @@ UPLOADERS = {
         ),
         Uploader(
             "iAPS",  # it shows a suspend only in its statuses
-            signs=({"enteredBy": "(iaps|freeaps).*"}, {"device": "(iaps|freeaps).*"}),
+            signs=({"enteredBy": "(iaps|freeaps).*"}, {"device": "(iaps|freeaps).*"}, {"creation_date": ".+"}),
+            own_id="id",
             typed=({"eventType": "externalinsulin"},),
             no_effect=({"enteredBy": "(iaps|freeaps).*", "eventType": "exercise"},),
             plans=True,
@@ -127,7 +133,7 @@ UPLOADERS = {
             signs=({"enteredBy": "xdrip.*"}, {"device": "xdrip.*"}),
             reads_pump=False,
             own_id="uuid",
-            no_effect=({"enteredBy": "xdrip.*", "notes": r"priming\d.*"},),
+            primes=({"notes": r"priming\d.*"},),
             plans=True,
         ),
         Uploader(
@@ -141,9 +147,9 @@ UPLOADERS = {
             signs=({"enteredBy": ".*tconnectsync"}, {"device": ".*tconnectsync"}),
             suspends=({"eventType": "basalsuspension"},),
             resumes=({"eventType": "basalresume"},),
-            # The part that is given at once has the same note, and the ids of several of the pump's events.
-            dated_by_end=({"notes": "(ble)?extendedbolus.*", "pump_event_id": r"\d{1,8}"},),
-            shortest_temp_min=5,
+            own_id="pump_event_id",
+            extends_unseen=({"notes": "(ble)?extendedbolus.*"},),
+            uploads_all_basal=True,
             switches_profiles=False,
             pump_read=PumpRead.NEWEST_ROW,
         ),
@@ -154,10 +160,11 @@ UPLOADERS = {
             own_id="key600",
             suspends=({"eventType": "tempbasal", "key600": "suspend.*"},),
             runs=({"eventType": "tempbasal", "key600": "resume.*"},),
+            shows_suspends=False,  # the flag is always false
             pump_read=PumpRead.PUMP_CLOCK,
         ),
         Uploader(
-            "Careportal",  # and every program that is not named above
+            ANYONE,  # and every program that is not named above
             signs=({},),
             reads_pump=False,
             suspends=({"eventType": "suspendpump"},),
@@ -177,11 +184,9 @@ def has_sign(row: Row, signs: tuple[Sign, ...]) -> bool:
 
 
 def _word(found: object) -> str:
-    """A comma stays a mark, as it tells a list of ids from one id."""
     if found is None:
         return ""
-    text = found if isinstance(found, str) else "true" if found is True else "other"
-    return keyword(re.sub(r"(?<=\d),(?=\d)", "and", text[:200]))
+    return keyword(found[:200]) if isinstance(found, str) else "true" if found is True else "other"
 
 
 # A state's sign says the same whoever wrote it, and people copy rows from one site to another.

@@ -6,14 +6,18 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
+from glucast.curves import carbs_on_board
 from glucast.delivery import SAME_DOSE_S
 from glucast.events import MINUTE, Cause, Kind
-from glucast.therapy.records import ACTING_S, Channel, Doubt, Record, Role, end_of, time_of
+from glucast.therapy.records import ACTING_S, Channel, Doubt, Record, Role, end_of, fact_of, time_of
 
 _SAME_INSTANT_S = 2
 _SAME_TREATMENT_S = 150  # two witnesses' clocks, and the start and the end of a bolus, differ by less
 _TYPED_WITHIN_S = 15 * MINUTE  # a person who types in what the pump has already logged is about this exact
 _SAME_AMOUNT = 0.005
+_PROMPT_MIN = 20
 
 _Witness = tuple[Channel, str]
 
@@ -75,23 +79,25 @@ def _group_of(record: Record, near: list[_Treatment], doubts: list[Doubt]) -> _T
     if untold and event.kind is Kind.BOLUS and distance_s(untold[0]) <= _SAME_INSTANT_S:
         doubts.append(Doubt.about(record, Cause.CONFLICTING_DOSES, "two sources give one bolus different sizes"))
         return untold[0]
-    if equal and not (record.from_pump and equal.record.from_pump):
+    if equal and record.author != equal.record.author:
         later = max(record, equal.record, key=time_of)
         doubts.append(Doubt.about(later, Cause.CONFLICTING_DOSES, "one dose or meal may be counted twice"))
     return None
 
 
 def _repeats(record: Record, earlier: Record) -> bool:
-    """Tell whether one witness has told of one dose twice."""
+    """Tell whether one witness has told of one dose twice. No pump gives two equal doses in one second."""
+    if fact_of(record.event)[1:] != fact_of(earlier.event)[1:]:
+        return False
     apart_s = abs(record.event.time - earlier.event.time)
-    has_other_id = bool(record.pump_id) and earlier.pump_id not in ("", record.pump_id)
-    is_pumps_own = record.channel is Channel.PUMP_LOG or has_other_id
-    is_equal = (record.event.value, record.event.duration_min) == (earlier.event.value, earlier.event.duration_min)
-    return is_equal and apart_s <= (0 if is_pumps_own else SAME_DOSE_S)
+    has_other_id = bool(record.own_id) and earlier.own_id not in ("", record.own_id)
+    if record.channel is Channel.PUMP_LOG or has_other_id:
+        return record.from_pump and apart_s == 0
+    return apart_s <= SAME_DOSE_S
 
 
 def cut_at_stops(boluses: Sequence[Record], stops: Iterable[Record]) -> list[Record]:
-    """End each extended bolus at the first stop that falls within it, with the share that was given by then."""
+    """End each extended bolus at the first stop or suspend within it, with the share that was given by then."""
     stop_times = sorted(map(time_of, stops))
     cut = []
     for bolus in boluses:
@@ -117,13 +123,20 @@ def corrected(meals: Sequence[Record], corrections: Iterable[Record]) -> tuple[l
         left_g = correction.event.value
         for position in reversed(range(bisect_left(times, time - ACTING_S), bisect_right(times, time))):
             meal = meals[position]
-            taken_g = min(left_g, meal.event.value)
-            if taken_g > 0:
+            share = _unabsorbed_share(meal, time)
+            taken_g = min(left_g / share, meal.event.value)
+            if taken_g >= _SAME_AMOUNT:
                 versions.append((meal, time))
                 known_at = max(time, meal.event.arrival)
                 meals[position] = meal.changed(value=meal.event.value - taken_g, known_at=known_at)
-                left_g -= taken_g
+                left_g -= taken_g * share
     return [meal for meal in meals if meal.event.value], versions
+
+
+def _unabsorbed_share(meal: Record, time: int) -> float:
+    """A prompt correction mends what was typed. A later one is of the carbs still on board, as in AndroidAPS."""
+    age_min = (time - meal.event.time) / MINUTE - meal.event.duration_min / 2
+    return 1.0 if age_min <= _PROMPT_MIN else max(float(carbs_on_board(np.array(age_min))), 1e-3)
 
 
 def with_twins_summed(doses: Sequence[Record]) -> list[Record]:

@@ -68,7 +68,8 @@ def reconcile(
     def treatments(kind: Kind, role: Role = Role.PLAIN) -> list[Record]:
         return doses.treatments(lists[kind, role], doubts, repeats)
 
-    boluses = doses.cut_at_stops(treatments(Kind.BOLUS), lists[Kind.BOLUS, Role.STOP])
+    stops = [*lists[Kind.BOLUS, Role.STOP], *lists[Kind.SUSPEND, Role.PLAIN]]
+    boluses = doses.cut_at_stops(treatments(Kind.BOLUS), stops)
     meals, versions = doses.corrected(treatments(Kind.CARBS), treatments(Kind.CARBS, Role.CORRECTION))
     set_temps = [*lists[Kind.TEMP_BASAL, Role.PLAIN], *lists[Kind.TEMP_BASAL, Role.PERCENT]]
     rates = temps.temps(set_temps, schedule, doubts)

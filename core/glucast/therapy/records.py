@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from glucast.events import DAY, HOUR, MINUTE, Cause, Event, Kind
 
 RIG = "oref0"  # the uploader whose rows are copies of the pump's log
+ANYONE = "Careportal"  # the uploader of a row that a person typed, or that no known program wrote
 ACTING_S = 6 * HOUR  # a doubt lasts for as long as a dose or a meal acts
 READING_LAG_S = 20 * MINUTE  # a forecast can start from a reading this old, so a doubt about the present starts then
 PUMP_KINDS = (Kind.BOLUS, Kind.TEMP_BASAL, Kind.SUSPEND, Kind.RESUME)
@@ -47,7 +48,7 @@ class Record(NamedTuple):
     role: Role = Role.PLAIN
     author: str = ""  # the uploader
     from_pump: bool = False  # it was read from a pump, and not typed
-    pump_id: str = ""  # the pump's own name for a dose, where an upload passes it on
+    own_id: str = ""  # what tells a dose from its uploader's others, and stays the same if the site repeats it
     note: str = ""  # the reason, if the event is a doubt
     first_seen: int | None = None  # by a live source
     last_missed: int | None = None  # when the source was last read without it

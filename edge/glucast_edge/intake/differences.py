@@ -24,15 +24,17 @@ def treatment_changes(treatments: Iterable[Record], standing: Standing, since: i
     """Give the withdrawals and then the additions. The account of what is older than `since` is closed."""
     wanted = {fact_of(record.event): record for record in treatments}
     given = standing.by_fact(*RECONCILED)
+    replaced = set()
     for fact in sorted(given.keys() - wanted.keys()):
         source, event, *_ = given[fact]
         open_from = since - (MARGIN_S if event.kind in PUMP_STATES else 0)
-        if event.time >= open_from and event.kind is not Kind.FINGER_STICK:  # one may have come as an entry
+        if end_of(event) >= open_from and event.kind is not Kind.FINGER_STICK:  # one may have come as an entry
+            replaced.add(fact[:2])
             yield withdrawal(_INFERRED if source.startswith(SERIAL) else source, event)
     for fact in sorted(wanted.keys() - given.keys()):
         record = wanted[fact]
         # However long ago a suspend ended, the forecaster must hear of it.
-        if record.event.time >= since or record.event.kind is Kind.RESUME:
+        if end_of(record.event) >= since or record.event.kind is Kind.RESUME or fact[:2] in replaced:
             yield Entry(_SOURCE_OF_CHANNEL.get(record.channel, _INFERRED), record.event)
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from glucast.events import DAY, HOUR, MINUTE, Cause, Event, Kind
 from glucast.history import CLOCK_SLACK_S
 from glucast.therapy.records import (
+    ANYONE,
     DOSE_KINDS,
     PUMP_KINDS,
     Channel,
@@ -48,22 +49,26 @@ def file_editable(
         if end_of(record.event) >= look.since and (old is None or old.event.withdrawn != record.event.withdrawn):
             misdated_as = record.event.time if _is_misdated_upload(record, look) else None
             table.keep(record._replace(first_seen=look.now, misdated_as=misdated_as))
-    gone = [record for key, record in known.items() if key not in offered and not record.event.withdrawn]
-    gone = [record for record in gone if record.identity != _GAP]
-    if not gone:
-        return
+    missing = [record for key, record in known.items() if key not in offered and not record.event.withdrawn]
+    losses = [record for record in missing if record.identity == _GAP]
     names = {record.identity for record in offered.values()} - {""}
     facts = {fact_of(record.event) for record in offered.values()}
-    edited = [record for record in gone if record.identity in names or fact_of(record.event) in facts]
-    deleted = [record for record in gone if record.event.time > complete_from and record not in edited]
-    if _is_loss(deleted, known.values(), complete_from, look):
-        newest = max(record.event.time for record in deleted if record.event.time <= look.now)
-        lost = _doubt(
-            channel, _GAP, newest, Cause.STALE_SOURCE, "the source has lost most of its rows; they still count"
-        )
-        if lost not in table:
-            table.keep(lost)
-        deleted = []
+    edited = []
+    deleted = []
+    for record in missing:
+        if record.identity in names or fact_of(record.event) in facts:
+            edited.append(record)
+        elif record.event.time > complete_from and record.identity != _GAP:
+            deleted.append(record)
+    lost_until = max(map(time_of, losses), default=0)
+    if _is_loss([each for each in deleted if each.event.time > lost_until], known.values(), complete_from, look):
+        lost_until = max(record.event.time for record in deleted if record.event.time <= look.now)
+        reason = "the source has lost most of its rows, which still count"
+        table.keep(_doubt(channel, _GAP, lost_until, Cause.STALE_SOURCE, reason))
+    elif all(record.event.time > lost_until for record in deleted):  # the rows are back
+        for loss in losses:
+            table.drop(loss)
+    deleted = [record for record in deleted if record.event.time > lost_until]
     for record in edited + deleted:
         if record.identity and record.event.kind in DOSE_KINDS:
             # A copy of it elsewhere is now known to be outdated.
@@ -85,7 +90,9 @@ def _is_misdated_upload(record: Record, look: Look) -> bool:
 def _is_loss(deleted: Sequence[Record], known: Iterable[Record], complete_from: float, look: Look) -> bool:
     """Tell whether more is missing than a person would delete: the site was wiped, restored or cut off."""
     past = [record for record in deleted if record.event.time <= look.now]
-    if len(past) <= _MOST_DELETED_AT_ONCE:
+    # One meal can be many rows, which then share their uploader's id.
+    names = {record.own_id if record.own_id and record.author != ANYONE else record.key for record in past}
+    if len(names) <= _MOST_DELETED_AT_ONCE:
         return False
     stood = [each for each in known if complete_from < each.event.time <= look.now and not each.event.withdrawn]
     # People delete doses and meals, but hardly a loop's temps.
@@ -215,8 +222,15 @@ def note_schedule_change(table: RecordTable, time: int) -> None:
 
 def file_states(table: RecordTable, seen: Iterable[Record], look: Look) -> None:
     """File what the pump was last seen doing. These are dated by the board's clock, and so need it."""
+    newest: dict[tuple[Channel, str], int] = {}
+    for state in sorted((record for record in table if record.role is Role.STATE), key=time_of):
+        newest[state.channel, state.identity] = state.event.time
     for state in seen:
-        if look.has_clock and look.since <= state.event.time <= look.now + CLOCK_SLACK_S and state not in table:
+        time = state.event.time
+        # A newer one would have been dated by a clock that has since been set back.
+        last = newest.get((state.channel, state.identity), look.since)
+        is_new = time >= last or last > look.now + CLOCK_SLACK_S
+        if look.has_clock and is_new and time <= look.now + CLOCK_SLACK_S and state not in table:
             table.keep(state)
 
 

@@ -66,10 +66,18 @@ class Reports:
         self._held[name] = holdings
         self._read_at[name] = look.now
         self._failing.discard(name)
-        newest_row = self._log_ends if log else 0
-        if holdings.pump_read is None or newest_row is None or not is_new_read or self._is_outranked(name):
+        if self._is_outranked(name) or (log and self._log_ends is None):
             return []
-        seen = round(max(min(_by_the_readings(holdings.pump_read, look), look.now), newest_row))
+        read = _by_the_readings(holdings.pump_read, look) if holdings.pump_read and is_new_read else 0
+        if log and not read:
+            return []
+        # An uploader that has said when it read the pump has also read it at each of the pump's rows.
+        vouches = read or (self.pump_seen(look, name) or 0) > look.now - DAY
+        rows = (
+            each.event.time for each in by_channel[Channel.SITE] if vouches and each.from_pump and is_delivery(each)
+        )
+        newest_row = self._log_ends if log else max((time for time in rows if time <= look.now), default=0)
+        seen = round(max(min(read, look.now), newest_row or 0))
         is_news = seen > max((self.pump_seen(look) or 0) + MINUTE, look.since)
         return [Entry(name, Event(seen, Kind.PUMP_SEEN))] if is_news else []
 

@@ -23,6 +23,7 @@ class ScheduleFeed:
     def __init__(self, standing: Standing) -> None:
         self._standing = standing
         self._made_from: object = None
+        self._therapy = Therapy()
 
     def changes(
         self, source: str, therapy: Therapy, row_times: Iterable[int], pump_seen: int | None, since: int, look: Look
@@ -42,8 +43,12 @@ class ScheduleFeed:
             return
         self._made_from = inputs
         start = max(since, min(times, default=look.present) - _REVISED_S)
+        # A switch that has been deleted is dated only in the therapy before this one.
+        changes = (each.first_change_after(look.present - _REVISED_S) for each in (self._therapy, therapy))
+        revised_from = min([look.present, *filter(None, changes)])
+        self._therapy = therapy
         for kind in (Kind.BASAL, Kind.INSULIN_CURVE):
-            dropped, added = _setting_changes(therapy, kind, self._known(kind), look.present, (start, end))
+            dropped, added = _setting_changes(therapy, kind, self._known(kind), revised_from, (start, end))
             yield from (withdrawal(source, event) for event in dropped)
             yield from (Entry(source, event) for event in added)
 
@@ -60,20 +65,19 @@ class ScheduleFeed:
 
 
 def _setting_changes(
-    therapy: Therapy, kind: Kind, known: Sequence[Event], present: int, span: tuple[int, int]
+    therapy: Therapy, kind: Kind, known: Sequence[Event], revised_from: int, span: tuple[int, int]
 ) -> tuple[list[Event], list[Event]]:
     """Give the settings of one kind to withdraw, and those to add.
 
-    `known` are those that stand, in time order. `span` is the time for which there are signs of a pump. A dated profile
-    or switch holds from its date. One that is edited in place holds from the present, and the past keeps its own.
+    `known` are those that stand, in time order. `span` is the time for which there are signs of a pump. The settings
+    before `revised_from` stay: a dated profile holds from its date, and one that is edited in place from the present.
     """
     start, end = span
     if known:
         end = max(end, known[-1].time)
-        last = min(present, known[-1].time)
-        steps = (event.time for event in therapy.events(last, present) if event.kind is kind)
-        start = next((time for time in steps if time > last), present)
-        start = min(start, therapy.first_change_after(present - _REVISED_S) or start)
+        last = min(revised_from, known[-1].time)
+        steps = (event.time for event in therapy.events(last, revised_from) if event.kind is kind)
+        start = next((time for time in steps if time > last), revised_from)
     if end < start:
         return [], []
     wanted = [event for event in therapy.events(start, end) if event.kind is kind]

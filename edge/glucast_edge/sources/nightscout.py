@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 
 from glucast.errors import GlucastError
@@ -15,7 +15,7 @@ from glucast.readers.documents import inner_object
 from glucast.readers.notes import Notes
 from glucast.readers.request import find_zone
 from glucast.readers.therapy import Therapy
-from glucast.therapy.records import Channel
+from glucast.therapy.records import ACTING_S, Channel, Record, end_of
 from glucast_edge import clock
 from glucast_edge.config import Config
 from glucast_edge.nightscout import Row, Site, second_of
@@ -29,6 +29,7 @@ _TREATMENTS_S = 13 * HOUR  # and edits and deletions in these
 _POLLS_A_REFRESH = 5
 _REFRESHES_A_PROFILE = 3
 _PEEKED_TREATMENTS = 10
+_STATUSES = 5  # other devices post theirs between the loop's
 
 
 class Nightscout:
@@ -44,7 +45,8 @@ class Nightscout:
         self._treatments = Treatments(Channel.SITE)
         self._cursor: int | None = None  # the newest time that the last refresh could believe
         self._entry_names: set[tuple[str, str]] = set()
-        self._newest_pump_row: int | None = None
+        self._open_since: int | None = None  # see `_open_since`
+        self._refreshed_s = -math.inf
         self._is_in_utc = False  # as all treatments are on a current site
         self._peeked: list[Row] = []
         self._profiles: list[Row] = []
@@ -96,8 +98,7 @@ class Nightscout:
         is_first = self._cursor is None
         cursor = _held_back(self._first_cursor() if self._cursor is None else self._cursor)
         entries = self._rows("entries", cursor - (FOLLOWED_S if is_first else _ENTRIES_S))
-        # A rig that has been offline uploads all that its pump did in the meantime.
-        recent = min(cursor - _TREATMENTS_S, self._newest_pump_row or cursor)
+        recent = min(cursor - _TREATMENTS_S, self._open_since or cursor)
         since = cursor - FOLLOWED_S if is_first else max(cursor - FOLLOWED_S, recent)
         treatments = self._rows("treatments", since)
         self._is_in_utc = bool(treatments) and all(str(row.get("created_at")).endswith("Z") for row in treatments)
@@ -133,8 +134,12 @@ class Nightscout:
 
     def _statuses(self, notes: Notes) -> list[Row]:
         """A site that keeps these from the token still has glucose and treatments to give."""
+        # Some uploaders show a suspend only here, so all since the last refresh are read.
+        away_s = min(time.monotonic() - self._refreshed_s, ACTING_S)
+        count = _STATUSES + 2 * int(away_s // (2 * REFRESH_S))
+        self._refreshed_s = time.monotonic()
         try:
-            return self._site.page("devicestatus", before=clock.now() + CLOCK_SLACK_S, count=3)
+            return self._site.page("devicestatus", before=clock.now() + CLOCK_SLACK_S, count=count)
         except GlucastError as error:
             notes.skip(f"the loop's statuses cannot be read: {error}")
             return []
@@ -147,9 +152,7 @@ class Nightscout:
         zone: tzinfo = self._zone or therapy.zone or board_zone()
         readings = self._entries.events(entries, zone, notes)
         records = self._treatments.records(treatments, zone, notes)
-        now = clock.now()
-        pumped = (record.event.time for record in records if record.from_pump and record.event.time <= now)
-        self._newest_pump_row = max(pumped, default=None)
+        self._open_since = _open_since(records)
         self.problem = "; ".join(skipped(notes)) or None
         suggestions = [inner_object(status, "openaps", "suggested") for status in reversed(statuses)]
         return Holdings(
@@ -172,6 +175,18 @@ class Nightscout:
             therapy = nightscout_profile.therapy(self._profiles, switches, self._zone, notes)
             self._therapy = ((self._profiles, switches), therapy, notes)
         return self._therapy[1:]
+
+
+def _open_since(records: Sequence[Record]) -> int | None:
+    """Give the time from which rows may yet change or come, however long ago that is.
+
+    A temp or a suspend is cut short in its own row, and a rig that has been offline uploads all that its pump did.
+    """
+    now = clock.now()
+    past = [record for record in records if record.event.time <= now]
+    newest_from_pump = sorted(record.event.time for record in past if record.from_pump)[-1:]
+    running = [record.event.time for record in past if record.event.duration_min and end_of(record.event) > now - HOUR]
+    return min(newest_from_pump + running, default=None)
 
 
 def _held_back(cursor: int) -> int:
