@@ -21,7 +21,7 @@ FROM_FORMAT_1 = f"""
     CREATE TABLE records (
         time INTEGER, channel INTEGER, identity TEXT, role INTEGER, kind TEXT, value REAL, duration_min REAL,
         utc_offset_min INTEGER, withdrawn INTEGER, author TEXT, from_pump INTEGER, own_id TEXT, note TEXT,
-        first_seen INTEGER, last_missed INTEGER, misdated_as INTEGER, crc INTEGER,
+        origin TEXT, first_seen INTEGER, last_missed INTEGER, misdated_as INTEGER, crc INTEGER,
         PRIMARY KEY (time, channel, identity, role, kind, value, duration_min)
     ) WITHOUT ROWID;
 """
@@ -103,7 +103,8 @@ def record_key(record: Record) -> tuple[Any, ...]:
 def record_row(record: Record) -> tuple[Any, ...]:
     event = record.event
     about = (event.utc_offset_min, int(event.withdrawn), record.author, int(record.from_pump), record.own_id)
-    row = (*record_key(record), *about, record.note, record.first_seen, record.last_missed, record.misdated_as)
+    sight = (record.origin, record.first_seen, record.last_missed, record.misdated_as)
+    row = (*record_key(record), *about, record.note, *sight)
     return (*row, crc32(ascii(row).encode()))
 
 

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import TYPE_CHECKING, Callable
 
 from glucast import Event, Forecast, GlucastError
 from glucast.absurd import set_aside
 from glucast.events import DAY, MINUTE, local_datetime
+from glucast.low_warning import LAPSE_S
 from glucast_bridge import LIVE, Answer, DaemonLink, Info, Outcome
 from glucast_edge import clock, layout, report
 from glucast_edge.config import Config
@@ -21,6 +23,7 @@ from glucast_edge.session import SERIAL, Session
 from glucast_edge.sinks import open_sinks
 from glucast_edge.sources import SOURCES, TREATMENT_SOURCES, Holdings
 from glucast_edge.store import Store
+from glucast_edge.stray_low import StrayLow
 
 if TYPE_CHECKING:
     from glucast_edge.intake.intake import Intake
@@ -40,6 +43,7 @@ class Daemon:
         self._durable, self._wake = durable, wake
         self._polled = [name for name in SOURCES if getattr(config, name)]
         self._replay: Session | None = None
+        self._stray_low = StrayLow()
         self._changed = True
         self._published_s = self._due_s = -math.inf
         self._maintenance_s = time.monotonic() + _FIRST_MAINTENANCE_S
@@ -81,6 +85,8 @@ class Daemon:
         self._changed = True
         if answer.forecast:
             self._issue(answer.forecast)
+            if answer.forecast is not self._latest:
+                self._note_strays([event])
         return answer
 
     def describe(self, replay_id: int) -> Info | None:
@@ -105,9 +111,12 @@ class Daemon:
         self._changed |= bool(news)
         for answer in answers:
             self._issue(answer, quietly=answer is not answers[-1])
-        if self._latest is None or self._latest is before or not self._is_current():
-            return b""
-        return self.link.push(self._latest)
+        stood = self._stray_low.stands
+        if self._latest is before:
+            self._note_strays(self._intake.arrived)
+        shown = self._shown()
+        is_news = self._latest is not before or self._stray_low.stands != stood
+        return self.link.push(shown) if shown and is_news and self._is_current() else b""
 
     def swap_model(self, config: Config) -> None:
         """Take the model's settings from `config`. If that model is bad, the old one goes on."""
@@ -157,6 +166,21 @@ class Daemon:
 
     def _is_current(self) -> bool:
         return self._latest is not None and not clock.why_stale(self._latest.time, self._issued, self._current_s)
+
+    def _note_strays(self, readings: Iterable[Event]) -> None:
+        self._stray_low.note(readings, self.live.now, self._is_current())
+        self.health.report("low reading", self._stray_low.problem)
+
+    def _shown(self) -> Forecast | None:
+        """Give the newest forecast, with the warning of any low that could not become the newest reading."""
+        return replace(self._latest, low_warning=True) if self._latest and self._stray_low.stands else self._latest
+
+    def _warns(self) -> bool:
+        """Tell whether a low warning stands, also where there is no current forecast to carry it."""
+        if self._latest is None:  # as after a change of model
+            return self._stray_low.stands or self.live.forecaster.patient.warning.stands(clock.now())
+        has_lapsed = max(clock.now() - self._latest.time, clock.uptime().seconds - self._issued.seconds) > LAPSE_S
+        return self._stray_low.stands or (bool(self._latest.low_warning) and not has_lapsed)
 
     def _suspended_since(self) -> int | None:
         """A suspend that began after the newest reading is shown too."""
@@ -217,6 +241,7 @@ class Daemon:
         if now_s >= self._maintenance_s:
             self._maintenance_s = now_s + DAY
             self.live.maintain(self.config.keep_days)
+        self.health.report("low reading", self._stray_low.problem)
         self.health.report("clock", clock.problem(self.live.now) if self.live.now or self._polled else None)
         if self.link.rejections != self._rejections:
             self._rejections = self.link.rejections
@@ -226,8 +251,9 @@ class Daemon:
         self._changed = False
         named = [SERIAL] * bool(self.config.port) + self._polled
         document = report.document(
-            self._latest,
+            self._shown(),
             self._issued,
+            low_warning=self._warns(),
             current_s=self._current_s,
             suspended_since=self._suspended_since(),
             model=self.model.describe(),

@@ -25,6 +25,7 @@ def document(
     forecast: Forecast | None,
     issued: clock.Uptime,
     *,
+    low_warning: bool,
     current_s: int,
     suspended_since: int | None,
     model: Mapping[str, object],
@@ -36,6 +37,7 @@ def document(
     return {
         "format_version": FORMAT_VERSION,
         **_by_age(_described(forecast, current_s) if forecast else None, issued),
+        "low_warning": low_warning,
         "pump_suspended": suspended_since is not None,
         "suspended_since": None if suspended_since is None else _iso(suspended_since, offset_min),
         "model": dict(model),

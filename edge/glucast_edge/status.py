@@ -51,8 +51,10 @@ def forecast_lines(status: Document, units: str) -> list[str]:
     forecast, stale = status["forecast"], status["stale_forecast"]
     if not forecast:
         last = [f"The last reading is dated {stale['time']}, {_age(stale['time'])}."] if stale else []
-        if stale and stale["low_warning"] and clock.now() - report.seconds(stale["time"]) <= LAPSE_S:
-            last.append("LOW WARNING: one stood at the last reading, and none has come since to end it")
+        # A daemon that has stopped cannot end its warning, so the last reading's age does.
+        is_recent = stale and stale["low_warning"] and clock.now() - report.seconds(stale["time"]) <= LAPSE_S
+        if is_recent or (status.get("low_warning") and status["running"]):
+            last.append("LOW WARNING: one stands from the last readings, and none has come since to end it")
         return [f"NO CURRENT FORECAST: {status['why_stale']}.", *last, *_suspend_lines(status)]
     lines = [
         f"Glucose {level(forecast['glucose'], units)} {units} at {forecast['time'][11:16]}, {_age(forecast['time'])}"

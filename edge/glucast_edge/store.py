@@ -38,7 +38,7 @@ from glucast_edge.layout import SIDE_FILES
 from glucast_edge.sources import Curve
 
 _INSERT = f"INSERT INTO events VALUES (NULL{', ?' * 12})"
-_KEEP_RECORD = f"REPLACE INTO records VALUES (?{', ?' * 16})"
+_KEEP_RECORD = f"REPLACE INTO records VALUES (?{', ?' * 17})"
 _DROP_RECORD = """
     DELETE FROM records
     WHERE time = ? AND channel = ? AND identity = ? AND role = ? AND kind = ? AND value = ? AND duration_min = ?

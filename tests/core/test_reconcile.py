@@ -79,7 +79,7 @@ DOSES = {
     "an upload in the next zone": (
         [*ENDS, log(0, "bolus", 4, utc_offset_min=-240), upload(60, "bolus", 4, utc_offset_min=-300)],
         [(0, 4)],
-        SETTLED,
+        {Cause.MISDATED_DOSE},
     ),
     "the same, with no offset": (
         [*ENDS, log(0, "bolus", 4, utc_offset_min=-240), upload(60, "bolus", 4)],
@@ -97,6 +97,7 @@ DOSES = {
         [(0, 4)],
         CONFLICT,
     ),
+    "a device has what was programmed": ([wire(0, "bolus", 5), log(0.2, "bolus", 3)], [(0, 5)], CONFLICT),
     "a pen beside the pump": ([log(0, "bolus", 0.3), typed(1, "bolus", 4)], [(0, 0.3), (1, 4)], SETTLED),
     "the pump's bolus is also typed in": ([log(0, "bolus", 4), typed(1, "bolus", 4)], [(0, 4)], SETTLED),
     "or it may be": ([log(0, "bolus", 4), typed(8, "bolus", 4)], [(0, 4), (8, 4)], CONFLICT),

@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from myopenaps import CARBS, PUMP, pump_rows
+from nightscout_server import Server
 from rigs import Rig, offline, play
 from uploads import at
 from world import World
@@ -170,6 +171,45 @@ def test_travel_moves_and_doubles_no_meal(world, sources, hours):
         world.upload(item)
     for _ in range(2):
         assert shown(world.follow(*sources).step()) == world.on_board(*given)
+
+
+@pytest.mark.parametrize("hours", [-3, 1, 6])
+def test_a_dose_from_just_before_a_change_of_zone_moves_with_the_known_rows(world, hours):
+    world.follow("oref0").step()
+    bolus = world.pump(127, "bolus", 5)
+    world.rezone(hours)
+    assert_right(world, world.step(), bolus)
+
+
+def test_a_new_row_that_the_log_dates_long_before_its_last_is_doubted(world):
+    world.pump(110, "temp_basal", 0.8, 30)
+    world.follow("oref0").step()
+    world.pump(127 - 720, "bolus", 5)
+    assert world.step().status is Status.MISDATED_DOSE
+
+
+def test_another_site_deletes_nothing_of_the_first(world):
+    world.type_in(100, "bolus", 4)
+    world.follow("nightscout").step()
+    with Server() as other:
+        other.rows.update(world.site.rows, treatments=world.site.rows["treatments"][:1])
+        world.site = other
+        assert_right(world, world.follow("nightscout").step(), event(100, "bolus", 4))
+
+
+def test_a_meal_that_is_edited_back_after_the_site_was_removed_counts(world):
+    row = world.type_in(100, "carbs", 60)
+    for grams, sources in ((60, BOTH), (40, BOTH), (60, ("oref0",))):
+        row["carbs"] = grams
+        assert_right(world, world.follow(*sources).step(), event(100, "carbs", grams))
+
+
+def test_a_meal_that_a_later_carb_history_lacks_is_doubted_once_the_site_is_removed(world):
+    world.type_in(-300, "carbs", 5)
+    row = world.type_in(100, "carbs", 60)
+    world.follow("nightscout").step()
+    world.site.rows["treatments"].remove(row)
+    assert world.follow("oref0").step().status is Status.CONFLICTING_DOSES
 
 
 @pytest.mark.parametrize("hours", [-1, 1])

@@ -103,3 +103,47 @@ def test_a_misdated_reading_is_not_believed_when_its_time_comes_in_a_gap(world):
         assert world.poll() is forecast
         world.minute += 5
     assert world.step(2, glucose=200).glucose == 200
+
+
+def warns(world):
+    world.rig.daemon.tend()
+    found = status.gather(world.rig.config.state, 1)
+    lines = status.forecast_lines(found, "mg/dL")
+    assert found["low_warning"] == any("LOW WARNING" in line for line in lines)
+    return found["low_warning"]
+
+
+@pytest.mark.parametrize("off_min", [-60, -4.5, 8, 60, 700])
+def test_lows_warn_though_their_dates_have_moved(world, off_min):
+    world.follow("oref0").step(glucose=130)
+    for glucose in (68, 62, 55, 50, 52, 57, 60, 64, 66):
+        world.minute += 5
+        world.readings.append(event(world.minute + off_min, "glucose", glucose))
+        world.folder.show(sorted(world.readings, key=lambda reading: reading.time), at(999))
+        forecast = world.poll()
+        assert warns(world) or (off_min == -60 and world.minute <= 140)  # which at first is like backfill
+    assert forecast.glucose == 66 or off_min == -60
+
+
+def test_backfill_of_an_old_low_gives_no_warning(world):
+    world.readings = readings(30)
+    world.follow("oref0").step(glucose=130)
+    world.readings.insert(-1, event(60, "glucose", 55))
+    world.step(0, glucose=130)
+    assert not warns(world)
+
+
+def test_a_warning_outlasts_a_restart_with_another_horizon(world):
+    world.follow("oref0").step(glucose=60)
+    world.rig.start(horizon=60).poll()
+    assert warns(world)
+
+
+def test_rows_ahead_that_seem_to_run_on_end_no_warning_in_a_gap(world):
+    world.follow("oref0").step(glucose=60)
+    world.readings += [event(142 + 5 * count, "glucose", 110) for count in range(12)]
+    for _ in range(6):
+        world.folder.show(world.readings, at(999))
+        assert world.poll().glucose == 60
+        assert warns(world)
+        world.minute += 5

@@ -224,6 +224,8 @@ class _Treatment:
         normal = inner_object(row, "bolus")
         if insulin_u < 0:
             raise BadRow("negative insulin", insulin_u)
+        if duration_min(row) > _DAY_MIN:
+            raise BadRow("a bolus that lasts over a day", row.get("duration"))
         if square:  # `insulin` is the sum of both parts
             later_u = min(number(square.get("amount")), insulin_u)
             programmed_u = optional_number(square.get("programmed"))
@@ -274,7 +276,9 @@ class _Treatment:
         typed_at = self._typed_at()
         role = Role.CORRECTION if grams < 0 else Role.PLANNED if self._uploader.plans else Role.PLAIN
         record = self._record(replace(meal, known_at=typed_at) if typed_at > meal.time else meal, role)
-        yield record._replace(from_pump=record.from_pump and not self._uploader.plans)
+        # The pump's log does not count a wizard's carbs that no bolus followed, so it cannot vouch for them.
+        is_logged = not self._uploader.plans and ("wizard" not in row or self._has("insulin"))
+        yield record._replace(from_pump=record.from_pump and is_logged)
 
     def _typed_at(self) -> int:
         """Give the time at which the row was typed in, or 0 where it does not say."""

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
-from glucast.events import HOUR, MINUTE, Cause, Event, Kind
+from glucast.events import DAY, HOUR, MINUTE, Cause, Event, Kind
 from glucast.therapy.records import (
     DOSE_KINDS,
     PUMP_KINDS,
@@ -39,6 +39,8 @@ def without_outdated_carbs(records: Sequence[Record], site_read: int | None, dou
     for record in records:
         is_row = record.event.kind is Kind.CARBS and record.channel >= Channel.SITE and record.identity
         (versions[record.identity] if is_row else kept).append(record)
+    if site_read is None:
+        doubts += _meals_that_the_copy_lacks(records)
     has_site = site_read is not None and any(record.channel is Channel.SITE for record in records)
     for same in versions.values():
         site = [record for record in same if record.channel is Channel.SITE]
@@ -47,8 +49,13 @@ def without_outdated_carbs(records: Sequence[Record], site_read: int | None, dou
         if site and site_read is not None and changed_at <= site_read:
             kept += site
             continue
+        site_changed_at = max((record.first_seen or 0 for record in site), default=0)
         over = {fact_of(record.event) for record in same if record.event.withdrawn}
-        standing = [each for each in copies if fact_of(each.event) not in over]
+        # A copy that has itself moved on from another version was edited back, and is not outdated.
+        is_edited = any(each.event.withdrawn and (each.first_seen or 0) > site_changed_at for each in copies)
+        standing = [
+            each for each in copies if not each.event.withdrawn and (is_edited or fact_of(each.event) not in over)
+        ]
         standing = standing or [each for each in site if fact_of(each.event) not in over]
         kept += standing + [record for record in same if record.event.withdrawn]
         on_site = [record for record in site if not record.event.withdrawn]
@@ -61,17 +68,29 @@ def without_outdated_carbs(records: Sequence[Record], site_read: int | None, dou
     return kept
 
 
-def without_rig_uploads(records: Sequence[Record], doubts: list[Doubt]) -> list[Record]:
+def _meals_that_the_copy_lacks(records: Sequence[Record]) -> Iterator[Doubt]:
+    """The site can no longer say whether a meal that is missing from a later carb history has been deleted."""
+    copies = [record for record in records if record.channel is Channel.CARB_HISTORY]
+    copied_at = max((record.first_seen or 0 for record in copies), default=0)
+    names = {record.identity for record in copies}
+    for record in records:
+        is_meal = record.channel is Channel.SITE and record.event.kind is Kind.CARBS and not record.event.withdrawn
+        if is_meal and record.identity not in names and not record.from_pump and (record.first_seen or 0) < copied_at:
+            yield Doubt.about(record, Cause.CONFLICTING_DOSES, "oref0 and the site differ on carbs")
+
+
+def without_rig_uploads(records: Sequence[Record], log_read: int | None, doubts: list[Doubt]) -> list[Record]:
     """Drop the uploads that repeat the pump's log or one another, and all records that are withdrawn.
 
-    An upload that the log lacks still counts, since the log may be late or have a hole.
+    An upload that the log lacks still counts, since the log may be late or have a hole. `log_read` is when the
+    log was last known to be complete.
     """
     standing = [record for record in records if not record.event.withdrawn]
     uploads = sorted(filter(_is_rig_upload, standing), key=time_of)
     kept = [record for record in standing if not _is_rig_upload(record)]
     if not uploads:
         return kept
-    log = _Log([record for record in kept if record.channel is Channel.PUMP_LOG and record.role is not Role.STATE])
+    log = _Log([each for each in kept if each.channel is Channel.PUMP_LOG and each.role is not Role.STATE], log_read)
     replaced = [record for record in records if record.event.withdrawn and _is_rig_upload(record)]
     once_in_log = {(record.identity, record.event.kind) for record in replaced if log.at_instant(record.event)}
     strays = [upload for upload in uploads if not log.takes(upload, doubts)]
@@ -87,7 +106,7 @@ def without_rig_uploads(records: Sequence[Record], doubts: list[Doubt]) -> list[
             doubts.append(Doubt.about(upload, Cause.CONFLICTING_DOSES, "a row from the pump was moved on the site"))
         elif first_times.setdefault((pump_clock_of(event), *fact_of(event)[1:]), event.time) != event.time:
             doubts.append(Doubt.about(upload, Cause.MISDATED_DOSE, "a row from the pump was uploaded in two zones"))
-        elif not log.spans(event):
+        elif not log.spans(event) or not upload.from_pump:
             kept.append(upload)
         else:
             doubts.append(Doubt.about(upload, Cause.CONFLICTING_DOSES, "the pump's log lacks a row that it uploaded"))
@@ -107,10 +126,12 @@ def _instant(event: Event) -> int:
 class _Log:
     """The pump's own records, found by instant or by the pump's clock. It notes which of them an upload has copied."""
 
-    def __init__(self, records: Sequence[Record]) -> None:
+    def __init__(self, records: Sequence[Record], read: int | None) -> None:
         self._events = [record.event for record in records]
         self._by_fact = {fact_of(event): event for event in self._events}
         times = [event.time for event in self._events if event.kind in PUMP_KINDS]
+        times += [] if read is None else [read - DAY, read - MINUTE]
+        self._by_id = {id(record.event): record for record in records}
         self._span = range(min(times), max(times) + 1) if times else range(0)
         self._copied: set[int] = set()  # the `id` of each such event
         self._sorted: dict[tuple[Kind, Callable[[Event], int]], tuple[list[int], list[Event]]] = {}
@@ -136,6 +157,12 @@ class _Log:
             return True
         originals = self.at_instant(event)
         self._copied.update(map(id, originals))
+        if originals and abs(originals[0].time - event.time) > _SUMMED_S + _SAME_INSTANT_S:
+            original = self._by_id[id(originals[0])]
+            # The log's dating is the better one only if it was seen as it happened, or at least first.
+            if original.last_missed is None and (original.first_seen or 0) >= (upload.first_seen or 0):
+                later = max(original, upload, key=time_of)
+                doubts.append(Doubt.about(later, Cause.MISDATED_DOSE, "the site and the pump differ on a time zone"))
         if originals and event.kind in DOSE_KINDS:
             excess = event.value - sum(original.value for original in originals)
             # A square bolus grows after it was uploaded, so the log may well have more insulin.

@@ -76,13 +76,19 @@ def _group_of(record: Record, near: list[_Treatment], doubts: list[Doubt]) -> _T
         return repeated
     if equal and distance_s(equal) <= _SAME_TREATMENT_S:
         return equal
-    if untold and event.kind is Kind.BOLUS and distance_s(untold[0]) <= _SAME_INSTANT_S:
+    if untold and event.kind is Kind.BOLUS and distance_s(untold[0]) <= _same_bolus_s(record, untold[0].record):
         doubts.append(Doubt.about(record, Cause.CONFLICTING_DOSES, "two sources give one bolus different sizes"))
         return untold[0]
-    if equal and record.author != equal.record.author:
+    if equal and (record.author != equal.record.author or not record.from_pump):
         later = max(record, equal.record, key=time_of)
         doubts.append(Doubt.about(later, Cause.CONFLICTING_DOSES, "one dose or meal may be counted twice"))
     return None
+
+
+def _same_bolus_s(one: Record, other: Record) -> int:
+    """Give how far apart two records of different sizes can be and tell of one bolus. A pen's may be near a pump's."""
+    reads_pump = (record.from_pump or record.channel is Channel.SERIAL for record in (one, other))
+    return SAME_DOSE_S if all(reads_pump) else _SAME_INSTANT_S
 
 
 def _repeats(record: Record, earlier: Record) -> bool:

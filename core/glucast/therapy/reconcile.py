@@ -49,7 +49,11 @@ class Account(NamedTuple):
 
 
 def reconcile(
-    records: Iterable[Record], schedule: temps.Schedule, now: float = math.inf, site_read: int | None = None
+    records: Iterable[Record],
+    schedule: temps.Schedule,
+    now: float = math.inf,
+    site_read: int | None = None,
+    log_read: int | None = None,
 ) -> Account:
     """Give the one account of all records, whatever their order.
 
@@ -58,11 +62,12 @@ def reconcile(
         schedule: The basal rates against which a percent temp is resolved.
         now: A planned meal counts from this time, in seconds since 1970, on.
         site_read: When the site was last read, or None if it is not followed or cannot be read at present.
+        log_read: When the pump's log was last known to be complete, if that is known.
     """
     doubts: list[Doubt] = []
     repeats: list[Record] = []
     due = [record for record in records if record.role is not Role.PLANNED or record.event.time <= now]
-    standing = copies.without_rig_uploads(copies.without_outdated_carbs(due, site_read, doubts), doubts)
+    standing = copies.without_rig_uploads(copies.without_outdated_carbs(due, site_read, doubts), log_read, doubts)
     lists = doses.by_kind_and_role(standing)
 
     def treatments(kind: Kind, role: Role = Role.PLAIN) -> list[Record]:

@@ -50,6 +50,7 @@ class Record(NamedTuple):
     from_pump: bool = False  # it was read from a pump, and not typed
     own_id: str = ""  # what tells a dose from its uploader's others, and stays the same if the site repeats it
     note: str = ""  # the reason, if the event is a doubt
+    origin: str = ""  # which site it came from
     first_seen: int | None = None  # by a live source
     last_missed: int | None = None  # when the source was last read without it
     misdated_as: int | None = None  # the time that the source gave, if that time cannot be right

@@ -9,7 +9,8 @@ from itertools import groupby
 from glucast.events import Kind
 from glucast.readers.oref0 import with_identities
 from glucast.store_format import Entry
-from glucast.therapy.records import RIG, Channel, Record, pump_clock_of
+from glucast.therapy.records import RIG, Channel, Record, fact_of, pump_clock_of
+from glucast_edge.record_table import RecordTable
 
 
 def adopted(standing: Iterable[Entry]) -> list[Record]:
@@ -28,6 +29,13 @@ def adopted(standing: Iterable[Entry]) -> list[Record]:
             log.append(record._replace(channel=Channel.PUMP_LOG, author=RIG, from_pump=True))
     seconds = groupby(sorted(log, key=_second), _second)
     return others + [record for _, same in seconds for record in with_identities(list(same))]
+
+
+def hand_over(table: RecordTable, told: Iterable[Record]) -> None:
+    """Drop the adopted records of what a source now tells of, as its own records know their row and their uploader."""
+    facts = {fact_of(record.event) for record in told}
+    for record in [each for each in table if not each.author and each.identity == "" and fact_of(each.event) in facts]:
+        table.drop(record)
 
 
 def _second(record: Record) -> tuple[int, int]:

@@ -34,6 +34,7 @@ class Look(NamedTuple):
     present: int  # the time of the newest reading that can be believed
     now: int  # nothing can have happened later than this
     has_clock: bool  # `now` is the board's time, and not an estimate from the readings
+    origin: str = ""  # see `Holdings`
     previous: int | None = None  # when the source was last known to be complete
 
 
@@ -46,9 +47,10 @@ def file_editable(
     offered.update((record.key, record) for record in held if not record.event.withdrawn)
     for key, record in offered.items():
         old = known.get(key)
-        if end_of(record.event) >= look.since and (old is None or old.event.withdrawn != record.event.withdrawn):
+        is_new = old is None or (old.event.withdrawn, old.origin) != (record.event.withdrawn, look.origin)
+        if is_new and end_of(record.event) >= look.since:
             misdated_as = record.event.time if _is_misdated_upload(record, look) else None
-            table.keep(record._replace(first_seen=look.now, misdated_as=misdated_as))
+            table.keep(record._replace(origin=look.origin, first_seen=look.now, misdated_as=misdated_as))
     missing = [record for key, record in known.items() if key not in offered and not record.event.withdrawn]
     losses = [record for record in missing if record.identity == _GAP]
     names = {record.identity for record in offered.values()} - {""}
@@ -58,12 +60,12 @@ def file_editable(
     for record in missing:
         if record.identity in names or fact_of(record.event) in facts:
             edited.append(record)
-        elif record.event.time > complete_from and record.identity != _GAP:
+        elif record.event.time > complete_from and record.identity != _GAP and record.origin in ("", look.origin):
             deleted.append(record)
     lost_until = max(map(time_of, losses), default=0)
     if _is_loss([each for each in deleted if each.event.time > lost_until], known.values(), complete_from, look):
         lost_until = max(record.event.time for record in deleted if record.event.time <= look.now)
-        reason = "the source has lost most of its rows, which still count"
+        reason = "the source has lost many of its rows, which still count"
         table.keep(_doubt(channel, _GAP, lost_until, Cause.STALE_SOURCE, reason))
     elif all(record.event.time > lost_until for record in deleted):  # the rows are back
         for loss in losses:
@@ -97,7 +99,7 @@ def _is_loss(deleted: Sequence[Record], known: Iterable[Record], complete_from: 
     stood = [each for each in known if complete_from < each.event.time <= look.now and not each.event.withdrawn]
     # People delete doses and meals, but hardly a loop's temps.
     temps = [record for record in past if record.event.kind is Kind.TEMP_BASAL]
-    return 2 * len(past) > len(stood) or len(temps) > _MOST_DELETED_AT_ONCE
+    return len(past) == len(stood) or len(temps) > _MOST_DELETED_AT_ONCE
 
 
 def file_pump_log(table: RecordTable, held: Sequence[Record], is_clock_off: bool, look: Look) -> int | None:
@@ -114,17 +116,23 @@ def file_pump_log(table: RecordTable, held: Sequence[Record], is_clock_off: bool
         missing.setdefault(record.identity, []).append(record)
     new = []
     told = []
+    shifts_s = set()  # by which a change of zone has moved the known rows
+    appended: set[int] = set()  # the new rows that the log lists as later than every known one
     for row, old in zip(rows, matched):
         versions = missing.get(row.identity)
         if old is None and versions:
             old = min(versions, key=lambda version: abs(version.event.time - row.event.time))
             versions.remove(old)
             told.append(_revise(table, old, row))
+            shifts_s.add(told[-1].event.time - row.event.time)
         elif old is None:
             new.append(row)
+            appended |= set() if told else {row.event.time}
         else:
             told.append(old if old.misdated_as is None else _revise(table, old, row))
-    for record in _dated(new, is_clock_off, look):
+    out_of_order = {time for time in appended if time < _newest(told, look) - _LOGGED_WITHIN_S}
+    new = [_in_old_zone(record, shifts_s, look) for record in new]
+    for record in _dated(new, out_of_order, is_clock_off, look):
         table.keep(record)
         told.append(record)
     newest = _newest(told, look)
@@ -167,17 +175,29 @@ def _fits(time: int, last_missed: int | None, first_seen: int | None, early_s: i
     return not is_too_early and (first_seen is None or time <= first_seen + CLOCK_SLACK_S)
 
 
-def _dated(new: Sequence[Record], is_clock_off: bool, look: Look) -> list[Record]:
+def _in_old_zone(row: Record, shifts_s: Iterable[int], look: Look) -> Record:
+    """A row from just before a change of zone is first seen with its new dating, and moves back with the known ones."""
+    event = row.event
+    if look.previous is None or _fits(event.time, look.previous, look.now):
+        return row
+    shift_s = next((each for each in sorted(shifts_s) if _fits(event.time + each, look.previous, look.now)), 0)
+    offset_min = event.utc_offset_min - shift_s // MINUTE
+    return row.changed(time=event.time + shift_s, utc_offset_min=offset_min) if abs(offset_min) <= 18 * 60 else row
+
+
+def _dated(new: Sequence[Record], out_of_order: set[int], is_clock_off: bool, look: Look) -> list[Record]:
     """Mark the new rows whose times do not fit. A pump logs nothing ahead, so such rows may be moved back."""
     new = [record._replace(first_seen=look.now, last_missed=look.previous) for record in new]
     if not look.has_clock:
         return new
     ahead = [record.event.time for record in new if record.event.time > look.now + CLOCK_SLACK_S]
-    times = (record.event.time for record in new)
-    behind = [time for time in times if time <= look.now and not _fits(time, look.previous, look.now)]
+    early = (record.event for record in new if record.event.time <= look.now)
+    # Some pumps log a square bolus only at its end.
+    behind = [event.time for event in early if not _fits(_logged_at(event, look), look.previous, look.now)]
     shift_s = _zone_shift_s(ahead, _ZONE_STEP_S, look)
-    # A row that is simply late also seems behind, so only the hour of a missed clock change is suspected.
-    suspect = {*ahead, *(behind if _zone_shift_s(behind, HOUR, look) == -HOUR else ())}
+    # A row that is simply late also seems behind, so it takes the log's order or a missed clock change.
+    is_an_hour_back = _zone_shift_s(behind, HOUR, look) == -HOUR
+    suspect = {*ahead, *(time for time in behind if is_an_hour_back or time in out_of_order)}
     dated = []
     for record in new:
         event = record.event
@@ -187,6 +207,10 @@ def _dated(new: Sequence[Record], is_clock_off: bool, look: Look) -> list[Record
             record = record.changed(time=event.time - shift_s, utc_offset_min=event.utc_offset_min + shift_s // MINUTE)
         dated.append(record)
     return dated
+
+
+def _logged_at(event: Event, look: Look) -> int:
+    return min(end_of(event), look.now) if event.kind is Kind.BOLUS else event.time
 
 
 def _zone_shift_s(times: Sequence[int], step_s: int, look: Look) -> int:

@@ -34,6 +34,7 @@ class Intake:
     """It keeps the live session's events equal to the account of all the sources' records."""
 
     def __init__(self, session: Session, followed: Sequence[str], health: Health) -> None:
+        self.arrived: list[Event] = []  # the readings that were news in the last update, whatever their dates
         self._session = session
         self._table = session.records
         self._health = health
@@ -86,7 +87,9 @@ class Intake:
             self._note_ages(name, holdings, look)
         self._give_schedule(look, was_away=last_read is not None and look.now - last_read > _PUMP_AWAY_S)
         basal = partial(schedule.between, self._standing.in_order(Kind.BASAL))
-        account = reconcile(self._records(), basal, look.now, self._reports.site_read)
+        account = reconcile(
+            self._records(), basal, look.now, self._reports.site_read, self._reports.pump_seen(look, "oref0")
+        )
         filing.drop_explained_states(self._table, account.unexplained)
         self._give(differences.treatment_changes(account.treatments, self._standing, self._since))
         return [*account.doubts, *self._reports.doubts(look)]
@@ -113,13 +116,16 @@ class Intake:
             self._reach(newest - (_CORRECTED_S if self._present else FOLLOWED_S))
         offered = {fact_of(event): Entry(name, event) for name in held for event in held[name].readings}
         unseen = [entry for entry in offered.values() if entry.event.is_reading and entry.event not in self._standing]
-        present, believed, misdated = self._readings.sort(unseen, self._newest_reading(), is_current)
+        present, believed, waiting, misdated = self._readings.sort(unseen, self._newest_reading(), is_current)
         times = (record.event.time for holdings in held.values() for record in holdings.records)
         self._present = present or clock.present(times, None) or self._present or clock.now()
         self._reach(self._start_of_span(held, newest))
         sticks = [entry for entry in offered.values() if not entry.event.is_reading]
         believed = [entry for entry in believed + sticks if entry.event.time >= self._since]
-        return [entry for entry in believed if entry.event not in self._standing], misdated
+        believed = [entry for entry in believed if entry.event not in self._standing]
+        is_first = not all(map(self._reports.has_reported, held))
+        self.arrived = [] if is_first else [entry.event for entry in believed + waiting if entry.event.is_reading]
+        return believed, misdated
 
     def _start_of_span(self, held: Mapping[str, Holdings], newest: int | None) -> int:
         """A source's first report brings days of history, and a pump that has been away all that it did meanwhile."""
@@ -199,7 +205,7 @@ class Intake:
         for event in (*holdings.readings, *unplanned):
             if event.withdrawn:
                 continue
-            if event.time > (look.present if event.kind is Kind.GLUCOSE else look.now) + CLOCK_SLACK_S:
+            if event.time > look.now + CLOCK_SLACK_S:
                 ahead.add(
                     "a reading is dated ahead, and is not used" if event.is_reading else "a treatment is dated ahead"
                 )

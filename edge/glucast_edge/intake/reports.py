@@ -11,7 +11,7 @@ from glucast.readers.unread import is_undated
 from glucast.store_format import Entry
 from glucast.therapy.records import ACTING_S, PUMP_KINDS, READING_LAG_S, Channel, Doubt, Record, Role
 from glucast_edge import clock
-from glucast_edge.intake import filing
+from glucast_edge.intake import adoption, filing
 from glucast_edge.intake.filing import Look
 from glucast_edge.intake.standing import Standing
 from glucast_edge.record_table import RecordTable
@@ -51,6 +51,8 @@ class Reports:
                 self._with_undated.add(name)
             else:
                 by_channel[record.channel].append(record)
+        if name not in self._held:
+            adoption.hand_over(self._table, holdings.records)
         log = by_channel[Channel.PUMP_LOG]
         if log and self._is_new(Channel.PUMP_LOG, log):
             is_off = abs(holdings.pump_clock_skew_s) > CLOCK_SLACK_S
@@ -59,7 +61,7 @@ class Reports:
             filing.note_gap(self._table, log, look._replace(previous=self.pump_seen(look)))
         for channel, complete_from in holdings.complete_from.items():
             if self._is_new(channel, by_channel[channel]):
-                own_look = look._replace(previous=self._read_at.get(name))
+                own_look = look._replace(origin=holdings.origin, previous=self._read_at.get(name))
                 filing.file_editable(self._table, channel, by_channel[channel], complete_from, own_look)
         filing.file_states(self._table, holdings.states, look)
         is_new_read = name not in self._held or holdings.pump_read != self._held[name].pump_read

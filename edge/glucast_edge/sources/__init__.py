@@ -33,6 +33,7 @@ class Holdings(NamedTuple):
     states: Sequence[Record] = ()  # what the pump was last seen doing
     # For each channel that can be edited: a row after this time that is missing here has been deleted.
     complete_from: Mapping[Channel, float] = {}
+    origin: str = ""  # names the site, as one site's silence says nothing of another's rows
     pump_read: float | None = None  # when the pump last gave its history
     pump_clock_skew_s: float = 0  # how far the pump's clock is ahead of the board's
     therapy: Therapy | None = None

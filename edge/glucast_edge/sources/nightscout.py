@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from datetime import tzinfo
+from zlib import crc32
 
 from glucast.errors import GlucastError
 from glucast.events import HOUR, MINUTE
@@ -160,6 +161,7 @@ class Nightscout:
             records,
             states=devicestatus.site_states(statuses),
             complete_from={Channel.SITE: since},
+            origin=f"{crc32(self._site.name.partition('//')[2].encode()):08x}",
             pump_read=devicestatus.pump_read(statuses, records, clock.now()),
             therapy=therapy,
             # Beside a rig's folder, its own file has the same curves sooner.

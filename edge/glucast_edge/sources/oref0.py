@@ -34,6 +34,7 @@ from glucast_edge.sources.watch import Watch
 _LARGEST_BYTES = 8 * 2**20  # fifty times a day's pump history
 _SURELY_HELD_S = 12 * HOUR
 _NO_NEWS_ALONE = {"pump_clock", "status", "temp"}  # every loop writes these, and then the pump's history
+_ENACTING_S = 120
 PATIENCE_S = 600  # a file is away for as long as the radio reads the pump
 
 T = TypeVar("T")
@@ -151,7 +152,9 @@ class Oref0:
             records=[*pump, *carbs, *self._unread_carbs()],
             states=[
                 *suspend_state(found["status"], int(files["status"].written), Channel.PUMP_LOG),
-                *temp_state(found["temp"], int(files["temp"].written), Channel.PUMP_LOG),
+                *temp_state(
+                    None if self._is_enacting() else found["temp"], int(files["temp"].written), Channel.PUMP_LOG
+                ),
             ],
             complete_from={} if sums["carbs"] is None else {Channel.CARB_HISTORY: _complete_from(readings, pump)},
             # After a failed read oref0 puts the old file back, with its old date.
@@ -180,6 +183,11 @@ class Oref0:
         """A rig with no site has no carb history, but one that is there and stays broken may hide a meal."""
         is_broken = self._files["carbs"].problem() is not None
         return [Record(Channel.CARB_HISTORY, "", UNDATED.event(Kind.DOUBT))] * is_broken
+
+    def _is_enacting(self) -> bool:
+        """Tell whether the loop has just set a temp, and is about to read the history again."""
+        written = self._files["temp"].written
+        return self._files["pump"].written < written and 0 <= clock.now() - written < _ENACTING_S
 
     def _skew_s(self, pump_clock: int | None) -> float:
         """oref0 writes the pump's time as it reads it, so the file's date is the board's time of the same instant."""
