@@ -121,6 +121,7 @@ class _Treatment:
         row = self._row
         if has_sign(row, uploaders.SUSPENDS):
             minutes = duration_min(row) if self._type != "note" else 0
+            minutes = _LONGEST_SUSPEND_MIN if minutes == self._uploader.open_suspend_min else minutes
             yield self._record(self._when.event(Kind.SUSPEND, 0, min(minutes, _LONGEST_SUSPEND_MIN)))
             if self._uploader.suspend_ends_temp:
                 yield self._record(self._when.event(Kind.TEMP_BASAL))

@@ -42,6 +42,7 @@ class Uploader:
     own_id: str | None = None  # the field that stays the same when it posts a row again
     suspends: tuple[Sign, ...] = ()  # with a duration it ends by itself, and with none it is open
     resumes: tuple[Sign, ...] = ()
+    open_suspend_min: float | None = None  # the duration that it gives a suspend with no end yet
     suspend_ends_temp: bool = False  # and the temp's row keeps its whole duration
     runs: tuple[Sign, ...] = ()  # rows which show that the pump runs, whether or not it was suspended
     no_effect: tuple[Sign, ...] = ()  # rows that look like exercise or a pump state, and are none
@@ -160,6 +161,7 @@ UPLOADERS = {
             own_id="key600",
             suspends=({"eventType": "tempbasal", "key600": "suspend.*"},),
             runs=({"eventType": "tempbasal", "key600": "resume.*"},),
+            open_suspend_min=1440,
             shows_suspends=False,  # the flag is always false
             pump_read=PumpRead.PUMP_CLOCK,
         ),
