@@ -14,7 +14,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from glucast.events import DAY, Cause, Event, Kind
-from glucast.therapy import copies, doses, suspends, temps
+from glucast.therapy import doses, suspends, temps
+from glucast.therapy.carb_history import without_outdated_carbs
 from glucast.therapy.records import (
     ACTING_S,
     DOSE_KINDS,
@@ -25,6 +26,7 @@ from glucast.therapy.records import (
     Role,
     fact_of,
 )
+from glucast.therapy.rig_uploads import without_rig_uploads
 
 _SETTLED_KINDS = (*DOSE_KINDS, *PUMP_STATES, Kind.TEMP_BASAL, Kind.DOUBT)
 
@@ -67,7 +69,8 @@ def reconcile(
     doubts: list[Doubt] = []
     repeats: list[Record] = []
     due = [record for record in records if record.role is not Role.PLANNED or record.event.time <= now]
-    standing = copies.without_rig_uploads(copies.without_outdated_carbs(due, site_read, doubts), log_read, doubts)
+    current = without_outdated_carbs(due, site_read, doubts)
+    standing = without_rig_uploads(current, log_read, doubts)
     lists = doses.by_kind_and_role(standing)
 
     def treatments(kind: Kind, role: Role = Role.PLAIN) -> list[Record]:

@@ -9,7 +9,7 @@ from glucast.events import HOUR, MINUTE, Kind
 from glucast.history import CLOCK_SLACK_S
 from glucast.store_format import Entry
 from glucast.therapy.records import DOSE_KINDS, PUMP_STATES, Channel, Doubt, Record, end_of, fact_of
-from glucast_edge.intake.filing import Look
+from glucast_edge.intake.filing.look import Look
 from glucast_edge.intake.readings import is_abandoned
 from glucast_edge.intake.standing import Standing, withdrawal
 from glucast_edge.session import SERIAL

@@ -13,10 +13,11 @@ from glucast.therapy.reconcile import reconcile
 from glucast.therapy.records import Channel, Doubt, Fact, Record, Role, end_of, fact_of
 from glucast_edge import clock
 from glucast_edge.health import Health
-from glucast_edge.intake import differences, filing, schedule
+from glucast_edge.intake import differences, schedule
 from glucast_edge.intake.adoption import adopted
 from glucast_edge.intake.differences import MARGIN_S, RECONCILED
-from glucast_edge.intake.filing import Look
+from glucast_edge.intake.filing import pump_log, states
+from glucast_edge.intake.filing.look import Look
 from glucast_edge.intake.readings import Reading, ReadingFilter
 from glucast_edge.intake.reports import OPEN_ENDED_S, Reports, is_delivery, open_ended
 from glucast_edge.intake.standing import Standing
@@ -90,7 +91,7 @@ class Intake:
         account = reconcile(
             self._records(), basal, look.now, self._reports.site_read, self._reports.pump_seen(look, "oref0")
         )
-        filing.drop_explained_states(self._table, account.unexplained)
+        states.drop_explained_states(self._table, account.unexplained)
         self._give(differences.treatment_changes(account.treatments, self._standing, self._since))
         return [*account.doubts, *self._reports.doubts(look)]
 
@@ -104,7 +105,7 @@ class Intake:
         if owner is None:
             return
         if was_away and self._schedule.has_changed(owner[1], look.present):
-            filing.note_schedule_change(self._table, look.present)
+            pump_log.note_schedule_change(self._table, look.present)
         rows = (record.event.time for record in self._table if is_delivery(record))
         self._give(self._schedule.changes(*owner, rows, self._reports.pump_seen(look), self._since, look))
 

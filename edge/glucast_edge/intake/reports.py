@@ -11,8 +11,9 @@ from glucast.readers.unread import is_undated
 from glucast.store_format import Entry
 from glucast.therapy.records import ACTING_S, PUMP_KINDS, READING_LAG_S, Channel, Doubt, Record, Role
 from glucast_edge import clock
-from glucast_edge.intake import adoption, filing
-from glucast_edge.intake.filing import Look
+from glucast_edge.intake import adoption
+from glucast_edge.intake.filing import editable, pump_log, states
+from glucast_edge.intake.filing.look import Look
 from glucast_edge.intake.standing import Standing
 from glucast_edge.record_table import RecordTable
 from glucast_edge.sources import TREATMENT_SOURCES, Holdings
@@ -30,7 +31,7 @@ class Reports:
         self._failing: set[str] = set()
         self._with_undated: set[str] = set()
         self._filed: dict[Channel, list[Record]] = {}  # the same rows need not be filed twice
-        self._log_ends: int | None = 0  # what `file_pump_log` last gave
+        self._log_ends: int | None = 0  # what `pump_log.file_rows` last gave
 
     def has_reported(self, name: str) -> bool:
         return name in self._held
@@ -57,13 +58,13 @@ class Reports:
         if log and self._is_new(Channel.PUMP_LOG, log):
             is_off = abs(holdings.pump_clock_skew_s) > CLOCK_SLACK_S
             own_look = look._replace(previous=self.pump_seen(look, name))
-            self._log_ends = filing.file_pump_log(self._table, log, is_off, own_look)
-            filing.note_gap(self._table, log, look._replace(previous=self.pump_seen(look)))
+            self._log_ends = pump_log.file_rows(self._table, log, is_off, own_look)
+            pump_log.note_gap(self._table, log, look._replace(previous=self.pump_seen(look)))
         for channel, complete_from in holdings.complete_from.items():
             if self._is_new(channel, by_channel[channel]):
                 own_look = look._replace(origin=holdings.origin, previous=self._read_at.get(name))
-                filing.file_editable(self._table, channel, by_channel[channel], complete_from, own_look)
-        filing.file_states(self._table, holdings.states, look)
+                editable.file_rows(self._table, channel, by_channel[channel], complete_from, own_look)
+        states.file_states(self._table, holdings.states, look)
         is_new_read = name not in self._held or holdings.pump_read != self._held[name].pump_read
         self._held[name] = holdings
         self._read_at[name] = look.now

@@ -10,7 +10,7 @@ from glucast.history import CLOCK_SLACK_S
 from glucast.readers.therapy import Therapy
 from glucast.store_format import Entry
 from glucast.therapy.records import fact_of
-from glucast_edge.intake.filing import Look
+from glucast_edge.intake.filing.look import Look
 from glucast_edge.intake.standing import Standing, withdrawal
 from glucast_edge.session import SERIAL
 

@@ -1,108 +1,28 @@
-"""How a new look at a source changes its records. Each source has its own, and can change no other's."""
+"""Filing the pump's log, which only grows, but whose rows a wrong clock or a change of zone can misdate."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
-from glucast.events import DAY, HOUR, MINUTE, Cause, Event, Kind
+from glucast.events import HOUR, MINUTE, Cause, Event, Kind
 from glucast.history import CLOCK_SLACK_S
 from glucast.therapy.records import (
-    ANYONE,
-    DOSE_KINDS,
     PUMP_KINDS,
     Channel,
     Record,
     Role,
     end_of,
-    fact_of,
-    time_of,
 )
+from glucast_edge.intake.filing.look import Look, doubt_record
 from glucast_edge.record_table import RecordTable
 
-_MOST_DELETED_AT_ONCE = 3
 _LOGGED_WITHIN_S = 25 * MINUTE  # a pump logs a bolus at its end, under the time of its start
 _ZONE_STEP_S = 30 * MINUTE
 _FURTHEST_ZONE_S = 26 * HOUR
 _GAP = "gap"  # the identity of the doubt about a log that does not reach back
 
 
-class Look(NamedTuple):
-    """The circumstances of one look at a source. All times are in seconds since 1970."""
-
-    since: int  # older rows are ignored
-    present: int  # the time of the newest reading that can be believed
-    now: int  # nothing can have happened later than this
-    has_clock: bool  # `now` is the board's time, and not an estimate from the readings
-    origin: str = ""  # see `Holdings`
-    previous: int | None = None  # when the source was last known to be complete
-
-
-def file_editable(
-    table: RecordTable, channel: Channel, held: Iterable[Record], complete_from: float, look: Look
-) -> None:
-    """File a site's or a carb history's rows. One that is missing after `complete_from` has been deleted."""
-    known = {key: record for key, record in table.of(channel).items() if record.role is not Role.STATE}
-    offered = {record.key: record for record in held if record.event.withdrawn}
-    offered.update((record.key, record) for record in held if not record.event.withdrawn)
-    for key, record in offered.items():
-        old = known.get(key)
-        is_new = old is None or (old.event.withdrawn, old.origin) != (record.event.withdrawn, look.origin)
-        if is_new and end_of(record.event) >= look.since:
-            misdated_as = record.event.time if _is_misdated_upload(record, look) else None
-            table.keep(record._replace(origin=look.origin, first_seen=look.now, misdated_as=misdated_as))
-    missing = [record for key, record in known.items() if key not in offered and not record.event.withdrawn]
-    losses = [record for record in missing if record.identity == _GAP]
-    names = {record.identity for record in offered.values()} - {""}
-    facts = {fact_of(record.event) for record in offered.values()}
-    edited = []
-    deleted = []
-    for record in missing:
-        if record.identity in names or fact_of(record.event) in facts:
-            edited.append(record)
-        elif record.event.time > complete_from and record.identity != _GAP and record.origin in ("", look.origin):
-            deleted.append(record)
-    lost_until = max(map(time_of, losses), default=0)
-    if _is_loss([each for each in deleted if each.event.time > lost_until], known.values(), complete_from, look):
-        lost_until = max(record.event.time for record in deleted if record.event.time <= look.now)
-        reason = "the source has lost many of its rows, which still count"
-        table.keep(_doubt(channel, _GAP, lost_until, Cause.STALE_SOURCE, reason))
-    elif all(record.event.time > lost_until for record in deleted):  # the rows are back
-        for loss in losses:
-            table.drop(loss)
-    deleted = [record for record in deleted if record.event.time > lost_until]
-    for record in edited + deleted:
-        if record.identity and record.event.kind in DOSE_KINDS:
-            # A copy of it elsewhere is now known to be outdated.
-            table.keep(record.changed(withdrawn=True)._replace(first_seen=look.now))
-        else:
-            table.drop(record)
-
-
-def _is_misdated_upload(record: Record, look: Look) -> bool:
-    event = record.event
-    ahead_s = event.time - look.now
-    if ahead_s <= CLOCK_SLACK_S or not look.has_clock or event.kind not in (*PUMP_KINDS, Kind.CARBS):
-        return False
-    if ahead_s > DAY:
-        return look.previous is not None  # one that was there at the start is most likely an old mistake
-    return record.role is not Role.PLANNED and (record.from_pump or event.kind is not Kind.CARBS)
-
-
-def _is_loss(deleted: Sequence[Record], known: Iterable[Record], complete_from: float, look: Look) -> bool:
-    """Tell whether more is missing than a person would delete: the site was wiped, restored or cut off."""
-    past = [record for record in deleted if record.event.time <= look.now]
-    # One meal can be many rows, which then share their uploader's id.
-    names = {record.own_id if record.own_id and record.author != ANYONE else record.key for record in past}
-    if len(names) <= _MOST_DELETED_AT_ONCE:
-        return False
-    stood = [each for each in known if complete_from < each.event.time <= look.now and not each.event.withdrawn]
-    # People delete doses and meals, but hardly a loop's temps.
-    temps = [record for record in past if record.event.kind is Kind.TEMP_BASAL]
-    return len(past) == len(stood) or len(temps) > _MOST_DELETED_AT_ONCE
-
-
-def file_pump_log(table: RecordTable, held: Sequence[Record], is_clock_off: bool, look: Look) -> int | None:
+def file_rows(table: RecordTable, held: Sequence[Record], is_clock_off: bool, look: Look) -> int | None:
     """File the pump's log, from which nothing is ever deleted.
 
     `is_clock_off` says that the pump's clock differs from the board's. The result is the time of the log's newest row,
@@ -159,7 +79,7 @@ def _revise(table: RecordTable, old: Record, row: Record) -> Record:
     if row.event.kind is Kind.BOLUS and row.event.value < old.event.value:
         if not row.event.duration_min:  # an old copy of the log shows less of a square bolus
             shrunk = "a bolus in the pump's log became smaller; the larger amount counts"
-            doubt = _doubt(Channel.PUMP_LOG, "shrunk", old.event.time, Cause.CONFLICTING_DOSES, shrunk)
+            doubt = doubt_record(Channel.PUMP_LOG, "shrunk", old.event.time, Cause.CONFLICTING_DOSES, shrunk)
             if doubt not in table:
                 table.keep(doubt)
         new = new.changed(value=old.event.value, duration_min=old.event.duration_min)
@@ -236,35 +156,11 @@ def note_gap(table: RecordTable, held: Sequence[Record], look: Look) -> None:
             return
     if starts and look.now - oldest < 12 * HOUR:
         reason = "the pump's history does not reach back to when it was last read"
-        table.keep(_doubt(Channel.PUMP_LOG, _GAP, oldest, Cause.STALE_PUMP, reason)._replace(last_missed=min(starts)))
+        table.keep(
+            doubt_record(Channel.PUMP_LOG, _GAP, oldest, Cause.STALE_PUMP, reason)._replace(last_missed=min(starts))
+        )
 
 
 def note_schedule_change(table: RecordTable, time: int) -> None:
     reason = "the basal schedule or the time zone changed while the pump was not being read"
-    table.keep(_doubt(Channel.PUMP_LOG, "schedule", time, Cause.MISDATED_DOSE, reason))
-
-
-def file_states(table: RecordTable, seen: Iterable[Record], look: Look) -> None:
-    """File what the pump was last seen doing. These are dated by the board's clock, and so need it."""
-    newest: dict[tuple[Channel, str], int] = {}
-    for state in sorted((record for record in table if record.role is Role.STATE), key=time_of):
-        newest[state.channel, state.identity] = state.event.time
-    for state in seen:
-        time = state.event.time
-        # A newer one would have been dated by a clock that has since been set back.
-        last = newest.get((state.channel, state.identity), look.since)
-        is_new = time >= last or last > look.now + CLOCK_SLACK_S
-        if look.has_clock and is_new and time <= look.now + CLOCK_SLACK_S and state not in table:
-            table.keep(state)
-
-
-def drop_explained_states(table: RecordTable, unexplained: Sequence[Record]) -> None:
-    """Keep the newest state of each kind, and an older one only while no row explains it."""
-    states = sorted((record for record in table if record.role is Role.STATE), key=time_of)
-    newest = {(state.channel, state.identity): state for state in states}
-    for state in set(states) - set(newest.values()) - set(unexplained):
-        table.drop(state)
-
-
-def _doubt(channel: Channel, identity: str, time: int, cause: Cause, reason: str) -> Record:
-    return Record(channel, identity, Event(time, Kind.DOUBT, cause), note=reason)
+    table.keep(doubt_record(Channel.PUMP_LOG, "schedule", time, Cause.MISDATED_DOSE, reason))
