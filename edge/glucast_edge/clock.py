@@ -77,9 +77,12 @@ def is_on_time(reading_time: int) -> bool:
     return -CLOCK_SLACK_S <= now() - reading_time <= FRESH_READING_S
 
 
-def present(reading_times: Iterable[int], newest_reading: int | None) -> int | None:
-    """The time of the newest reading that can be believed, among those of a file and the newest one taken so far."""
-    clock = now()
+def present(reading_times: Iterable[int], newest_reading: int | None, clock: int | None = None) -> int | None:
+    """Give the time of the newest reading that can be believed, among those of a file and the newest one taken so far.
+
+    `clock` is the time to judge them by, if not the board's.
+    """
+    clock = now() if clock is None else clock
     times = sorted({*reading_times} if newest_reading is None else {*reading_times, newest_reading})
     # A clock that is behind every reading is itself wrong.
     believed = [time for time in times if time <= clock + CLOCK_SLACK_S] or list(times)

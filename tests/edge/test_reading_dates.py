@@ -1,6 +1,7 @@
 """Misdated readings never silence true ones, and a forecast stays current until the next reading is overdue."""
 
 import pytest
+from myopenaps import GLUCOSE, entry
 from rigs import play
 from uploads import at
 from world import World
@@ -63,6 +64,18 @@ def test_under_a_slow_clock_no_old_reading_is_shown_as_current(world):
         world.folder.show(readings(minute), at(minute))
         assert world.poll().time == at(minute)
         assert document(world)["forecast"] is None
+
+
+def test_under_a_slow_clock_misdated_readings_still_silence_no_true_one(world):
+    world.readings = [*readings(-1500, from_min=-1600), *readings(300)]
+    world.follow("oref0")
+    for minute in range(300, 330, 5):
+        misdated = [event(480 + 5 * count, "glucose", 250) for count in range(12 * (minute > 305))]
+        world.folder.write(
+            GLUCOSE, [entry(item) for item in (*world.readings, *readings(minute, from_min=305), *misdated)]
+        )
+        assert world.poll().time == at(minute)
+        world.minute += 5
 
 
 def test_a_devices_first_reading_that_is_hours_ahead_silences_no_later_one(world):

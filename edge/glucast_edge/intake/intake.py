@@ -117,6 +117,9 @@ class Intake:
             self._reach(newest - (_CORRECTED_S if self._present else FOLLOWED_S))
         offered = {fact_of(event): Entry(name, event) for name in held for event in held[name].readings}
         unseen = [entry for entry in offered.values() if entry.event.is_reading and entry.event not in self._standing]
+        if newest is not None:  # whether an older one was seen is no longer known, and it cannot be the present
+            oldest = min(self._loaded_from, clock.now() - FRESH_READING_S)
+            unseen = [entry for entry in unseen if entry.event.time >= oldest]
         present, believed, waiting, misdated = self._readings.sort(unseen, self._newest_reading(), is_current)
         times = (record.event.time for holdings in held.values() for record in holdings.records)
         self._present = present or clock.present(times, None) or self._present or clock.now()

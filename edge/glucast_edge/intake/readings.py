@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from glucast.events import HOUR, MINUTE
-from glucast.history import BACKFILL_S, CLOCK_SLACK_S, reading_fault
+from glucast.history import BACKFILL_S, CLOCK_SLACK_S, FRESH_READING_S, reading_fault
 from glucast.store_format import Entry
 from glucast_edge import clock
 
@@ -34,6 +34,7 @@ class ReadingFilter:
         self._waiting: set[Reading] = set()
         self._clock_offset_s = clock.now() - clock.uptime().seconds
         self._is_clock_suspect = False  # it was set or found slow, and no reading has borne it out since
+        self._present_at: tuple[int, int] | None = None  # the last present, and the uptime at which it was found
 
     def sort(self, unseen: Sequence[Entry], newest: Reading | None, is_current: bool) -> Sorted:
         """Sort the readings that the forecaster has not been given.
@@ -41,39 +42,60 @@ class ReadingFilter:
         `newest` is the newest that it has taken, and `is_current` says whether the forecast from that one is current.
         """
         now = clock.now()
-        waited = self._still_waiting(now)
-        is_current = is_current and not self._is_clock_suspect
-        ahead = [each for each in unseen if each.event.time > now + CLOCK_SLACK_S or _of(each) in waited]
+        uptime_s = clock.uptime().seconds
+        self._notice_a_step(now, uptime_s)
+        if newest is None or newest[0] <= now + CLOCK_SLACK_S:
+            found = self._by_clock(now, unseen, newest, is_current and not self._is_clock_suspect)
+        elif _bears_out(now, unseen, newest, self._waiting):
+            found = self._by_clock(now, unseen, None, is_current=True)
+        else:
+            # The board's clock is slow, so the time goes by the newest reading and the uptime since.
+            since_s = uptime_s - self._present_at[1] if self._present_at else 0
+            found = self._by_clock(newest[0] + since_s, unseen, newest, is_current=False)
+        if found.present is not None:
+            self._is_clock_suspect |= found.present > now + CLOCK_SLACK_S
+            if self._present_at is None or found.present != self._present_at[0]:
+                self._present_at = (found.present, uptime_s)
+        return found
+
+    def _by_clock(self, now: int, unseen: Sequence[Entry], newest: Reading | None, is_current: bool) -> Sorted:
+        waited = {reading for reading in self._waiting if reading[0] > now - BACKFILL_S}
+        ahead = [entry for entry in unseen if entry.event.time > now + CLOCK_SLACK_S or _of(entry) in waited]
+        new_ahead = [entry for entry in ahead if _of(entry) not in waited]
         self._waiting = waited | set(map(_of, ahead))
         others = [entry for entry in unseen if _of(entry) not in self._waiting]
-        is_newest_ahead = newest is not None and newest[0] > now + CLOCK_SLACK_S
-        taken = [] if newest is None or is_newest_ahead else [newest]
-        last = max([*taken, *(_of(entry) for entry in others if not reading_fault(entry.event.value))], default=None)
-        new_ahead = [entry for entry in ahead if _of(entry) not in waited]
-        # Readings from long before the newest may be unseen only because the clock is slow by days.
-        is_behind_newest = is_newest_ahead and newest is not None and newest[0] - now < _SURELY_SEEN_S
-        is_true = last is not None and last not in taken and clock.is_on_time(last[0])
-        if last and is_true and (is_current or waited or is_behind_newest or not _runs_on(last, ahead)):
+        last = max(filter(None, [newest, *_valid(others)]), default=None)
+        is_true = last is not None and last != newest and now - last[0] <= FRESH_READING_S
+        if last and is_true and (is_current or waited or not _runs_on(last, ahead)):
             self._waiting -= set(map(_of, ahead))
             self._is_clock_suspect = False
             return Sorted(last[0], others, [], ahead)
         keeps_coming = bool(waited) and max(self._waiting) > max(waited)
-        if last and ahead and not is_newest_ahead and (is_current or not (keeps_coming or _runs_on(last, new_ahead))):
+        if last and ahead and (is_current or not (keeps_coming or _runs_on(last, new_ahead))):
             return Sorted(last[0], others, new_ahead, [])
-        present = clock.present((entry.event.time for entry in unseen), newest and newest[0])
-        if keeps_coming:
-            present = max(self._waiting)[0]
+        times = (entry.event.time for entry in unseen)
+        present = max(self._waiting)[0] if keeps_coming else clock.present(times, newest and newest[0], now)
         believed = [entry for entry in unseen if present and entry.event.time <= present]
         self._waiting -= set(map(_of, believed))
-        self._is_clock_suspect |= present is not None and present > now + CLOCK_SLACK_S
         return Sorted(present, believed, [entry for entry in new_ahead if _of(entry) in self._waiting], [])
 
-    def _still_waiting(self, now: int) -> set[Reading]:
-        offset_s = now - clock.uptime().seconds
-        was_set = abs(offset_s - self._clock_offset_s) > MINUTE  # and so may now agree with them
-        self._is_clock_suspect |= was_set
-        self._clock_offset_s = offset_s
-        return set() if was_set else {reading for reading in self._waiting if reading[0] > now - BACKFILL_S}
+    def _notice_a_step(self, now: int, uptime_s: int) -> None:
+        if abs(now - uptime_s - self._clock_offset_s) > MINUTE:
+            self._is_clock_suspect = True
+            self._waiting = set()  # the clock may now agree with them
+        self._clock_offset_s = now - uptime_s
+
+
+def _bears_out(now: int, unseen: Sequence[Entry], newest: Reading, waiting: set[Reading]) -> bool:
+    """Tell whether a new reading agrees with the board's clock, so that it was the newest that was misdated."""
+    on_time = [each for each in _valid(unseen) if clock.is_on_time(each[0]) and each not in waiting]
+    ahead = [entry for entry in unseen if entry.event.time > now + CLOCK_SLACK_S]
+    # Readings from long before the newest may be unseen only because the clock is slow by days.
+    return bool(on_time) and (newest[0] - now < _SURELY_SEEN_S or not _runs_on(max(on_time), ahead))
+
+
+def _valid(entries: Sequence[Entry]) -> list[Reading]:
+    return [_of(entry) for entry in entries if not reading_fault(entry.event.value)]
 
 
 def is_abandoned(newest: int, present: int) -> bool:
