@@ -130,6 +130,16 @@ def test_all_that_a_pump_did_while_it_was_away_is_taken_though_readings_came_fir
     assert world.rig.stored("bolus") == [(bolus.time, 2)]
 
 
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_new_schedule_does_not_reach_back_to_its_own_earlier_steps(world, restart):
+    temp = world.pump(30, "temp_basal", 0.8, 120)
+    world.follow("oref0").step()
+    world.folder.set_profile([(0, 0.9 if restart else 0.8), (60, 2.0)])
+    if restart:
+        world.follow("oref0")
+    assert_right(world, world.step(), temp)
+
+
 def test_a_schedule_that_changed_while_the_pump_was_away_is_doubted(world):
     world.follow("oref0").step()
     world.folder.set_profile([(0, 1.0)])

@@ -24,6 +24,7 @@ class ScheduleFeed:
         self._standing = standing
         self._made_from: object = None
         self._therapy = Therapy()
+        self._given_until = 0  # in this run
 
     def changes(
         self, source: str, therapy: Therapy, row_times: Iterable[int], pump_seen: int | None, since: int, look: Look
@@ -47,8 +48,13 @@ class ScheduleFeed:
         changes = (each.first_change_after(look.present - _REVISED_S) for each in (self._therapy, therapy))
         revised_from = min([look.present, *filter(None, changes)])
         self._therapy = therapy
+        # The hours in which no settings were given are filled in, but not from a schedule that has changed since.
+        given_until = look.present if self.has_changed(therapy, look.present) else self._given_until
+        self._given_until = end
         for kind in (Kind.BASAL, Kind.INSULIN_CURVE):
-            dropped, added = _setting_changes(therapy, kind, self._known(kind), revised_from, (start, end))
+            known = self._known(kind)
+            span = _open_span(therapy, kind, known, given_until, revised_from, end) if known else (start, end)
+            dropped, added = _setting_changes(therapy, kind, known, *span)
             yield from (withdrawal(source, event) for event in dropped)
             yield from (Entry(source, event) for event in added)
 
@@ -64,20 +70,22 @@ class ScheduleFeed:
         return sorted(given, key=lambda event: event.time)
 
 
-def _setting_changes(
-    therapy: Therapy, kind: Kind, known: Sequence[Event], revised_from: int, span: tuple[int, int]
-) -> tuple[list[Event], list[Event]]:
-    """Give the settings of one kind to withdraw, and those to add.
+def _open_span(
+    therapy: Therapy, kind: Kind, known: Sequence[Event], given_until: int, revised_from: int, end: int
+) -> tuple[int, int]:
+    """Give the span whose settings may change: from the first step that was never given, or else from `revised_from`.
 
-    `known` are those that stand, in time order. `span` is the time for which there are signs of a pump. The settings
-    before `revised_from` stay: a dated profile holds from its date, and one that is edited in place from the present.
+    A dated profile holds from its date, and one that is edited in place from the present.
     """
-    start, end = span
-    if known:
-        end = max(end, known[-1].time)
-        last = min(revised_from, known[-1].time)
-        steps = (event.time for event in therapy.events(last, revised_from) if event.kind is kind)
-        start = next((time for time in steps if time > last), revised_from)
+    last = min(revised_from, max(known[-1].time, given_until))
+    steps = (event.time for event in therapy.events(last, revised_from) if event.kind is kind)
+    return next((time for time in steps if time > last), revised_from), max(end, known[-1].time)
+
+
+def _setting_changes(
+    therapy: Therapy, kind: Kind, known: Sequence[Event], start: int, end: int
+) -> tuple[list[Event], list[Event]]:
+    """Give the settings of one kind to withdraw from a span, and those to add. `known` are in time order."""
     if end < start:
         return [], []
     wanted = [event for event in therapy.events(start, end) if event.kind is kind]
