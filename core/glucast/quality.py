@@ -33,12 +33,11 @@ def _dose_caution(moment: Moment) -> Status | None:
         return Status.ABSURD_DOSE
     # A forecast is made up to a quarter of an hour after its reading, and doses from that span are not ahead.
     ahead = (now + FRESH_READING_S + CLOCK_SLACK_S, now + DAY)
+    if any(moment.history.series[kind].between(*ahead) for kind in (Kind.BOLUS, Kind.CARBS)):
+        return Status.FUTURE_DOSE
     cause = moment.history.doubt(now)
     if moment.pump_is_silent or DAY < moment.insulin_age_s < float("inf"):
         cause = Cause.STALE_PUMP if cause is None else min(cause, Cause.STALE_PUMP)
-    is_ahead = any(moment.history.series[kind].between(*ahead) for kind in (Kind.BOLUS, Kind.CARBS))
-    if is_ahead and cause in (None, Cause.MISDATED_DOSE):
-        return Status.FUTURE_DOSE
     return None if cause is None else _STATUS_OF_CAUSE.get(cause, Status.CONFLICTING_DOSES)
 
 

@@ -138,9 +138,9 @@ def test_a_cancel_counts_whatever_its_rate():
 def test_cautions_come_in_the_order_of_the_manual():
     causes = {
         Status.ABSURD_DOSE: event(70, "carbs", 650),
+        Status.FUTURE_DOSE: event(200, "bolus", 1),
         **{Status[cause.name]: event(70, "doubt", cause, 60) for cause in Cause},
         Status.STALE_PUMP: event(30, "pump_seen"),
-        Status.FUTURE_DOSE: event(200, "bolus", 1),
     }
     leap = [*readings(85), event(90, "glucose", 400)]
     given = [run(*list(causes.values())[first:], *leap)[-1].status for first in range(len(causes) + 1)]

@@ -17,7 +17,7 @@ from glucast_edge.store import Store
 def acknowledges_before_saving():
     append, waiting = Store.append, []
 
-    def append_the_one_before(store, rows):
+    def append_the_one_before(store, rows, *records):
         if waiting:
             append(store, waiting)
         waiting[:] = rows
@@ -37,7 +37,7 @@ def takes_a_resend_for_a_new_event():
 
 def stores_doses_twice():
     append = Store.append
-    Store.append = lambda store, rows: append(store, [*rows, *(row for row in rows if row.event.kind == "bolus")])
+    Store.append = lambda store, rows, *_: append(store, [*rows, *(row for row in rows if row.event.kind == "bolus")])
 
 
 def ignores_the_crc():
@@ -56,7 +56,7 @@ def ignores_the_crc():
 
 def stores_another_value():
     append = Store.append
-    Store.append = lambda store, rows: append(
+    Store.append = lambda store, rows, *_: append(
         store, [row._replace(event=replace(row.event, utc_offset_min=1)) for row in rows]
     )
 
