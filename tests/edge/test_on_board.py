@@ -108,6 +108,15 @@ def test_a_pump_that_has_been_silent_for_days_stays_stale_beside_typed_doses(wor
     assert forecast.status is Status.STALE_PUMP
 
 
+@pytest.mark.parametrize("sources", MIXES)
+def test_a_pump_that_has_been_silent_for_days_stays_stale_when_its_records_are_forgotten(world, sources):
+    world.pump(110, "suspend")
+    world.follow(*sources).step()
+    world.type_in(1000, "bolus", 1)
+    statuses = {world.step(60, pump=False).status for _ in range(50)}
+    assert statuses <= {Status.STALE_PUMP, Status.CONFLICTING_DOSES}
+
+
 @pytest.mark.parametrize("days_off", [1.25, 9])
 def test_a_suspend_whose_resume_was_missed_ends_with_later_delivery(world, days_off):
     world.pump(110, "suspend")

@@ -78,6 +78,12 @@ def test_under_a_slow_clock_misdated_readings_still_silence_no_true_one(world):
         world.minute += 5
 
 
+def test_a_true_reading_takes_over_from_a_misdated_one_that_is_now_only_minutes_ahead(world):
+    world.readings += [event(minute, "glucose", 200) for minute in (123, 128, 133)]
+    assert world.follow("oref0").step().time == at(133)  # nothing tells these from a slow clock yet
+    assert [world.step(glucose=glucose).glucose for glucose in (72, 68)] == [72, 68]
+
+
 def test_a_devices_first_reading_that_is_hours_ahead_silences_no_later_one(world):
     daemon = world.follow().rig.daemon
     world.rig.set_clock(at(0))

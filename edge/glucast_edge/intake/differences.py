@@ -10,7 +10,6 @@ from glucast.history import CLOCK_SLACK_S
 from glucast.store_format import Entry
 from glucast.therapy.records import DOSE_KINDS, PUMP_STATES, Channel, Doubt, Record, end_of, fact_of
 from glucast_edge.intake.filing.look import Look
-from glucast_edge.intake.readings import is_abandoned
 from glucast_edge.intake.standing import Standing, withdrawal
 from glucast_edge.session import SERIAL
 
@@ -62,8 +61,10 @@ def in_arrival_order(
 
 def _arrival(entry: Entry, newest: int | None, look: Look) -> int | None:
     event = entry.event
-    if newest is not None and is_abandoned(newest, look.present):
-        return look.present if event.time <= look.present or not event.is_reading else None
+    if newest is not None and newest > look.present:
+        # The newest reading was misdated, which the forecaster sees if it lies well ahead of this arrival.
+        arrival = min(look.present, newest - CLOCK_SLACK_S - 1)
+        return arrival if event.time <= look.present or not event.is_reading else None
     if newest is not None and event.time <= newest:
         return newest + 1
     if event.time > look.now + CLOCK_SLACK_S and not event.is_reading:

@@ -93,7 +93,7 @@ class Intake:
         )
         states.drop_explained_states(self._table, account.unexplained)
         self._give(differences.treatment_changes(account.treatments, self._standing, self._since))
-        return [*account.doubts, *self._reports.doubts(look)]
+        return [*account.doubts, *self._reports.doubts(look, last_read)]
 
     def _give(self, entries: Iterable[Entry]) -> None:
         for entry in list(entries):

@@ -44,7 +44,7 @@ class ReadingFilter:
         now = clock.now()
         uptime_s = clock.uptime().seconds
         self._notice_a_step(now, uptime_s)
-        if newest is None or newest[0] <= now + CLOCK_SLACK_S:
+        if newest is None or newest[0] <= now + (MINUTE if self._is_clock_suspect else CLOCK_SLACK_S):
             found = self._by_clock(now, unseen, newest, is_current and not self._is_clock_suspect)
         elif _bears_out(now, unseen, newest, self._waiting):
             found = self._by_clock(now, unseen, None, is_current=True)
@@ -96,11 +96,6 @@ def _bears_out(now: int, unseen: Sequence[Entry], newest: Reading, waiting: set[
 
 def _valid(entries: Sequence[Entry]) -> list[Reading]:
     return [_of(entry) for entry in entries if not reading_fault(entry.event.value)]
-
-
-def is_abandoned(newest: int, present: int) -> bool:
-    """Tell whether the newest reading that the forecaster has taken turned out to be misdated."""
-    return newest > present + BACKFILL_S or (newest > present and newest > clock.now() + CLOCK_SLACK_S)
 
 
 def _of(entry: Entry) -> Reading:

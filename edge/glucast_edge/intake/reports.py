@@ -19,6 +19,7 @@ from glucast_edge.record_table import RecordTable
 from glucast_edge.sources import TREATMENT_SOURCES, Holdings
 
 OPEN_ENDED_S = 30 * DAY  # such a doubt is withdrawn when its cause is over
+_PUMP_GIVEN_UP_S = 7 * DAY  # after so long with no read of it, a person on a site has moved on to pens
 
 
 class Reports:
@@ -101,17 +102,19 @@ class Reports:
                 return name, therapy
         return None
 
-    def doubts(self, look: Look) -> Iterator[Doubt]:
-        """Give the doubts that stand for as long as a source is in its present state."""
+    def doubts(self, look: Look, last_read: int | None) -> Iterator[Doubt]:
+        """Give the doubts that stand while a source is in its present state. `last_read` is of any pump, ever."""
         for name in self._followed:
             if name not in self._held or (name in self._failing and self._held[name].records):
                 yield open_ended(Cause.STALE_SOURCE, f"{name} cannot be read", look)
             elif name in self._with_undated:
                 yield open_ended(Cause.UNREAD_TREATMENT, f"{name} has a row or a file that cannot be read", look)
         acting = {record.event.kind for record in self._table.since(look.present - ACTING_S) if is_delivery(record)}
-        vouches = "oref0" in self._followed or any(each.pump_read is not None for each in self._held.values())
+        reads = [last_read or 0, *(holdings.pump_read or 0 for holdings in self._held.values())]
+        has_folder = "oref0" in self._followed and bool(acting or last_read)
+        has_pump = has_folder or max(reads) > look.present - _PUMP_GIVEN_UP_S
         # The forecaster itself notices a pump that has been silent for less than a day.
-        if acting and vouches and (self.pump_seen(look) or 0) < look.present - DAY / 2:
+        if has_pump and (self.pump_seen(look) or 0) < look.present - DAY / 2:
             yield open_ended(Cause.STALE_PUMP, "the pump's history has not been read for hours", look)
         if acting - {Kind.BOLUS} and not self._standing.of(Kind.BASAL):
             yield open_ended(Cause.UNREAD_TREATMENT, "with no basal schedule, temps and suspends cannot count", look)
