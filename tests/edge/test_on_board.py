@@ -112,9 +112,10 @@ def test_a_pump_that_has_been_silent_for_days_stays_stale_beside_typed_doses(wor
 def test_a_pump_that_has_been_silent_for_days_stays_stale_when_its_records_are_forgotten(world, sources):
     world.pump(110, "suspend")
     world.follow(*sources).step()
-    world.type_in(1000, "bolus", 1)
-    statuses = {world.step(60, pump=False).status for _ in range(50)}
-    assert statuses <= {Status.STALE_PUMP, Status.CONFLICTING_DOSES}
+    for hour in range(50):
+        if hour == 15:
+            world.type_in(world.minute, "bolus", 1)
+        assert world.step(60, pump=False).status in (Status.STALE_PUMP, Status.CONFLICTING_DOSES)
 
 
 @pytest.mark.parametrize("days_off", [1.25, 9])

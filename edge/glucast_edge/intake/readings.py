@@ -90,6 +90,8 @@ def _bears_out(now: int, unseen: Sequence[Entry], newest: Reading, waiting: set[
     """Tell whether a new reading agrees with the board's clock, so that it was the newest that was misdated."""
     on_time = [each for each in _valid(unseen) if clock.is_on_time(each[0]) and each not in waiting]
     ahead = [entry for entry in unseen if entry.event.time > now + CLOCK_SLACK_S]
+    if newest[0] <= now + CLOCK_SLACK_S and _runs_on(newest, ahead):
+        return False  # the clock was set back by minutes, and the one that fits it is backfill
     # Readings from long before the newest may be unseen only because the clock is slow by days.
     return bool(on_time) and (newest[0] - now < _SURELY_SEEN_S or not _runs_on(max(on_time), ahead))
 
