@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Callable
 from glucast import Event, Forecast, GlucastError
 from glucast.absurd import set_aside
 from glucast.events import DAY, MINUTE, local_datetime
+from glucast.history import CLOCK_SLACK_S
 from glucast.low_warning import LAPSE_S
 from glucast_bridge import LIVE, Answer, DaemonLink, Info, Outcome
 from glucast_edge import clock, layout, report
@@ -184,9 +185,12 @@ class Daemon:
 
     def _suspended_since(self) -> int | None:
         """A suspend that began after the newest reading is shown too."""
-        newest = self.live.now or clock.now()
-        is_near = 0 < clock.now() - newest < DAY
-        return self.live.forecaster.patient.history.suspended_since((clock.now() if is_near else newest) + 2 * MINUTE)
+        now = clock.now()
+        if self.live.now is not None and not 0 < now - self.live.now < DAY:
+            # The board's clock is wrong, so the time goes by the newest reading and the uptime since.
+            is_same_boot = clock.uptime().boot == self._issued.boot
+            now = self.live.now + CLOCK_SLACK_S + (clock.uptime().seconds - self._issued.seconds) * is_same_boot
+        return self.live.forecaster.patient.history.suspended_since(now + 2 * MINUTE)
 
     def _touch(self) -> None:
         self._changed = True

@@ -84,6 +84,14 @@ def test_a_true_reading_takes_over_from_a_misdated_one_that_is_now_only_minutes_
     assert [world.step(glucose=glucose).glucose for glucose in (72, 68)] == [72, 68]
 
 
+def test_a_suspend_after_the_newest_reading_is_shown_under_a_slow_clock(world):
+    world.pump(305, "suspend")
+    world.follow("oref0").step()
+    world.folder.show(readings(300), at(300), files=(GLUCOSE,))
+    world.rig.start().poll(at(125))
+    assert document(world)["pump_suspended"]
+
+
 def test_a_devices_first_reading_that_is_hours_ahead_silences_no_later_one(world):
     daemon = world.follow().rig.daemon
     world.rig.set_clock(at(0))
