@@ -21,6 +21,11 @@ class Trace:
         object.__setattr__(self, "events", in_arrival_order(self.events))
 
 
+def arrival_key(event: Event) -> tuple[int, bool, int]:
+    """Readings go last among the events of an instant, so that their forecasts see the rest."""
+    return event.arrival, event.is_reading, event.is_reading and event.time
+
+
 def in_arrival_order(events: Iterable[Event]) -> tuple[Event, ...]:
-    """Readings go last among the events of an instant, so that their forecasts see the rest. Ties keep their order."""
-    return tuple(sorted(events, key=lambda event: (event.arrival, event.is_reading, event.is_reading and event.time)))
+    """Sort by `arrival_key`. Ties keep their order."""
+    return tuple(sorted(events, key=arrival_key))

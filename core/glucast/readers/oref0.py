@@ -19,7 +19,7 @@ from glucast.readers.therapy import ALWAYS, Settings, Therapy, percent_temp, spr
 from glucast.readers.times import When, time_of_day
 from glucast.readers.unread import UNDATED, unread
 from glucast.readers.values import keyword, number, optional_number
-from glucast.therapy.records import RIG, Channel, Record, Role
+from glucast.therapy.records import RIG, Channel, Record, Role, pump_clock_of
 
 _SAME_MOMENT_S = 5
 _DURATION = "duration (min)"
@@ -87,7 +87,7 @@ def with_identities(records: Sequence[Record]) -> list[Record]:
     for record in sorted(set(records), key=lambda each: (-each.event.value, each.event.duration_min, each.role)):
         event = record.event
         is_square = event.kind is Kind.BOLUS and bool(event.duration_min)
-        place = f"{event.time + event.utc_offset_min * MINUTE} {'square' if is_square else event.kind}"
+        place = f"{pump_clock_of(event)} {'square' if is_square else event.kind}"
         named.append(record._replace(identity=f"{place} {places.count(place)}"))
         places.append(place)
     return named

@@ -9,6 +9,7 @@ from glucast.events import HOUR, MINUTE, Kind
 from glucast.history import CLOCK_SLACK_S
 from glucast.store_format import Entry
 from glucast.therapy.records import DOSE_KINDS, PUMP_STATES, Channel, Doubt, Record, end_of, fact_of
+from glucast.trace import arrival_key
 from glucast_edge.intake.filing.look import Look
 from glucast_edge.intake.standing import Standing, withdrawal
 from glucast_edge.session import SERIAL
@@ -56,7 +57,7 @@ def in_arrival_order(
     """
     dated = [_known_at(entry, _arrival(entry, newest, look)) for entry in changes]
     dated += [_known_at(entry, min(look.present, entry.event.time - CLOCK_SLACK_S - 1)) for entry in misdated]
-    return sorted(dated, key=_order)
+    return sorted(dated, key=lambda entry: arrival_key(entry.event))
 
 
 def _arrival(entry: Entry, newest: int | None, look: Look) -> int | None:
@@ -74,8 +75,3 @@ def _arrival(entry: Entry, newest: int | None, look: Look) -> int | None:
 
 def _known_at(entry: Entry, time: int | None) -> Entry:
     return entry if time == entry.event.known_at else Entry(entry.source, replace(entry.event, known_at=time))
-
-
-def _order(entry: Entry) -> tuple[int, bool, int]:
-    event = entry.event
-    return event.arrival, event.is_reading, event.is_reading and event.time
