@@ -10,6 +10,7 @@ from glucast.therapy.records import (
     DOSE_KINDS,
     PUMP_KINDS,
     RIG,
+    ZONE_STEP_S,
     Channel,
     Doubt,
     Record,
@@ -22,7 +23,6 @@ from glucast.therapy.records import (
 _SAME_INSTANT_S = 5
 _SUMMED_S = 150  # oref0 uploads the boluses of two minutes as one row
 _SMALLEST_DOSE = 0.025
-_ZONE_STEP_S = 30 * MINUTE
 _FURTHEST_ZONE_S = 24 * HOUR
 
 
@@ -127,7 +127,7 @@ class _Log:
         """Tell whether the log has the same row at a time that a change of zone would explain."""
         event = upload.event
         for other in self._within(event, _FURTHEST_ZONE_S, _instant):
-            is_shifted = (other.time - event.time) % _ZONE_STEP_S == 0 and fact_of(other)[1:] == fact_of(event)[1:]
+            is_shifted = (other.time - event.time) % ZONE_STEP_S == 0 and fact_of(other)[1:] == fact_of(event)[1:]
             if is_shifted and id(other) not in self._copied:
                 self._copied.add(id(other))
                 return True

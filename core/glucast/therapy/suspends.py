@@ -6,10 +6,9 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from glucast.events import DAY, MINUTE, Cause, Kind
-from glucast.therapy.records import ANYONE, PUMP_STATES, Channel, Doubt, Record, Role, end_of, time_of
+from glucast.events import DAY, Cause, Kind
+from glucast.therapy.records import ANYONE, CLOCKS_DIFFER_S, PUMP_STATES, Channel, Doubt, Record, Role, end_of, time_of
 
-_CLOCKS_DIFFER_S = 2 * MINUTE  # evidence this close to a change of state may be from before it
 _LONGEST_TIMED_S = 30 * DAY  # AndroidAPS gives an open suspend a duration of thousands of years
 
 
@@ -97,7 +96,8 @@ class _Pump:
             self._change(evidence._replace(role=Role.STATE), Kind.RESUME if was_suspended else Kind.SUSPEND)
 
     def _is_too_close(self, record: Record) -> bool:
-        return self._last is not None and record.event.time - self._last.event.time <= _CLOCKS_DIFFER_S
+        """Evidence this close to a change of state may be from before it."""
+        return self._last is not None and record.event.time - self._last.event.time <= CLOCKS_DIFFER_S
 
     def _change(self, record: Record, kind: Kind) -> None:
         self._last = self.changes[record.event.time] = record.changed(kind=kind, value=0, duration_min=0)

@@ -6,12 +6,11 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from glucast.events import MINUTE, Cause, Event
-from glucast.therapy.records import Doubt, Record, Role, end_of, time_of
+from glucast.therapy.records import CLOCKS_DIFFER_S, Doubt, Record, Role, end_of, time_of
 
 Schedule = Callable[[int, int], Sequence[Event]]  # gives the basal that stands at a start, and each change up to an end
 
 _LONGEST_PERCENT_TEMP_S = 3 * 24 * 60 * MINUTE  # no pump allows more
-_CLOCKS_DIFFER_S = 2 * MINUTE  # oref0 lets the pump's clock be 90 seconds off
 _RATE_STEP_U_PER_H = 0.051  # a pump rounds the rate that it is asked for
 _ENDS_DIFFER_S = 5 * MINUTE
 
@@ -62,8 +61,8 @@ def unexplained(states: Iterable[Record], known: Sequence[Record], doubts: list[
     found = []
     for state in states:
         time = state.event.time
-        first = bisect_right(starts, time - _CLOCKS_DIFFER_S) - 1
-        around = known[max(first, 0) : bisect_right(starts, time + _CLOCKS_DIFFER_S)]
+        first = bisect_right(starts, time - CLOCKS_DIFFER_S) - 1
+        around = known[max(first, 0) : bisect_right(starts, time + CLOCKS_DIFFER_S)]
         is_idle_before_any = first < 0 and not state.event.duration_min
         if not is_idle_before_any and not any(_explains(temp, state.event) for temp in around):
             doubts.append(Doubt.about(state, Cause.STALE_PUMP, "the pump's history lacks its newest temp basal"))

@@ -8,6 +8,7 @@ from glucast.events import HOUR, MINUTE, Cause, Event, Kind
 from glucast.history import CLOCK_SLACK_S
 from glucast.therapy.records import (
     PUMP_KINDS,
+    ZONE_STEP_S,
     Channel,
     Record,
     Role,
@@ -17,7 +18,6 @@ from glucast_edge.intake.filing.look import Look, doubt_record
 from glucast_edge.record_table import RecordTable
 
 _LOGGED_WITHIN_S = 25 * MINUTE  # a pump logs a bolus at its end, under the time of its start
-_ZONE_STEP_S = 30 * MINUTE
 _FURTHEST_ZONE_S = 26 * HOUR
 _GAP = "gap"  # the identity of the doubt about a log that does not reach back
 
@@ -114,7 +114,7 @@ def _dated(new: Sequence[Record], out_of_order: set[int], is_clock_off: bool, lo
     early = (record.event for record in new if record.event.time <= look.now)
     # Some pumps log a square bolus only at its end.
     behind = [event.time for event in early if not _fits(_logged_at(event, look), look.previous, look.now)]
-    shift_s = _zone_shift_s(ahead, _ZONE_STEP_S, look)
+    shift_s = _zone_shift_s(ahead, ZONE_STEP_S, look)
     # A row that is simply late also seems behind, so it takes the log's order or a missed clock change.
     is_an_hour_back = _zone_shift_s(behind, HOUR, look) == -HOUR
     suspect = {*ahead, *(time for time in behind if is_an_hour_back or time in out_of_order)}
