@@ -6,11 +6,11 @@ import numpy as np
 
 from glucast import Bundle, Event, Kind
 from glucast.arrays import pack
-from glucast.bundle import Artifact
-from glucast.curves import InsulinCurve
 from glucast.features import make_recipe
-from glucast.loaded_model import LoadedModel
-from glucast.scaling import Scaling
+from glucast.model.bundle import Artifact
+from glucast.model.loaded_model import LoadedModel
+from glucast.model.scaling import Scaling
+from glucast.therapy.curves import InsulinCurve
 
 START = 1894492800  # 2030-01-13 00:00 UTC
 

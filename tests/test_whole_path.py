@@ -11,7 +11,7 @@ from glucast_convert.conversion import convert
 from glucast_convert.gate import Limits
 from glucast_edge.config import Config
 from glucast_edge.daemon import Daemon
-from glucast_hil.simulate import simulate
+from glucast_hil.simulator.person import simulate
 from glucast_train.fit import train
 from glucast_train.models import MODELS
 from glucast_train.options import Options

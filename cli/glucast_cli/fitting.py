@@ -52,7 +52,7 @@ def fitting_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_fitting(*arguments: Any, insulin_curve: str, **options: Any) -> Any:
-        from glucast.curves import CURVES
+        from glucast.therapy.curves import CURVES
         from glucast_train.options import Options
 
         chosen = {name: options.pop(name) for name in ("settings", "test_days", "seed", "device", "tiny")}
@@ -69,7 +69,7 @@ def people(paths: Sequence[Path], reading: Reading, benchmark: bool) -> list[Tra
     import numpy as np
 
     from glucast.inspection.processing import signs_of_processing
-    from glucast_evaluate.targets import real_readings
+    from glucast_evaluate.protocol.targets import real_readings
 
     traces = _benchmark_people(paths, reading) if benchmark else reading.all(paths)
     for trace in traces:
@@ -80,7 +80,7 @@ def people(paths: Sequence[Path], reading: Reading, benchmark: bool) -> list[Tra
 
 
 def _benchmark_people(paths: Sequence[Path], reading: Reading) -> list[Trace]:
-    from glucast_evaluate import benchmark
+    from glucast_evaluate.protocol import benchmark
 
     if len(paths) > 1:
         raise click.UsageError("--benchmark takes one folder")

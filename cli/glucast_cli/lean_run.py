@@ -27,7 +27,7 @@ def run_if_asked(arguments: Sequence[str]) -> None:
         return
     from glucast.errors import GlucastError
     from glucast_edge.config import load_config
-    from glucast_edge.loop import run
+    from glucast_edge.process.event_loop import run
 
     config = flags.pop("config", None)
     try:

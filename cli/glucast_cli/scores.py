@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from glucast.readers.notes import printable
+from glucast.readers.parsing.notes import printable
 from glucast_cli import options
 
 if TYPE_CHECKING:
     from glucast_evaluate.evaluation import Evaluation
-    from glucast_evaluate.tables import Table
+    from glucast_evaluate.report.tables import Table
 
 _WIDTH = 100
 
@@ -25,9 +25,9 @@ def parse_minutes(context: click.Context, parameter: click.Parameter, text: str 
 
 
 def echo_scores(evaluations: Sequence[Evaluation], units: str = "mg/dL", brief: bool = False) -> None:
-    from glucast_evaluate import tables
+    from glucast_evaluate.report import tables
+    from glucast_evaluate.report.units import UNITS
     from glucast_evaluate.summary import cohorts, summarise
-    from glucast_evaluate.units import UNITS
 
     summary, shown_in = summarise([one.scores for one in evaluations]), UNITS[units]
     if brief:

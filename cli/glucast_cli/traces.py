@@ -65,7 +65,7 @@ class Reading:
 
 
 def reported(trace: Trace) -> Trace:
-    from glucast.readers.notes import printable
+    from glucast.readers.parsing.notes import printable
 
     for line in trace.notes:
         note(printable(f"{trace.person}: {line}"))

@@ -15,8 +15,8 @@ from glucast_cli import options
 
 if TYPE_CHECKING:
     from glucast import Trace
-    from glucast_hil.faults import Faults
-    from glucast_hil.replay import Replay, Target
+    from glucast_hil.faults.plan import Faults
+    from glucast_hil.replay.runner import DaemonTarget, Replay
 
 _STEPS = 200
 _COLOURS = {"passed": "green", "failed": "red", "unfinished": "yellow"}
@@ -50,10 +50,10 @@ def echo_outcomes(outcomes: Mapping[str, str]) -> None:
 
 
 def replay_with_progress(
-    trace: Trace, target: Target | None = None, faults: Faults | None = None, speed: float | None = None
+    trace: Trace, target: DaemonTarget | None = None, faults: Faults | None = None, speed: float | None = None
 ) -> Replay:
-    from glucast_hil import verdict
-    from glucast_hil.replay import replay
+    from glucast_hil.replay import verdict
+    from glucast_hil.replay.runner import replay
 
     with replaying(trace.person) as progress:
         result = replay(trace, target, faults, speed, progress)
@@ -64,7 +64,7 @@ def replay_with_progress(
 
 
 def echo_verdict(results: Sequence[Replay]) -> None:
-    from glucast_hil import verdict
+    from glucast_hil.replay import verdict
 
     echo_outcomes(verdict.outcomes(results))
     if len(results) > 1:

@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Any, Callable, TypeVar
 
 from glucast.errors import GlucastError
-from glucast.runtimes.probe import cause_of_exit
+from glucast.model.runtimes.probe import cause_of_exit
 
 Result = TypeVar("Result")
 

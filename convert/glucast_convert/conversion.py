@@ -8,16 +8,17 @@ from typing import Any, Callable
 
 import numpy as np
 
-from glucast import runtimes
 from glucast.arrays import Array
-from glucast.bundle import Artifact, Bundle
 from glucast.errors import GlucastError
-from glucast.runtimes.machine import runs_here
-from glucast_convert import nets, trees
+from glucast.model import runtimes
+from glucast.model.bundle import Artifact, Bundle
+from glucast.model.runtimes.machine import runs_here
 from glucast_convert.child import converter
 from glucast_convert.family import Built, Family
 from glucast_convert.gate import Limits, Verdict, judge, validation_of
 from glucast_convert.targets import TARGETS
+from glucast_convert.tflite import nets
+from glucast_convert.treelite import trees
 
 FAMILIES: dict[str, Family] = {"keras": nets, "trees": trees}  # by the trained artifact's runtime
 DEFAULT_LIMITS = Limits()

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.bundle import Artifact, Bundle
-from glucast.runtimes import load_artifact
-from glucast_convert.targets import Target
+from glucast.model.bundle import Artifact, Bundle
+from glucast.model.runtimes import load_artifact
+from glucast_convert.targets import BoardTarget
 
 
 class Built(NamedTuple):
@@ -26,13 +26,13 @@ class Family(Protocol):
     PRECISIONS: tuple[str, ...]  # full precision first
     KEEPS_ORIGINAL: bool  # as a fallback, where a rig can run it
 
-    def check_target(self, target: Target) -> None: ...
+    def check_target(self, target: BoardTarget) -> None: ...
 
-    def build(self, bundle: Bundle, precision: str, target: Target) -> Built: ...
+    def build(self, bundle: Bundle, precision: str, target: BoardTarget) -> Built: ...
 
     def original_outputs(self, artifact: Artifact, rows: Array) -> Array: ...
 
-    def converted_outputs(self, artifact: Artifact, rows: Array, target: Target) -> Array: ...
+    def converted_outputs(self, artifact: Artifact, rows: Array, target: BoardTarget) -> Array: ...
 
 
 def outputs_of(artifact: Artifact, rows: Array) -> Array:

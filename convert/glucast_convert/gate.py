@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from glucast.arrays import Array, unpack
-from glucast.bundle import Bundle
 from glucast.errors import GlucastError
 from glucast.events import LOW_MG_DL
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL
-from glucast_evaluate.metrics import rmse
+from glucast.model.bundle import Bundle
+from glucast_evaluate.metrics.accuracy import rmse
 
 _LOW_MARGIN_MG_DL = 2  # any rounding takes some forecast from 69.9 to 70.1
 

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from glucast.runtimes.machine import this_machine
+from glucast.model.runtimes.machine import this_machine
 
 
-class Target(NamedTuple):
+class BoardTarget(NamedTuple):
     description: str
     machine: str  # as `this_machine` names it
 
 
 TARGETS = {
-    "host": Target("this computer", this_machine()),
-    "pi64": Target("a Raspberry Pi with a 64-bit system", "linux-aarch64"),
-    "jetson": Target("an NVIDIA Jetson", "linux-aarch64"),
-    "pi32": Target("a Raspberry Pi 2 or later with a 32-bit system", "linux-armv7"),
-    "pi-zero": Target("a Raspberry Pi Zero W", "linux-armv6"),
-    "edison": Target("an Intel Edison", "linux-x86"),
+    "host": BoardTarget("this computer", this_machine()),
+    "pi64": BoardTarget("a Raspberry Pi with a 64-bit system", "linux-aarch64"),
+    "jetson": BoardTarget("an NVIDIA Jetson", "linux-aarch64"),
+    "pi32": BoardTarget("a Raspberry Pi 2 or later with a 32-bit system", "linux-armv7"),
+    "pi-zero": BoardTarget("a Raspberry Pi Zero W", "linux-armv6"),
+    "edison": BoardTarget("an Intel Edison", "linux-x86"),
 }
 
 # For zig: the system, and the oldest processor of the kind. With SSE2, 32-bit x86 rounds as the others do.

@@ -7,11 +7,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from glucast.bundle import Bundle, load_bundle
 from glucast.errors import GlucastError
 from glucast.events import Event, Kind
 from glucast.forecast import Forecast, Status
 from glucast.forecaster import Forecaster
+from glucast.model.bundle import Bundle, load_bundle
 from glucast.trace import Trace
 
 if TYPE_CHECKING:

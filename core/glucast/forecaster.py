@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.bundle import Bundle, load_bundle
 from glucast.events import DAY, Event, Kind
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, STEP_MIN, Forecast, Status, check_horizon
-from glucast.loaded_model import LoadedModel
-from glucast.moment import Moment
+from glucast.model.bundle import Bundle, load_bundle
+from glucast.model.loaded_model import LoadedModel
 from glucast.patient import PatientState
+from glucast.state.moment import Moment
 
 
 class Forecaster:
@@ -77,7 +77,7 @@ class Forecaster:
         if patient.latest and (event.time, event.value) == (patient.latest.time, patient.latest.glucose):
             return patient.latest
         status, moment = patient.read(event, self.adapt)
-        if moment and (wanted or patient.adapter or patient.warning.stands(event.time)):
+        if moment and (wanted or patient.correction or patient.warning.stands(event.time)):
             answer = self._answer(event, status, moment)
             patient.latest = replace(answer, low_warning=patient.update_warning(answer))
             return patient.latest
@@ -107,13 +107,13 @@ class Forecaster:
             raise FloatingPointError("the model gave no finite number")
         if is_unfamiliar and answer.status in (Status.OK, Status.NO_INSULIN_DATA):
             answer = replace(answer, status=Status.UNFAMILIAR_INPUT)
-        adapter = self.patient.adapter
-        if adapter is None:
+        correction = self.patient.correction
+        if correction is None:
             return replace(answer, values=tuple(self._levels(moment, outputs[: len(self._to_steps)])))
-        changes, probability = adapter.apply(inputs, outputs)
+        changes, probability = correction.apply(inputs, outputs)
         values, p10, p90 = map(tuple, self._levels(moment, changes))
         if self.adapt:
-            adapter.learn(moment, inputs, outputs)
+            correction.learn(moment, inputs, outputs)
         return replace(answer, values=values, p10=p10, p90=p90, low_probability=round(probability, 4))
 
     def _levels(self, moment: Moment, changes: Array) -> list[Any]:

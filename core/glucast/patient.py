@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from glucast.adaptation import Adapter
 from glucast.arrays import pack, unpack
-from glucast.bundle import Bundle
 from glucast.errors import GlucastError
 from glucast.events import LOW_MG_DL, Event, Kind
+from glucast.features.tracker import Tracker
 from glucast.forecast import Forecast, Status
-from glucast.history import CLOCK_SLACK_S, reading_fault
-from glucast.low_warning import LowWarning
-from glucast.tracker import Tracker
-from glucast.trend import projected_mg_dl
+from glucast.model.bundle import Bundle
+from glucast.online.correction import ResidualCorrection
+from glucast.online.low_warning import LowWarning
+from glucast.online.trend import projected_mg_dl
+from glucast.state.history import CLOCK_SLACK_S, reading_fault
 
 _SNAPSHOT_VERSION = 1
 
@@ -28,7 +28,9 @@ class PatientState(Tracker):
     def __init__(self, bundle: Bundle, low_threshold: float) -> None:
         super().__init__(bundle.curve)
         self._bundle = bundle
-        self.adapter = None if bundle.adaptation is None else Adapter(bundle.adaptation, bundle.output_min)
+        self.correction = (
+            None if bundle.adaptation is None else ResidualCorrection(bundle.adaptation, bundle.output_min)
+        )
         self.warning = LowWarning(low_threshold)
         self.latest: Forecast | None = None
 
@@ -59,8 +61,8 @@ class PatientState(Tracker):
             **self.warning.saved(),
             "latest": self.latest and asdict(self.latest),
         }
-        arrays = {**self.history.saved(), "habits": self.habits.saved()}
-        arrays.update(self.adapter.saved() if self.adapter else {})
+        arrays = {**self.history.saved(), "habits": self.baseline.saved()}
+        arrays.update(self.correction.saved() if self.correction else {})
         return pack({"about": np.frombuffer(json.dumps(about).encode(), np.uint8), **arrays})
 
     def restored(self, snapshot: bytes, horizon_min: int) -> PatientState:
@@ -79,10 +81,10 @@ class PatientState(Tracker):
             raise ValueError(f"it has version {about['version']}")
         is_same_model = about["bundle"] == self._bundle.identity
         self.history.restore(arrays)
-        self.habits.restore(arrays["habits"])
+        self.baseline.restore(arrays["habits"])
         self.warning.restore(about)
-        if self.adapter and is_same_model:
-            self.adapter.restore(arrays)
+        if self.correction and is_same_model:
+            self.correction.restore(arrays)
         if not about["latest"]:
             return
         latest = _forecast(about["latest"])

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from glucast.events import DAY, HOUR, MINUTE, Event
-from glucast.history import BACKFILL_S, CLOCK_SLACK_S, FRESH_READING_S
+from glucast.readings import GAP_S
+from glucast.state.history import BACKFILL_S, CLOCK_SLACK_S, FRESH_READING_S
 
 SET_SINCE = 1704067200  # 2024: a clock that shows an earlier time has not been set
-_RUN_GAP_S = 20 * MINUTE  # readings closer than this are one run, even from a 15-minute sensor
 
 
 def now() -> int:
@@ -101,6 +101,6 @@ def present(reading_times: Iterable[int], newest_reading: int | None, clock: int
         newest = newest_reading
     # An unbroken run of readings outvotes a slow clock, which would show the middle of the run as current.
     for later in times:
-        if newest < later <= newest + _RUN_GAP_S:
+        if newest < later <= newest + GAP_S:
             newest = later
     return newest

@@ -11,19 +11,21 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Callable
 
 from glucast import Event, Forecast, GlucastError
-from glucast.absurd import set_aside
 from glucast.events import DAY, MINUTE, local_datetime
-from glucast.history import CLOCK_SLACK_S
-from glucast.low_warning import LAPSE_S
+from glucast.online.low_warning import LAPSE_S
+from glucast.state.absurd import set_aside
+from glucast.state.history import CLOCK_SLACK_S
 from glucast_bridge import LIVE, Answer, DaemonLink, Info, Outcome
-from glucast_edge import clock, layout, report
+from glucast_edge import clock
 from glucast_edge.config import Config
 from glucast_edge.health import Health, log
 from glucast_edge.model import Model
 from glucast_edge.session import SERIAL, Session
 from glucast_edge.sinks import open_sinks
-from glucast_edge.sources import SOURCES, TREATMENT_SOURCES, Holdings
-from glucast_edge.store import Store
+from glucast_edge.sources import SOURCES, TREATMENT_SOURCES, SourceSnapshot
+from glucast_edge.status import report
+from glucast_edge.storage import layout
+from glucast_edge.storage.store import Store
 from glucast_edge.stray_low import StrayLow
 
 if TYPE_CHECKING:
@@ -35,7 +37,7 @@ _FIRST_MAINTENANCE_S = 10 * MINUTE  # a board that has just booted is busy with 
 
 
 class Daemon:
-    """One thread uses it. `wake` is called, from any thread, when `tend` has something new to do."""
+    """One thread uses it. `wake` is called, from any thread, when `tick` has something new to do."""
 
     def __init__(self, config: Config, durable: bool = True, wake: Callable[[], None] = lambda: None) -> None:
         self.config = config
@@ -97,7 +99,7 @@ class Daemon:
         session.save()
         return Info(session.ledger, self.model.identity, self.model.horizon_min)
 
-    def receive(self, reports: Mapping[str, Holdings | None]) -> bytes:
+    def receive(self, reports: Mapping[str, SourceSnapshot | None]) -> bytes:
         """Take what is new in polled sources; None is one that could not be read.
 
         The result is the frame for the serial port, if a current forecast comes of it.
@@ -138,11 +140,11 @@ class Daemon:
         self.health.report("model", model.fallback)
         log(f"model: now {model}")
 
-    def tend(self) -> float:
+    def tick(self) -> float:
         """Do what can wait until a reply is out. Gives the seconds until the next call is due."""
         if self._replay:
-            self._replay.tend()
-        self.live.tend()
+            self._replay.tick()
+        self.live.tick()
         now_s = time.monotonic()
         if self._changed and now_s < self._published_s + _PUBLISH_GAP_S:
             return _PUBLISH_GAP_S

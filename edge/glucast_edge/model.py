@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 from glucast import Bundle, Forecaster, GlucastError, load_bundle
-from glucast.loaded_model import LoadedModel
-from glucast.runtimes import NATIVE
-from glucast_edge import report
+from glucast.model.loaded_model import LoadedModel
+from glucast.model.runtimes import NATIVE
 from glucast_edge.config import Config
-from glucast_edge.crash import CrashLog, crashes_in_runtimes
+from glucast_edge.process.crash import CrashLog, crashes_in_runtimes
+from glucast_edge.status import report
 
 
 class Model:

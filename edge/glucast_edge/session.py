@@ -9,16 +9,16 @@ from dataclasses import replace
 from typing import Callable
 
 from glucast import Event, Forecast, Forecaster, GlucastError, Kind, Status
-from glucast.history import CLOCK_SLACK_S
-from glucast.store_format import STORE_ERRORS, Entry, is_damage
-from glucast.therapy.records import end_of
+from glucast.formats.store_format import STORE_ERRORS, Entry, is_damage
+from glucast.state.history import CLOCK_SLACK_S
+from glucast.therapy.reconciling.records import end_of
 from glucast_bridge import LIVE, Answer, Ledger, Outcome
 from glucast_bridge.records import unpack_event
 from glucast_edge import clock
 from glucast_edge.health import Health, log
-from glucast_edge.record_table import RecordTable
 from glucast_edge.sources import Curve
-from glucast_edge.store import Store
+from glucast_edge.storage.record_table import RecordTable
+from glucast_edge.storage.store import Store
 
 SERIAL = "serial"
 _SERIAL_DATED = "serial+clock"  # the daemon added `known_at`, which is no part of the device's ledger
@@ -95,7 +95,7 @@ class Session:
                 return False
         return True
 
-    def tend(self) -> None:
+    def tick(self) -> None:
         if self._work >= _SNAPSHOT_WORK and not self._unsaved and not self._write(self._save_snapshot):
             self._work = _SNAPSHOT_WORK * 9 // 10
 
@@ -123,7 +123,7 @@ class Session:
         """Go on with a forecaster that has been given this one's snapshot."""
         self.forecaster = forecaster
         self._work += _SNAPSHOT_WORK  # so that a restart does not run the new model over the old one's events
-        self.tend()
+        self.tick()
 
     def close(self) -> None:
         if not self.save():

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from glucast.events import DAY, LOW_MG_DL, MINUTE, Event
-from glucast.history import FRESH_READING_S, reading_fault
+from glucast.state.history import FRESH_READING_S, reading_fault
 from glucast_edge import clock
 
 _STANDS_S = 30 * MINUTE

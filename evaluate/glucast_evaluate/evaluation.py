@@ -6,17 +6,17 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
-from glucast.bundle import Bundle
 from glucast.events import Event
 from glucast.forecast import STEP_MIN, Forecast, Status, check_horizon
 from glucast.forecaster import Forecaster
+from glucast.model.bundle import Bundle
 from glucast.trace import Trace
-from glucast_evaluate import challenge
-from glucast_evaluate.overlap import knows_person, overlap_warning
-from glucast_evaluate.pairs import Answers, Pairs
-from glucast_evaluate.scores import HORIZONS_MIN, Scores, score_answers
-from glucast_evaluate.split import TEST_DAYS, split
-from glucast_evaluate.targets import real_readings
+from glucast_evaluate.metrics.scores import HORIZONS_MIN, Scores, score_answers
+from glucast_evaluate.protocol import challenge
+from glucast_evaluate.protocol.overlap import knows_person, overlap_warning
+from glucast_evaluate.protocol.pairs import Answers, Pairs
+from glucast_evaluate.protocol.split import TEST_DAYS, split
+from glucast_evaluate.protocol.targets import real_readings
 
 _NOTABLE_SHARE = 0.2  # with more of the points in trouble, the scores say more about the trace than the model
 

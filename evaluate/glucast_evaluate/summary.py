@@ -11,11 +11,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from glucast.events import local_datetime
-from glucast_evaluate import calibration, challenge, lows
 from glucast_evaluate.evaluation import Evaluation
-from glucast_evaluate.grids import ZONES
-from glucast_evaluate.metrics import Interval, ratio_over_people
-from glucast_evaluate.scores import Accuracy, HorizonScores, PeerScores, Scores
+from glucast_evaluate.metrics import calibration, lows
+from glucast_evaluate.metrics.accuracy import Interval, ratio_over_people
+from glucast_evaluate.metrics.grids import ZONES
+from glucast_evaluate.metrics.scores import Accuracy, HorizonScores, PeerScores, Scores
+from glucast_evaluate.protocol import challenge
 
 JSON_VERSION = 1
 _Key = TypeVar("_Key")

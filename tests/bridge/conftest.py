@@ -4,7 +4,7 @@ from functools import partial
 import pytest
 
 from glucast_bridge import DeviceLink
-from glucast_hil.firmware import CLink, Harness
+from glucast_hil.targets.firmware import CLink, Harness
 from toolchains import need
 
 

@@ -16,7 +16,7 @@ from glucast.readers import read_traces
 from glucast_bridge import framing
 from glucast_hil.fuzz import TARGETS, engine
 from glucast_hil.fuzz.__main__ import main
-from glucast_hil.fuzz.engine import Result, Target, attempt, fuzz
+from glucast_hil.fuzz.engine import FuzzTarget, Result, attempt, fuzz
 from glucast_hil.fuzz.mutations import mutate_bytes
 from toolchains import need
 
@@ -84,7 +84,7 @@ def test_it_finds_a_decoder_that_reads_past_a_short_packet(target, monkeypatch):
 def test_the_same_seed_gives_the_same_inputs():
     def inputs(seed):
         seen = []
-        fuzzed(Target([b"some bytes"], mutate_bytes, lambda data: seen.append(data) or [len(data) > 9]), 50, seed)
+        fuzzed(FuzzTarget([b"some bytes"], mutate_bytes, lambda data: seen.append(data) or [len(data) > 9]), 50, seed)
         return seen
 
     assert inputs(1) == inputs(1) != inputs(2)
@@ -113,7 +113,7 @@ def test_all_but_a_clean_refusal_is_a_finding_with_its_shortest_input(monkeypatc
     monkeypatch.setattr(engine, "PATIENCE_S", 0.05 if run is spin else 5)
     result = Result()
     for data in (b"long", b"x", b"longer"):
-        attempt(Target([], mutate_bytes, run), data, result)
+        attempt(FuzzTarget([], mutate_bytes, run), data, result)
     assert [(each.cause.split()[0], each.data) for each in result.findings.values()] == [(name, b"x") for name in found]
 
 
@@ -121,7 +121,7 @@ def test_memory_is_capped_and_the_c_library_still_starts(tmp_path):
     need("make", "gcc")
     code = f"""if True:
         import mmap, pathlib
-        from glucast_hil.firmware import CLink, Harness
+        from glucast_hil.targets.firmware import CLink, Harness
         from glucast_hil.fuzz.engine import MEMORY_BYTES, bounded_memory
         with bounded_memory():
             CLink(Harness(pathlib.Path({str(tmp_path)!r})))

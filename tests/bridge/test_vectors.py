@@ -8,7 +8,7 @@ import pytest
 
 from glucast import Event, Forecast, Kind, Status
 from glucast_bridge import Answer, DaemonLink, Info, Ledger, Outcome, codes
-from glucast_hil.firmware import LIBRARY, CLink
+from glucast_hil.targets.firmware import LIBRARY, CLink
 
 VECTORS = json.loads((LIBRARY.parent / "vectors.json").read_text())
 CUTS = {

@@ -9,12 +9,12 @@ from builders import START, linear_bundle, readings
 from convert.toys import forest_bundle
 from glucast import Trace
 from glucast.arrays import pack, unpack
-from glucast.bundle import Span
-from glucast.writers import write_events
+from glucast.formats.trace_writers import write_events
+from glucast.model.bundle import Span
 from glucast_convert.compare.comparison import Comparison, compare, load_sources
 from glucast_convert.compare.paired import paired
 from glucast_convert.conversion import convert
-from glucast_evaluate.pairs import Pairs
+from glucast_evaluate.protocol.pairs import Pairs
 
 TRACE = Trace(tuple(readings(3 * 24 * 60)), person="wave")
 

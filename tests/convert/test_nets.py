@@ -7,13 +7,14 @@ from ai_edge_litert import schema_py_generated as schema
 
 from convert import old_runtime
 from convert.toys import WIDTH, layer, net_bundle, rows
-from glucast import GlucastError, runtimes
-from glucast.runtimes import tflite
-from glucast.runtimes.keras import rebuild
-from glucast_convert import flatbuffer, nets
+from glucast import GlucastError
+from glucast.model import runtimes
+from glucast.model.runtimes import tflite
+from glucast.model.runtimes.keras import rebuild
 from glucast_convert.child import converter
 from glucast_convert.conversion import convert
 from glucast_convert.gate import Limits
+from glucast_convert.tflite import flatbuffer, nets
 
 _CAUSAL = layer("Conv1D", filters=16, kernel_size=2, dilation_rate=2, padding="causal", activation="relu")
 # Between them, every layer that a model of the table uses.
@@ -157,8 +158,8 @@ def test_integers_need_calibration_windows():
 
 _KERAS_OWN_LOOP_IN_INT8 = """
 import numpy as np, tensorflow as tf
-from glucast.runtimes.keras import build
-from glucast_convert.quantize import to_flatbuffer
+from glucast.model.runtimes.keras import build
+from glucast_convert.tflite.quantize import to_flatbuffer
 net = build([{"layer": "Reshape", "target_shape": [4, 2]}, {"layer": "LSTM", "units": 4}], 8, batch_size=1)
 graph = tf.function(net).get_concrete_function(tf.TensorSpec((1, 8)))
 to_flatbuffer(graph, "int8", np.ones((2, 8), np.float32))

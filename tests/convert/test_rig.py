@@ -9,10 +9,10 @@ import pytest
 from builders import linear_bundle, readings
 from convert.toys import OUTPUTS, WIDTH, forest_bundle
 from glucast import Forecaster, GlucastError, Status
-from glucast.bundle import Artifact
-from glucast.runtimes import machine, probe, tflite
-from glucast_convert.compiler import compile_library
+from glucast.model.bundle import Artifact
+from glucast.model.runtimes import machine, probe, tflite
 from glucast_convert.conversion import convert
+from glucast_convert.treelite.compiler import compile_library
 
 _LIBRARY = f"""
 int get_num_feature(void) {{ return {WIDTH}; }}

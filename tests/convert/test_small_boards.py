@@ -15,9 +15,9 @@ import numpy as np
 import pytest
 
 from convert.toys import OUTPUTS, WIDTH, forest_bundle, random_forest, rows
-from glucast_convert import trees
 from glucast_convert.conversion import convert
 from glucast_convert.targets import PROCESSORS, TARGETS
+from glucast_convert.treelite import trees
 
 _PROGRAM = """
 extern char library[];

@@ -5,15 +5,16 @@ import numpy as np
 import pytest
 
 from convert.toys import OUTPUTS, WIDTH, forest_bundle, random_forest, rows
-from glucast import GlucastError, runtimes
+from glucast import GlucastError
 from glucast.arrays import unpack
-from glucast.bundle import Artifact
-from glucast.runtimes.machine import runs_here, this_machine
-from glucast.runtimes.trees import Forest
-from glucast_convert import compiler, trees
+from glucast.model import runtimes
+from glucast.model.bundle import Artifact
+from glucast.model.runtimes.machine import runs_here, this_machine
+from glucast.model.runtimes.trees import Forest
 from glucast_convert.conversion import convert
 from glucast_convert.family import outputs_of
 from glucast_convert.targets import TARGETS
+from glucast_convert.treelite import compiler, trees
 
 both_precisions = pytest.mark.parametrize("precision", trees.PRECISIONS)
 

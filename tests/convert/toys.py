@@ -6,9 +6,9 @@ import numpy as np
 
 from builders import linear_bundle
 from glucast.arrays import pack
-from glucast.bundle import Artifact
-from glucast.runtimes import keras
-from glucast.runtimes.trees import Forest
+from glucast.model.bundle import Artifact
+from glucast.model.runtimes import keras
+from glucast.model.runtimes.trees import Forest
 
 WIDTH, OUTPUTS = linear_bundle().check_inputs.shape[1], 3
 

@@ -8,7 +8,7 @@ import pytest
 from builders import linear_bundle, readings
 from glucast import Forecaster, GlucastError, load_bundle
 from glucast.arrays import pack
-from glucast.bundle import Span, is_bundle
+from glucast.model.bundle import Span, is_bundle
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ import pytest
 
 from builders import event, linear_bundle, readings
 from glucast import Forecaster, GlucastError, Trace
-from glucast.curves import CURVES, InsulinCurve
+from glucast.therapy.curves import CURVES, InsulinCurve
 
 NOW = 600
 BASAL = event(-600, "basal", 1)

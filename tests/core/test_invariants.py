@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from builders import START, event, faulty_model, linear_bundle, readings, wave
 from glucast import Forecaster, GlucastError, Status, Trace, load_bundle
-from glucast.history import reading_fault
-from glucast.loaded_model import LoadedModel
-from glucast.tracker import feature_rows
+from glucast.features.tracker import feature_rows
+from glucast.model.loaded_model import LoadedModel
+from glucast.state.history import reading_fault
 
 SPAN_MIN = 480  # long enough for the adaptation to learn from its own forecasts
 BUNDLES = {"linear": linear_bundle(), "bundled": load_bundle()}

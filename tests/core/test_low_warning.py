@@ -10,8 +10,8 @@ import pytest
 from builders import START, event, faulty_model, linear_bundle, readings
 from glucast import Forecast, Forecaster, Status, load_bundle
 from glucast.arrays import pack, unpack
-from glucast.loaded_model import LoadedModel
-from glucast.low_warning import LowWarning
+from glucast.model.loaded_model import LoadedModel
+from glucast.online.low_warning import LowWarning
 
 LINEAR = LoadedModel(linear_bundle())
 BUNDLED = LoadedModel(load_bundle())

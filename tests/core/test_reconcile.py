@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from builders import START, event
 from glucast.events import Cause
-from glucast.therapy.reconcile import reconcile
-from glucast.therapy.records import RIG, Channel, Record, Role
+from glucast.therapy.reconciling.reconcile import reconcile
+from glucast.therapy.reconciling.records import RIG, Channel, Record, Role
 
 
 def log(minute, kind, *numbers, **fields):

@@ -10,7 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
 from glucast_edge import clock
-from glucast_edge.nightscout import iso_utc
+from glucast_edge.nightscout.client import iso_utc
 
 _COMPARISONS = {"$gte": operator.ge, "$gt": operator.gt, "$lte": operator.le, "$lt": operator.lt, None: operator.eq}
 _COMPARISONS["$exists"] = lambda *_: True

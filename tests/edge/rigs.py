@@ -11,11 +11,11 @@ from dataclasses import replace
 
 from builders import event, readings
 from glucast import Forecaster, GlucastError, Trace, load_bundle
-from glucast.readers.store import read_store
+from glucast.readers.native.store import read_store
 from glucast_bridge import LIVE, DeviceLink
-from glucast_edge import report
 from glucast_edge.daemon import Daemon
 from glucast_edge.sources import open_source
+from glucast_edge.status import report
 
 PATIENCE_S = 90
 
@@ -56,7 +56,7 @@ def play(daemon, events, replay_id=LIVE):
     forecasts = []
     for item in events:
         forecasts.append(daemon.take(item, replay_id).forecast)
-        daemon.tend()
+        daemon.tick()
     return list(filter(None, forecasts))
 
 

@@ -12,9 +12,9 @@ from rigs import Device, day, offline, play, until
 from builders import event
 from glucast import Forecaster, Trace
 from glucast.events import DAY
-from glucast.forecast_csv import write_forecasts
-from glucast.readers.store import read_store
-from glucast.writers import write_events
+from glucast.formats.forecast_csv import write_forecasts
+from glucast.formats.trace_writers import write_events
+from glucast.readers.native.store import read_store
 from glucast_edge.daemon import Daemon
 
 

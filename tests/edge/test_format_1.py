@@ -10,8 +10,8 @@ from rigs import day, offline, play
 from builders import START, event, readings
 from glucast import Trace, read_trace
 from glucast_bridge import LIVE, Ledger
-from glucast_edge import accuracy
 from glucast_edge.daemon import Daemon
+from glucast_edge.status import accuracy
 
 OTHER_KINDS = (
     *("finger_stick", "suspend", "resume", "long_acting", "pump_seen", "wizard_carbs", "meal_type", "exercise", "work"),

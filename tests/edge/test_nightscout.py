@@ -15,10 +15,11 @@ from uploads import BASAL, PROFILE, at, documents, local_text, published_forecas
 from builders import START, event, readings
 from glucast import GlucastError, Kind, Status, Trace, read_trace
 from glucast.events import DAY, HOUR, MINUTE
-from glucast_edge import nightscout, report
 from glucast_edge.daemon import Daemon
-from glucast_edge.nightscout import Site, iso_utc, second_of
+from glucast_edge.nightscout import client as nightscout
+from glucast_edge.nightscout.client import Site, iso_utc, second_of
 from glucast_edge.sinks.nightscout_line import LoopReports, Poster
+from glucast_edge.status import report
 
 TOKEN = "glucast-0123456789abcdef"  # of no subject
 in_both_spellings = pytest.mark.parametrize(
@@ -359,7 +360,7 @@ def test_the_forecast_line_is_one_loop_status_and_nothing_else(config, real_site
     with Daemon(replace(config, post_to=real_site.url)) as daemon:
         play(daemon, day(120), replay_id=7)
         forecast = play(daemon, day(115)) and play(daemon, readings(120, from_min=120))[0]
-        until(lambda: daemon.tend() and len(real_site.rows("devicestatus")) > 1)
+        until(lambda: daemon.tick() and len(real_site.rows("devicestatus")) > 1)
     restarted = Poster(Site(real_site.url, variable="GLUCAST_POST"))
     restarted.post(report.read(config.state)["forecast"])
     when = iso_utc(at(120))
@@ -411,4 +412,4 @@ def test_posting_needs_a_current_forecast_and_a_check_each_time(real_site, wall_
 def test_a_refusal_to_post_is_reported_at_the_start(config, real_site):
     real_site.add("devicestatus", {"created_at": iso_utc(START), "openaps": {"suggested": {}}})
     with Daemon(replace(config, post_to=real_site.url)) as daemon:
-        until(lambda: daemon.tend() and "a real loop reports" in daemon.health.problems.get("forecast line", ""))
+        until(lambda: daemon.tick() and "a real loop reports" in daemon.health.problems.get("forecast line", ""))

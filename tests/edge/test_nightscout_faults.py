@@ -12,8 +12,9 @@ from uploads import PROFILE, at, documents, local_text, published_forecast
 from builders import START, readings
 from glucast import GlucastError
 from glucast.events import DAY, HOUR
-from glucast_edge import nightscout, nightscout_http
-from glucast_edge.nightscout import Site, iso_utc, second_of
+from glucast_edge.nightscout import client as nightscout
+from glucast_edge.nightscout import connection as nightscout_http
+from glucast_edge.nightscout.client import Site, iso_utc, second_of
 from glucast_edge.sinks.nightscout_line import Poster
 from glucast_edge.sources.pace import back_off_s
 

@@ -19,9 +19,10 @@ from world import World
 
 from builders import event
 from glucast import Kind, Status, read_trace
-from glucast_edge import report, status
 from glucast_edge.config import Config
-from glucast_edge.nightscout import iso_utc
+from glucast_edge.nightscout.client import iso_utc
+from glucast_edge.status import report
+from glucast_edge.status import terminal as status
 
 BOTH = ("oref0", "nightscout")
 MIXES = [("oref0",), ("nightscout",), BOTH]
@@ -165,7 +166,7 @@ def test_the_status_and_the_file_say_when_the_pump_is_suspended(world, sources, 
     for change, since in (("suspend", "2030-01-13T02:01:00+00:00"), ("resume", None)):
         world.pump(world.minute + 1, change)
         world.step()
-        world.rig.daemon.tend()
+        world.rig.daemon.tick()
         document = report.read(world.rig.config.state)
         assert (document["pump_suspended"], document["suspended_since"]) == (bool(since), since)
         assert (

@@ -12,9 +12,10 @@ from rigs import Device, day, forecast_at, offline, play, until
 from builders import START, event, readings
 from glucast import Kind, Status, Trace, read_trace
 from glucast.events import DAY, HOUR
-from glucast.writers import write_events
+from glucast.formats.trace_writers import write_events
 from glucast_bridge import DeviceLink
-from glucast_edge import report, status
+from glucast_edge.status import report
+from glucast_edge.status import terminal as status
 
 
 def at(minute):
@@ -272,12 +273,12 @@ def test_a_wrong_clock_loses_no_history_and_shows_nothing_as_current(rig, loop, 
     rig.start()
     folder.show(day(400), at(125))
     assert rig.poll() == expected(rig, 125)
-    rig.daemon.tend()
+    rig.daemon.tick()
     document = report.read(rig.config.state)
     assert document["forecast"] is None
     assert ("clock" in document["problems"]) == (wrong_clock < START)
     assert loop(130) == expected(rig, 130)
-    until(lambda: rig.daemon.tend() and report.read(rig.config.state)["forecast"] and not rig.problems)
+    until(lambda: rig.daemon.tick() and report.read(rig.config.state)["forecast"] and not rig.problems)
 
 
 @pytest.mark.parametrize("flag", ["--state", "--json-file"])

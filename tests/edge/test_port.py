@@ -10,7 +10,7 @@ from builders import START
 from glucast import GlucastError
 from glucast_edge.health import Health
 from glucast_edge.port import Port, open_port, send
-from glucast_hil.ports import SerialPort
+from glucast_hil.targets.ports import SerialPort
 
 
 @pytest.fixture

@@ -15,9 +15,9 @@ from rigs import PATIENCE_S, Device, day, forecast_at, offline, until
 
 from builders import linear_bundle
 from glucast import load_bundle
-from glucast.readers.store import read_store
+from glucast.readers.native.store import read_store
 from glucast_bridge import DeviceLink, Outcome
-from glucast_edge import report
+from glucast_edge.status import report
 
 
 def test_forecasts_off_the_wire_equal_offline_ones_across_a_kill_and_a_clean_stop(config, start, cable):
@@ -165,8 +165,8 @@ def test_unattended_it_waits_for_its_port_and_falls_back_on_the_bundled_model(co
 
 
 _CRASHING_RUNTIME = """
-import ctypes, glucast.runtimes as runtimes, sys, types
-from glucast.runtimes import linear
+import ctypes, glucast.model.runtimes as runtimes, sys, types
+from glucast.model.runtimes import linear
 fake = sys.modules["crashing"] = types.ModuleType("crashing")
 fake.__dict__.update(ctypes=ctypes, linear=linear)
 exec(compile('''

@@ -8,7 +8,9 @@ from world import World
 
 from builders import event, readings
 from glucast import Status
-from glucast_edge import clock, report, status
+from glucast_edge import clock
+from glucast_edge.status import report
+from glucast_edge.status import terminal as status
 
 
 @pytest.fixture
@@ -19,7 +21,7 @@ def world(rig, site, tmp_path, monkeypatch):
 
 
 def document(world):
-    world.rig.daemon.tend()
+    world.rig.daemon.tick()
     return report.read(world.rig.config.state)
 
 
@@ -106,7 +108,7 @@ def test_a_devices_first_reading_that_is_hours_ahead_silences_no_later_one(world
 def test_a_forecast_is_current_until_the_next_reading_is_ten_minutes_late(world, every_min, current_min):
     world.readings = readings(120, every_min)
     world.follow("nightscout").step(every_min, glucose=65)
-    world.rig.daemon.tend()
+    world.rig.daemon.tick()
     for age_s, is_current in ((current_min * 60, True), (current_min * 60 + 1, False)):
         world.rig.set_clock(at(world.minute) + age_s)
         found = status.gather(world.rig.config.state, 1)
@@ -133,7 +135,7 @@ def test_a_misdated_reading_is_not_believed_when_its_time_comes_in_a_gap(world):
 
 
 def warns(world):
-    world.rig.daemon.tend()
+    world.rig.daemon.tick()
     found = status.gather(world.rig.config.state, 1)
     lines = status.forecast_lines(found, "mg/dL")
     assert found["low_warning"] == any("LOW WARNING" in line for line in lines)

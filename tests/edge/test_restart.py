@@ -12,7 +12,7 @@ from rigs import day, offline, play
 
 from builders import START, event, readings
 from glucast import Forecaster, Status
-from glucast.readers.store import read_store
+from glucast.readers.native.store import read_store
 from glucast_bridge import LIVE, Ledger
 from glucast_edge.config import Config
 from glucast_edge.daemon import Daemon

@@ -27,7 +27,7 @@ def test_adaptation_and_the_threshold_reach_the_units_daemon(cli, tmp_path, monk
     unit = cli("service", "--config", tmp_path / "rig.toml", *flags).stdout
     command = next(line for line in unit.splitlines() if line.startswith("ExecStart="))
     started = []
-    monkeypatch.setattr("glucast_edge.loop.run", lambda read_config: started.append(read_config()))
+    monkeypatch.setattr("glucast_edge.process.event_loop.run", lambda read_config: started.append(read_config()))
     assert cli(*shlex.split(command)[3:]).exit_code == 0
     assert (started[0].adapt, started[0].low_threshold, started[0].unattended) == (adapt, 0.3, True)
 
@@ -35,7 +35,7 @@ def test_adaptation_and_the_threshold_reach_the_units_daemon(cli, tmp_path, monk
 def test_a_start_without_click_reads_every_flag_as_click_does(cli, monkeypatch):
     values = {"text": "a b", "path": "a=b", "integer": "30", "float": "0.5", "float range": "0.5"}
     read = []
-    monkeypatch.setattr("glucast_edge.loop.run", lambda read_config: read_config())
+    monkeypatch.setattr("glucast_edge.process.event_loop.run", lambda read_config: read_config())
     monkeypatch.setattr("glucast_edge.config.load_config", lambda *arguments: read.append(arguments))
     for option in run.command.params:
         for name in (*option.opts, *option.secondary_opts):

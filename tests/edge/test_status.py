@@ -13,7 +13,7 @@ from glucast import Status
 from glucast_bridge import LIVE, Ledger
 from glucast_edge import clock
 from glucast_edge.daemon import Daemon
-from glucast_edge.nightscout import iso_utc
+from glucast_edge.nightscout.client import iso_utc
 
 NOW = START + 240 * 60 + 70
 
@@ -88,10 +88,10 @@ def test_the_json_file_loses_its_forecast_when_that_goes_stale(config, wall_cloc
     wall_clock(NOW)
     with Daemon(replace(config, json_file=path)) as daemon:
         values = list(play(daemon, day())[-1].values)
-        until(lambda: daemon.tend() and (json.loads(path.read_text())["forecast"] or {}).get("values") == values)
+        until(lambda: daemon.tick() and (json.loads(path.read_text())["forecast"] or {}).get("values") == values)
         with path.open() as slow_reader:
             wall_clock(NOW + 900)
-            until(lambda: daemon.tend() and json.loads(path.read_text())["forecast"] is None)
+            until(lambda: daemon.tick() and json.loads(path.read_text())["forecast"] is None)
             assert json.load(slow_reader)["forecast"]["valid_until"] == "2030-01-13T04:15:00+00:00"
         written = path.stat().st_ino, path.stat().st_mtime_ns
     assert (path.stat().st_ino, path.stat().st_mtime_ns) == written
@@ -105,7 +105,7 @@ def test_no_forecast_is_a_failure_with_its_reason(show, config, wall_clock):
     assert (show().exit_code, "no live reading has arrived" in show().stdout) == (1, True)
     with Daemon(config) as daemon:
         play(daemon, readings(10))
-        until(lambda: daemon.tend() and "NO FORECAST (warming_up)" in show().stdout)
+        until(lambda: daemon.tick() and "NO FORECAST (warming_up)" in show().stdout)
         assert (show().exit_code, "not running" in show().stdout) == (1, False)
     (config.state / "forecast.json").write_text("[]")
     assert (show().exit_code, "is damaged" in show().stderr) == (2, True)
@@ -155,7 +155,7 @@ def test_a_device_is_served_while_the_board_is_in_1970(config, forecast, wall_cl
     wall_clock(60)
     with Daemon(config) as daemon:
         assert play(daemon, readings(245, from_min=245))[0].status is Status.OK
-        until(lambda: daemon.tend() and "clock is not set" in show().stdout)
+        until(lambda: daemon.tick() and "clock is not set" in show().stdout)
         wall_clock(NOW + 600)
         play(daemon, readings(250, from_min=250))
-        until(lambda: daemon.tend() and show().exit_code == 0 and "clock" not in show().stdout)
+        until(lambda: daemon.tick() and show().exit_code == 0 and "clock" not in show().stdout)

@@ -16,11 +16,12 @@ from rigs import day, offline, play, published, until
 from builders import START, event, readings
 from glucast import GlucastError, read_trace
 from glucast.files import replacing
-from glucast.readers.store import read_store
+from glucast.readers.native.store import read_store
 from glucast_bridge import LIVE, Ledger, Outcome
-from glucast_edge import layout, report
 from glucast_edge.daemon import Daemon
-from glucast_edge.store import Store
+from glucast_edge.status import report
+from glucast_edge.storage import layout
+from glucast_edge.storage.store import Store
 
 FULL = sqlite3.OperationalError("database or disk is full")
 
@@ -220,11 +221,11 @@ def test_the_report_is_still_written_on_a_full_disk(config):
         with pytest.raises(GlucastError, match="the daemon is starting, or the disk is full"):
             report.read(config.state)
         reserve.write_bytes(b"")  # as a start on a full disk leaves it
-        daemon.tend()
+        daemon.tick()
         assert reserve.stat().st_size
         full_store = mock.patch.object(Store, "append", side_effect=FULL)
         with mock.patch("glucast_edge.sinks.json_file.replacing", on_a_full_disk), full_store:
             values = list(play(daemon, day())[-1].values)
-            until(lambda: daemon.tend() and (published(config.state) or {}).get("values") == values)
+            until(lambda: daemon.tick() and (published(config.state) or {}).get("values") == values)
             assert "cannot save" in report.read(config.state)["problems"]["store"]
     assert reserve.stat().st_size

@@ -11,7 +11,7 @@ from rigs import day
 from builders import START, event
 from glucast import Trace
 from glucast_edge.daemon import Daemon
-from glucast_edge.nightscout import iso_utc
+from glucast_edge.nightscout.client import iso_utc
 from glucast_edge.sources import open_source
 
 COUNTS = Path("/proc/thread-self/io")
@@ -42,7 +42,7 @@ def test_beside_a_loop_the_bundled_model_writes_under_20_mb_a_day(config, wall_c
                 wall_clock(now + 90)
                 before = written_bytes()
                 daemon.receive({"oref0": source.poll()})
-                daemon.tend()
+                daemon.tick()
                 total += (written_bytes() - before) * (minute > minutes[0])
         assert daemon.live.forecaster.latest.time == now
     if not total:

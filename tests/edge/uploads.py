@@ -6,7 +6,7 @@ from myopenaps import entry
 
 from builders import START
 from glucast import Kind
-from glucast_edge.nightscout import iso_utc
+from glucast_edge.nightscout.client import iso_utc
 
 BASAL = {"dia": "6", "timezone": "UTC", "basal": [{"time": "00:00", "value": "0.8"}]}
 PROFILE = {"defaultProfile": "a", "startDate": "2020-01-01T00:00:00.000Z", "store": {"a": BASAL}}

@@ -9,7 +9,7 @@ from uploads import PROFILE, at, treatment
 from builders import event, wave
 from glucast import Forecaster, GlucastError, Kind, Trace, load_bundle
 from glucast.events import HOUR, local_datetime
-from glucast_edge.nightscout import iso_utc
+from glucast_edge.nightscout.client import iso_utc
 
 FIRST_MIN = 120
 

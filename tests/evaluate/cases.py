@@ -4,7 +4,8 @@ import numpy as np
 
 from builders import START, event
 from glucast import Forecast, Status, Trace
-from glucast_evaluate.targets import Readings, real_readings
+from glucast.readings import Readings
+from glucast_evaluate.protocol.targets import real_readings
 
 
 def series(values, every_min=5):

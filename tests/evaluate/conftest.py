@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from builders import linear_bundle
-from glucast_evaluate.oref0 import node
+from glucast_evaluate.peers.oref0 import node
 
 
 @pytest.fixture(scope="session")

@@ -1,9 +1,9 @@
 import pytest
 
 from glucast import GlucastError
-from glucast_evaluate import benchmark
-from glucast_evaluate.scores import score
-from glucast_evaluate.split import split
+from glucast_evaluate.metrics.scores import score
+from glucast_evaluate.protocol import benchmark
+from glucast_evaluate.protocol.split import split
 
 
 # From the run over all 21 that docs/evaluation.md reports. Reading them all would take too long here.

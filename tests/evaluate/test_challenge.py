@@ -7,8 +7,9 @@ import pytest
 from builders import START, event, linear_bundle, readings
 from evaluate.cases import seer
 from glucast import Forecast, Forecaster, Status, Trace
-from glucast_evaluate import challenge, tables
 from glucast_evaluate.evaluation import evaluate, evaluate_forecasts
+from glucast_evaluate.protocol import challenge
+from glucast_evaluate.report import tables
 from glucast_evaluate.summary import as_json, cohorts
 
 TEST_MIN = 300

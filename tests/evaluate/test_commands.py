@@ -7,9 +7,9 @@ import pytest
 
 from builders import START, linear_bundle
 from glucast import Forecaster, Trace
-from glucast.bundle import Span
-from glucast.writers import write_events, write_ohio
-from glucast_hil.simulate import simulate
+from glucast.formats.trace_writers import write_events, write_ohio
+from glucast.model.bundle import Span
+from glucast_hil.simulator.person import simulate
 
 TRACE = simulate(days=2)
 

@@ -4,11 +4,11 @@ import pytest
 from builders import START
 from evaluate.cases import series
 from glucast import Forecast, Status
-from glucast_evaluate import lows
-from glucast_evaluate.calibration import calibrate
-from glucast_evaluate.pairs import Answers
-from glucast_evaluate.scores import score_warnings
-from glucast_evaluate.targets import Readings
+from glucast.readings import Readings
+from glucast_evaluate.metrics import lows
+from glucast_evaluate.metrics.calibration import calibrate
+from glucast_evaluate.metrics.scores import score_warnings
+from glucast_evaluate.protocol.pairs import Answers
 
 ONE_LOW = series([100] * 24 + [65] * 4 + [100] * 24)  # from minute 120
 

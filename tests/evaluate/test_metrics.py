@@ -3,8 +3,8 @@ import pytest
 
 from builders import wave
 from evaluate.cases import series
-from glucast_evaluate import metrics
-from glucast_evaluate.grids import ZONES, clarke_zones, parkes_zones, zone_percents
+from glucast_evaluate.metrics import accuracy as metrics
+from glucast_evaluate.metrics.grids import ZONES, clarke_zones, parkes_zones, zone_percents
 
 SCORES = (metrics.rmse, metrics.mae, metrics.bias, metrics.r2, metrics.mard_percent, metrics.grmse)
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from glucast_evaluate import metrics
-from glucast_evaluate.grids import clarke_zones, parkes_zones
+from glucast_evaluate.metrics import accuracy as metrics
+from glucast_evaluate.metrics.grids import clarke_zones, parkes_zones
 
 # Without their dependencies, which run to gigabytes.
 PACKAGES = ("error-grids==0.1.0", "methcomp==1.0.0", "glupredkit==1.0.32", "shapely>=2,<3")

@@ -9,14 +9,15 @@ import pytest
 from builders import START, event, readings
 from evaluate.cases import seer
 from glucast import GlucastError, Trace
-from glucast.history import History
-from glucast_evaluate import oref0, tables
-from glucast_evaluate.basal import delivered_rates
+from glucast.state.history import History
 from glucast_evaluate.evaluation import evaluate_forecasts
-from glucast_evaluate.oref0 import node
-from glucast_evaluate.oref0.inputs import Settings, request
+from glucast_evaluate.peers import oref0
+from glucast_evaluate.peers.oref0 import node
+from glucast_evaluate.peers.oref0.inputs import Settings, request
+from glucast_evaluate.protocol.basal import delivered_rates
+from glucast_evaluate.report import tables
+from glucast_evaluate.report.units import MG_DL
 from glucast_evaluate.summary import summarise
-from glucast_evaluate.units import MG_DL
 
 FROM_MIN = 2 * 1440 + 5
 FROM = START + 60 * FROM_MIN

@@ -7,9 +7,9 @@ import pytest
 
 from builders import START, event, linear_bundle
 from glucast import Forecaster
-from glucast.curves import CURVES
-from glucast_evaluate.oref0 import node
-from glucast_evaluate.oref0.inputs import bolus_row, newest_first, temp_rows, timestamp
+from glucast.therapy.curves import CURVES
+from glucast_evaluate.peers.oref0 import node
+from glucast_evaluate.peers.oref0.inputs import bolus_row, newest_first, temp_rows, timestamp
 
 NOW_MIN = 600
 PULSE_U = 0.05

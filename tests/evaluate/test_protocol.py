@@ -6,13 +6,13 @@ import pytest
 from builders import START, event, linear_bundle, readings, wave
 from evaluate.cases import refusals, seer, series, trace_of
 from glucast import Forecaster, GlucastError, Trace
-from glucast.bundle import Span
+from glucast.model.bundle import Span
 from glucast_evaluate.evaluation import evaluate, evaluate_forecasts
-from glucast_evaluate.scores import score
-from glucast_evaluate.split import split
+from glucast_evaluate.metrics.scores import score
+from glucast_evaluate.protocol.split import split
+from glucast_evaluate.protocol.targets import real_readings, targets
 from glucast_evaluate.summary import summarise
-from glucast_evaluate.targets import real_readings, targets
-from glucast_hil.simulate import simulate
+from glucast_hil.simulator.person import simulate
 
 DAY = 86400
 DAY_TRACE = Trace(tuple(readings(1440)), person="ann")

@@ -10,11 +10,11 @@ import pytest
 from builders import event, readings
 from evaluate.cases import refusals, seer, trace_of
 from glucast import Trace
-from glucast_evaluate import plots
 from glucast_evaluate.evaluation import evaluate_forecasts
-from glucast_evaluate.grids import ZONES
-from glucast_evaluate.report import write_report
-from glucast_evaluate.units import MG_DL, MMOL_L
+from glucast_evaluate.metrics.grids import ZONES
+from glucast_evaluate.report import plots
+from glucast_evaluate.report.evaluation_page import write_report
+from glucast_evaluate.report.units import MG_DL, MMOL_L
 
 DOSES = (event(0, "basal", 0.8), event(480, "carbs", 45), event(480, "bolus", 4), event(500, "bolus", 0.5))
 TRACE = Trace((*DOSES, *readings(1435)), "ann")

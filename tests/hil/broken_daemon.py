@@ -8,10 +8,12 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from glucast import Forecaster, delivery, history
+from glucast import Forecaster
+from glucast.state import history
+from glucast.therapy import delivery
 from glucast_bridge import framing
 from glucast_edge.session import Session
-from glucast_edge.store import Store
+from glucast_edge.storage.store import Store
 
 
 def acknowledges_before_saving():

@@ -6,7 +6,7 @@ import sys
 from dataclasses import replace
 
 from glucast import Forecaster, Kind
-from glucast_edge import report
+from glucast_edge.status import report
 
 
 def _change_documents(change):

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import pytest
 
 from glucast_hil.boards import BOARDS, CACHE, emulated
-from glucast_hil.daemon import Target
+from glucast_hil.targets.daemon_process import DaemonTarget
 from toolchains import need
 
 
 class Board(NamedTuple):
     name: str
-    target: Target
+    target: DaemonTarget
     convert_target: str
 
 
@@ -22,12 +22,12 @@ def board(request):
     name, model = request.param.strip(), os.environ.get("GLUCAST_BOARD_MODEL")
     model = Path(model) if model else None
     if name == "local":
-        return Board(name, Target(model), "host")
+        return Board(name, DaemonTarget(model), "host")
     if name in BOARDS:
         need("qemu-user-static")
         python = emulated(name, request.config.rootpath / CACHE).python
-        return Board(name, Target(model, python=python), BOARDS[name].target)
-    return Board(name, Target(model, port=name), "")
+        return Board(name, DaemonTarget(model, python=python), BOARDS[name].target)
+    return Board(name, DaemonTarget(model, port=name), "")
 
 
 def pytest_terminal_summary(terminalreporter):

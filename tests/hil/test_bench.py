@@ -11,10 +11,10 @@ import pytest
 
 from builders import linear_bundle
 from glucast.arrays import pack
-from glucast.bundle import Artifact
-from glucast.runtimes.trees import Forest
+from glucast.model.bundle import Artifact
+from glucast.model.runtimes.trees import Forest
 from glucast_hil.bench import PARTS, artifacts
-from glucast_hil.bench.rows import Figure, Row, Target
+from glucast_hil.bench.rows import Figure, Goal, Row
 from glucast_hil.bench.setup import Setup
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmark reads Linux's counters")
@@ -30,14 +30,14 @@ def bench(cli, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("ours", "target", "peer", "ratio", "verdict"),
     [
-        (1, Target("faster", 20), 20, "20.0× faster", "met"),
-        (1, Target("faster", 20), 19, "19.0× faster", "MISSED"),
-        (1, Target("faster", 20), None, "", "skipped"),
-        (14, Target("times", 1.4), 10, "1.40×", "met"),
-        (15, Target("times", 1.4), 10, "1.50×", "MISSED"),
-        (59, Target("under", 60), None, "", "met"),
-        (60, Target("under", 60), None, "", "MISSED"),
-        (None, Target("under", 60), None, "", "skipped"),
+        (1, Goal("faster", 20), 20, "20.0× faster", "met"),
+        (1, Goal("faster", 20), 19, "19.0× faster", "MISSED"),
+        (1, Goal("faster", 20), None, "", "skipped"),
+        (14, Goal("times", 1.4), 10, "1.40×", "met"),
+        (15, Goal("times", 1.4), 10, "1.50×", "MISSED"),
+        (59, Goal("under", 60), None, "", "met"),
+        (60, Goal("under", 60), None, "", "MISSED"),
+        (None, Goal("under", 60), None, "", "skipped"),
         (1, None, None, "", ""),
     ],
 )

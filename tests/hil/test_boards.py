@@ -7,9 +7,9 @@ from functools import cache
 import pytest
 
 from glucast.events import HOUR
-from glucast_hil.faults import Faults
-from glucast_hil.replay import replay
-from glucast_hil.simulate import START, simulate
+from glucast_hil.faults.plan import Faults
+from glucast_hil.replay.runner import replay
+from glucast_hil.simulator.person import START, simulate
 
 FULL = os.environ.get("GLUCAST_BOARD_FULL") == "1"
 FLOAT_BOUND_MG_DL, INTEGER_BOUND_MG_DL = 0.1, 1.0

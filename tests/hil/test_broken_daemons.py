@@ -8,11 +8,11 @@ from xml.etree import ElementTree
 import pytest
 
 from builders import linear_bundle
-from glucast_hil import checks
-from glucast_hil.board_faults import KILL_MOMENTS
-from glucast_hil.faults import Faults
-from glucast_hil.replay import Target, replay
-from glucast_hil.simulate import simulate
+from glucast_hil.faults.board import KILL_MOMENTS
+from glucast_hil.faults.plan import Faults
+from glucast_hil.replay import checks
+from glucast_hil.replay.runner import DaemonTarget, replay
+from glucast_hil.simulator.person import simulate
 
 BROKEN = (sys.executable, Path(__file__).with_name("broken_daemon.py"))
 TRACE = simulate(1)
@@ -54,16 +54,16 @@ def model(tmp_path):
     ],
 )
 def test_a_bug_fails_its_check(model, bug, faults, check, problem):
-    result = replay(TRACE, Target(model, python=(*BROKEN, bug)), seeded(faults))
+    result = replay(TRACE, DaemonTarget(model, python=(*BROKEN, bug)), seeded(faults))
     assert not result.passed
     assert any(found.startswith(check) and problem in found for found in result.problems), result.problems
 
 
 def test_a_crash_ends_in_exit_1_and_a_verdict_in_every_form(cli, model, tmp_path, monkeypatch):
     def crashing(*settings, **more):
-        return Target(*settings, **more, python=(*BROKEN, "crashes"))
+        return DaemonTarget(*settings, **more, python=(*BROKEN, "crashes"))
 
-    monkeypatch.setattr("glucast_hil.replay.Target", crashing)
+    monkeypatch.setattr("glucast_hil.replay.runner.DaemonTarget", crashing)
     trace, junit, report = tmp_path / "<b>&\x01.csv", tmp_path / "verdict.xml", tmp_path / "verdict.html"
     cli("simulate", "-o", trace, "--days", 1)
     result = cli("replay", trace, "--model", model, "--junit", junit, "--report", report)

@@ -7,16 +7,16 @@ import pytest
 
 from builders import event, linear_bundle, readings
 from glucast import Forecast, Forecaster, GlucastError, Kind, Status, Trace
-from glucast.readers.store import Entry, read_store
+from glucast.readers.native.store import Entry, read_store
 from glucast_bridge import DeviceLink
 from glucast_bridge.framing import END, Deframer
-from glucast_edge.store import Store
-from glucast_hil.board_faults import torn
-from glucast_hil.checks import BAD_DATA, OFFLINE, ONCE, Checks
-from glucast_hil.faults import GROUPS, NAMES, Faults
-from glucast_hil.line_faults import REQUEST_DAMAGE, damaged
-from glucast_hil.script import Script
-from glucast_hil.simulate import simulate
+from glucast_edge.storage.store import Store
+from glucast_hil.faults.board import torn
+from glucast_hil.faults.line import REQUEST_DAMAGE, damaged
+from glucast_hil.faults.plan import GROUPS, NAMES, Faults
+from glucast_hil.replay.checks import BAD_DATA, OFFLINE, ONCE, Checks
+from glucast_hil.replay.script import Script
+from glucast_hil.simulator.person import simulate
 
 
 def answers(events):

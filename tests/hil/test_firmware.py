@@ -8,10 +8,10 @@ from contextlib import ExitStack
 
 from builders import event
 from glucast import Forecaster
-from glucast.readers.store import read_store
+from glucast.readers.native.store import read_store
 from glucast_bridge.codes import STATUS_CODES
-from glucast_hil import firmware
-from glucast_hil.daemon import Daemon, Target
+from glucast_hil.targets import firmware
+from glucast_hil.targets.daemon_process import DaemonProcess, DaemonTarget
 from toolchains import need
 
 PATIENCE_S = 120
@@ -34,7 +34,7 @@ def test_the_example_on_an_emulated_avr_gets_the_offline_forecasts_from_the_real
         stack.callback(board.kill)
         port = board.stdout.readline().decode().strip()
         lose_a_byte(port)
-        daemon = stack.enter_context(Daemon(Target(), port, tmp_path))
+        daemon = stack.enter_context(DaemonProcess(DaemonTarget(), port, tmp_path))
         *lines, verdict = board.communicate(timeout=PATIENCE_S)[0].decode().splitlines()
 
     rows = re.findall(

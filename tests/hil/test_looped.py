@@ -12,7 +12,6 @@ from xml.etree import ElementTree
 
 import pytest
 
-from glucast_hil.daemon import Target
 from glucast_hil.looped import judge
 from glucast_hil.looped.child import start_oref0
 from glucast_hil.looped.faults import FAULTS, fault_names, plan
@@ -20,6 +19,7 @@ from glucast_hil.looped.life import looped_life
 from glucast_hil.looped.oracle import Oracle
 from glucast_hil.looped.replay import LOOPS_A_DAY, SOURCES, Scenario, replay_looped
 from glucast_hil.looped.world import World
+from glucast_hil.targets.daemon_process import DaemonTarget
 
 SEED = 1  # its second day begins with a meal, a low and a suspend
 BROKEN = (sys.executable, Path(__file__).with_name("broken_follower.py"))
@@ -106,7 +106,7 @@ def test_with_every_fault_the_daemon_is_right_or_says_why_not(life):
     ],
 )
 def test_a_broken_daemon_fails_its_check(life, bug, days, faults, check, problem):
-    result = replay_looped(Scenario(days, SEED, ("oref0",), faults), Target(python=(*BROKEN, bug)))
+    result = replay_looped(Scenario(days, SEED, ("oref0",), faults), DaemonTarget(python=(*BROKEN, bug)))
     assert not result.passed
     assert problem in next(found for found in result.checks if found.name == check).examples[0].text
 

@@ -5,7 +5,7 @@ import pytest
 from glucast.events import HOUR, MINUTE
 from glucast_hil.looped.oracle import Oracle
 from glucast_hil.looped.records import BOLUS, CARBS, RESUME, SUSPEND, TEMP, Claim, PumpState, Record, Telling
-from glucast_hil.simulate import START
+from glucast_hil.simulator.person import START
 
 NOW = START + 12 * HOUR
 DOSE = Record(1, BOLUS, NOW - HOUR, 4)

@@ -21,13 +21,13 @@ import pytest
 from builders import event, linear_bundle, readings
 from glucast import Forecaster, GlucastError, Trace
 from glucast_bridge import LIVE
-from glucast_edge.layout import store_path
-from glucast_hil import checks
-from glucast_hil.daemon import Daemon
-from glucast_hil.faults import NAMES, Faults
-from glucast_hil.ports import Pty
-from glucast_hil.replay import Target, replay
-from glucast_hil.simulate import simulate
+from glucast_edge.storage.layout import store_path
+from glucast_hil.faults.plan import NAMES, Faults
+from glucast_hil.replay import checks
+from glucast_hil.replay.runner import DaemonTarget, replay
+from glucast_hil.simulator.person import simulate
+from glucast_hil.targets.daemon_process import DaemonProcess
+from glucast_hil.targets.ports import Pty
 
 
 @pytest.fixture
@@ -56,7 +56,7 @@ def board(model, tmp_path):
         for wire in wires:
             wire.start()
         try:
-            with Daemon(Target(model), far.path, tmp_path) as daemon:
+            with DaemonProcess(DaemonTarget(model), far.path, tmp_path) as daemon:
                 wait_until(lambda: "ready" in daemon.log)
                 yield str(near.path), daemon
         finally:
@@ -94,7 +94,7 @@ def test_the_daemon_and_the_bundled_model_come_through_every_fault():
 
 def test_a_seed_repeats_its_faults_and_they_change_no_forecast(model):
     trace, faults = simulate(1), Faults.named("flipped-bits,dropped-frame,noise,lost-ack,repeated-frame", 3, rate=0.4)
-    first, second = (replay(trace, Target(model), faults) for _ in range(2))
+    first, second = (replay(trace, DaemonTarget(model), faults) for _ in range(2))
     assert first.passed
     assert (first.struck, first.frames) == (second.struck, second.frames)
     assert first.forecasts == second.forecasts == list(Forecaster(linear_bundle()).run(trace.events))
@@ -103,12 +103,12 @@ def test_a_seed_repeats_its_faults_and_they_change_no_forecast(model):
 def test_repeats_and_late_readings_are_answered_as_offline_across_reboots_and_kills(model):
     late = event(20, "glucose", 150, known_at=event(61, "glucose").time)
     awkward = (*readings(15), *readings(60, from_min=25), *[late] * 6, *[event(62, "bolus", 1)] * 2)
-    result = replay(Trace(awkward), Target(model), Faults.named("device-reboot,kill", kills=2))
+    result = replay(Trace(awkward), DaemonTarget(model), Faults.named("device-reboot,kill", kills=2))
     assert not result.problems
 
 
 def test_faults_that_found_no_room_are_named_and_their_check_is_not_passed(model):
-    result = replay(Trace(tuple(readings(0))), Target(model), Faults.named("freeze,damaged-store,mmol"))
+    result = replay(Trace(tuple(readings(0))), DaemonTarget(model), Faults.named("freeze,damaged-store,mmol"))
     assert result.left_out == ["damaged-store", "mmol"]
     assert not {checks.SET_ASIDE, checks.BAD_DATA} & {check.name for check in result.checks}
 
@@ -133,7 +133,7 @@ def test_every_person_of_a_data_set_gets_a_replay_and_a_file(cli, model, tmp_pat
 
 def test_a_speed_holds_each_event_back_and_cuts_long_gaps_to_an_hour(model):
     trace = Trace((*readings(30), event(10 * 365 * 1440, "glucose", 100)))
-    result = replay(trace, Target(model), speed=10_000)
+    result = replay(trace, DaemonTarget(model), speed=10_000)
     assert result.elapsed_s >= 90 * 60 / 10_000
 
 
@@ -163,25 +163,25 @@ def test_a_board_behind_a_serial_server_survives_a_dropped_connection(model, tmp
 
     with socket.create_server(("127.0.0.1", 0)) as server, Pty(tmp_path / "port") as pty:
         server.settimeout(0.05)
-        with Daemon(Target(model), pty.path, tmp_path) as daemon, ThreadPoolExecutor() as pool:
+        with DaemonProcess(DaemonTarget(model), pty.path, tmp_path) as daemon, ThreadPoolExecutor() as pool:
             wait_until(lambda: "ready" in daemon.log)
             pool.submit(serve, server, pty)
             try:
-                target = Target(model, port=f"socket://127.0.0.1:{server.getsockname()[1]}")
+                target = DaemonTarget(model, port=f"socket://127.0.0.1:{server.getsockname()[1]}")
                 assert not replay(Trace(tuple(readings(120))), target, Faults.named("pulled-cable")).problems
             finally:
                 done.set()
 
 
 def test_a_silent_port_is_named(model, tmp_path, monkeypatch):
-    monkeypatch.setattr("glucast_hil.replay.GREETING_S", 0.1)
+    monkeypatch.setattr("glucast_hil.replay.runner.GREETING_S", 0.1)
     with Pty(tmp_path / "silent") as pty, pytest.raises(GlucastError, match="silent: the daemon gave no answer"):
-        replay(simulate(1), Target(model, port=str(pty.path)))
+        replay(simulate(1), DaemonTarget(model, port=str(pty.path)))
 
 
 def test_a_daemon_that_cannot_start_is_quoted(model):
     with pytest.raises(GlucastError, match="exited with code 1: no numpy here"):
-        replay(simulate(1), Target(model, python=(sys.executable, "-c", "raise SystemExit('no numpy here')")))
+        replay(simulate(1), DaemonTarget(model, python=(sys.executable, "-c", "raise SystemExit('no numpy here')")))
 
 
 @pytest.mark.parametrize(

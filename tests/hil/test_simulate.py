@@ -5,10 +5,10 @@ import pytest
 
 from glucast import GlucastError, Kind, read_trace
 from glucast.events import DAY
-from glucast_evaluate.lows import low_starts
-from glucast_evaluate.targets import real_readings
-from glucast_hil.physiology import Body
-from glucast_hil.simulate import START, simulate
+from glucast_evaluate.metrics.lows import low_starts
+from glucast_evaluate.protocol.targets import real_readings
+from glucast_hil.simulator.person import START, simulate
+from glucast_hil.simulator.physiology import Body
 
 
 def glucose_by_minute(hours, carbs_g=0, bolus_u=0, basal_share=1):

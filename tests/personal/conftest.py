@@ -1,6 +1,6 @@
 import pytest
 
-from glucast_hil.simulate import simulate
+from glucast_hil.simulator.person import simulate
 
 
 @pytest.fixture(scope="session")

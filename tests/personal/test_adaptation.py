@@ -40,7 +40,7 @@ def test_corrections_stay_in_bounds_whatever_it_is_taught():
     forecaster = Forecaster(BUNDLE)
     list(forecaster.run(event(minute, "glucose", 45 + minute % 350) for minute in range(0, 4 * 1440, 5)))
     horizons, errors = len(BUNDLE.output_min), np.array(BUNDLE.adaptation["error_mg_dl"])
-    curves, chance = forecaster.patient.adapter.apply(
+    curves, chance = forecaster.patient.correction.apply(
         np.full(len(BUNDLE.scaling.mean), 1e4), np.zeros(3 * horizons + 1)
     )
     assert np.abs(curves[0]) == pytest.approx(1.5 * errors)
@@ -73,7 +73,7 @@ def test_a_restart_keeps_what_was_learned_even_with_another_horizon():
 def test_forecasts_that_wait_for_their_outcome_are_few(times_min):
     forecaster = Forecaster(BUNDLE)
     list(forecaster.run(event(minute, "glucose", 100 + minute % 7) for minute in times_min))
-    assert 0 < len(forecaster.patient.adapter._waiting) <= 82
+    assert 0 < len(forecaster.patient.correction._waiting) <= 82
 
 
 def falling_then_hovering():

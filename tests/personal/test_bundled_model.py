@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from builders import START, event, readings
 from glucast import Event, Forecaster, Kind, Status, Trace, load_bundle
-from glucast.bundle import BUNDLED_MODEL
-from glucast_evaluate import benchmark
+from glucast.model.bundle import BUNDLED_MODEL
 from glucast_evaluate.evaluation import evaluate
-from glucast_evaluate.split import split
+from glucast_evaluate.protocol import benchmark
+from glucast_evaluate.protocol.split import split
 from glucast_train.personal.episodes import every_15_minutes
 
 BUNDLE = load_bundle()

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from builders import readings
-from glucast import Forecaster, GlucastError, Kind, Trace, load_bundle, runtimes
+from glucast import Forecaster, GlucastError, Kind, Trace, load_bundle
+from glucast.model import runtimes
 from glucast_evaluate.evaluation import evaluate
-from glucast_evaluate.split import split
+from glucast_evaluate.protocol.split import split
 from glucast_train.fit import personalise, train
 from glucast_train.options import Options
 from glucast_train.personal import benchmark, cohort

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from glucast import Forecaster, GlucastError, load_bundle
-from glucast.curves import InsulinCurve
-from glucast.features.personal import CONTEXT, Personal
-from glucast.runtimes.monotone import forward, from_artifact, to_artifact
+from glucast.features.monotone import CONTEXT, MonotoneRecipe
+from glucast.model.runtimes.monotone import forward, from_artifact, to_artifact
+from glucast.therapy.curves import InsulinCurve
 from glucast_train.personal.descent import Course, loss_gradient
 from glucast_train.personal.net import DOSES, new_net
 from glucast_train.personal.physiology import added_doses, effects_mg_dl
@@ -36,7 +36,7 @@ def test_the_gradient_is_that_of_the_loss():
     weights = {name: array + random.uniform(0, 0.1, array.shape) for name, array in new_net(3, 0.1, random).items()}
     changes, lows = random.normal(0, 3, (ROWS, HORIZONS)), random.integers(2, size=(ROWS, 3)).astype(float)
     changes[0, 1] = lows[1, 2] = np.nan
-    inputs, effects = random.normal(0, 0.5, (ROWS, len(Personal.names))), random.uniform(0, 2, (DOSES, HORIZONS))
+    inputs, effects = random.normal(0, 0.5, (ROWS, len(MonotoneRecipe.names))), random.uniform(0, 2, (DOSES, HORIZONS))
     course = Course(inputs, changes, lows, np.ones(ROWS), effects, np.array([0.2, 0.5, 0.3]))
     dropout, added = random.integers(2, size=(ROWS, weights["first"].shape[1])) * 2.0, added_doses(TRIED, random)
     slopes = loss_gradient(weights, course, np.arange(ROWS), inputs, dropout, added)
@@ -48,7 +48,7 @@ def test_the_gradient_is_that_of_the_loss():
 
 
 def test_a_tenth_of_the_daily_dose_is_matched_by_50_g():
-    by_input = dict(zip(Personal.names[CONTEXT:], effects_mg_dl(InsulinCurve(), [5, 600])))
+    by_input = dict(zip(MonotoneRecipe.names[CONTEXT:], effects_mg_dl(InsulinCurve(), [5, 600])))
     assert by_input["bolus_0"].tolist() == by_input["carbs_0"].tolist() == pytest.approx([0, 180])
 
 

@@ -5,7 +5,7 @@ import zipfile
 
 from builders import START
 from glucast.events import local_datetime
-from glucast.therapy.reconcile import reconcile
+from glucast.therapy.reconciling.reconcile import reconcile
 
 CLEAN = "time,glucose,bolus,note\n2030-01-13 08:00,120,1.5,tea\n2030-01-13 08:05,126,,\n2030-01-13 20:10,90,0.25,\n"
 

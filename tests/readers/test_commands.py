@@ -9,8 +9,8 @@ import pytest
 
 from builders import START, event, linear_bundle, readings
 from glucast import Trace, read_trace
-from glucast.bundle import Span
-from glucast.writers import write_events
+from glucast.formats.trace_writers import write_events
+from glucast.model.bundle import Span
 from glucast_bridge import LIVE
 from glucast_edge.config import Config
 from glucast_edge.daemon import Daemon

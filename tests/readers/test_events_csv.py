@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from builders import START, event, readings
 from glucast import Event, GlucastError, Kind, Trace
-from glucast.writers import write_events
+from glucast.formats.trace_writers import write_events
 from readers.facts import facts, said, values
 
 HEADER = "time,kind,value,duration_min\n"

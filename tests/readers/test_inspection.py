@@ -6,7 +6,7 @@ import pytest
 from builders import START, event, readings
 from glucast import Trace, read_trace
 from glucast.inspection.trace import inspect_trace
-from glucast_hil.simulate import simulate
+from glucast_hil.simulator.person import simulate
 
 
 def inspected(*events):

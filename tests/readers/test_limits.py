@@ -8,7 +8,8 @@ import pytest
 
 from glucast import GlucastError, read_trace
 from glucast.inspection.trace import inspect_trace
-from glucast.readers import read_traces, sources
+from glucast.readers import read_traces
+from glucast.readers.parsing import input_files as sources
 from readers.facts import CLEAN, entry, iso, record, said, treatment, values, zipped
 
 LAUGHS = '<!DOCTYPE x [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]>'
@@ -50,8 +51,8 @@ def test_a_file_over_the_size_limit_is_refused_unread(save):
 
 
 def test_too_many_rows_or_files_are_refused(read, monkeypatch):
-    monkeypatch.setattr("glucast.readers.delimited.MOST_ROWS", 3)
-    monkeypatch.setattr("glucast.readers.documents.MOST_ROWS", 3)
+    monkeypatch.setattr("glucast.readers.parsing.delimited.MOST_ROWS", 3)
+    monkeypatch.setattr("glucast.readers.parsing.documents.MOST_ROWS", 3)
     monkeypatch.setattr(sources, "MOST_FILES", 2)
     for content in (CLEAN, [entry(minute, 100) for minute in range(4)], zipped(a="", b="", c="")):
         with pytest.raises(GlucastError, match=r"limit of (3 rows|3 objects|2 files)"):

@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 from builders import START
 from glucast import read_trace
 from glucast.events import Cause
-from glucast.readers import nightscout, nightscout_profile, oref0, read_traces
-from glucast.readers.notes import Notes
-from glucast.readers.treatments import treatment_records
+from glucast.readers import read_traces
+from glucast.readers.loops import nightscout, nightscout_profile, oref0
+from glucast.readers.loops.treatments import treatment_records
+from glucast.readers.parsing.notes import Notes
 from readers.facts import entry, facts, iso, reconciled, record, treatment, values
 
 OREF0 = {"enteredBy": "openaps://medtronic/722"}

@@ -4,9 +4,9 @@ import pytest
 
 from builders import START, event, linear_bundle, readings
 from glucast import Forecaster, GlucastError, Kind, Trace, read_trace
+from glucast.formats.trace_writers import write_ohio
 from glucast.readers import read_traces
-from glucast.writers import write_ohio
-from glucast_hil.simulate import simulate
+from glucast_hil.simulator.person import simulate
 from readers.facts import facts, said
 
 IDS = {"2018": (559, 563, 570, 575, 588, 591), "2020": (540, 544, 552, 567, 584, 596)}

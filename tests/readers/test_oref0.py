@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from builders import START, linear_bundle
 from glucast import Forecaster, GlucastError, Status, read_trace
 from glucast.events import Cause
-from glucast.readers import oref0
-from glucast.readers.notes import Notes
+from glucast.readers.loops import oref0
+from glucast.readers.parsing.notes import Notes
 from readers.facts import entry, facts, iso, reconciled, record, said, temp_records, treatment, values
 
 PROFILE = {"dia": 6, "curve": "rapid-acting", "basalprofile": [{"minutes": 0, "rate": 1}, {"minutes": 60, "rate": 2}]}

@@ -7,9 +7,9 @@ import pytest
 from builders import START, linear_bundle
 from glucast import Forecaster, Kind, Status, read_trace
 from glucast.events import Cause
-from glucast.readers import devicestatus, nightscout_profile
-from glucast.readers.notes import Notes
-from glucast.readers.treatments import treatment_records
+from glucast.readers.loops import devicestatus, nightscout_profile
+from glucast.readers.loops.treatments import treatment_records
+from glucast.readers.parsing.notes import Notes
 from readers.facts import entry, facts, iso, said, treatment, values
 
 DAY_MIN = 1440

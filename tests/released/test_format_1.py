@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from glucast import Forecaster, load_bundle, read_trace
-from glucast.forecast_csv import write_forecasts
+from glucast.formats.forecast_csv import write_forecasts
 
 FOLDER = Path(__file__).parent / "format_1"
 

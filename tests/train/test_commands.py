@@ -5,8 +5,8 @@ import pytest
 
 from builders import readings
 from glucast import Forecaster, Kind, Trace, load_bundle
-from glucast.curves import CURVES
-from glucast.writers import write_events
+from glucast.formats.trace_writers import write_events
+from glucast.therapy.curves import CURVES
 from glucast_train.models import MODELS
 from glucast_train.settings import checked
 

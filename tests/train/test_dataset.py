@@ -5,9 +5,9 @@ import pytest
 
 from glucast import Forecaster, GlucastError
 from glucast.arrays import unpack
-from glucast_evaluate.split import split
-from glucast_evaluate.targets import real_readings
-from glucast_train.dataset import prepare
+from glucast_evaluate.protocol.split import split
+from glucast_evaluate.protocol.targets import real_readings
+from glucast_train.data.dataset import prepare
 from glucast_train.fit import train
 from glucast_train.models import settings_for
 from glucast_train.options import Options

@@ -9,9 +9,9 @@ from sklearn.svm import SVR
 from builders import event, readings
 from glucast import Forecaster, GlucastError, Trace
 from glucast.arrays import unpack
-from glucast.runtimes.latent import Library
-from glucast.runtimes.trees import Forest
-from glucast_train.dataset import prepare
+from glucast.model.runtimes.latent import Library
+from glucast.model.runtimes.trees import Forest
+from glucast_train.data.dataset import prepare
 from glucast_train.families import boosting
 from glucast_train.families.forest import from_sklearn
 from glucast_train.families.trees import packed

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from glucast import Forecaster, GlucastError
-from glucast.runtimes.keras import build
+from glucast.model.runtimes.keras import build
 from glucast_train.architectures import Shape
 from glucast_train.families import nets
 from glucast_train.fit import train

@@ -11,8 +11,8 @@ import pytest
 
 from glucast import Forecaster, load_bundle
 from glucast_evaluate.evaluation import evaluate
-from glucast_evaluate.split import split
-from glucast_evaluate.targets import real_readings
+from glucast_evaluate.protocol.split import split
+from glucast_evaluate.protocol.targets import real_readings
 from glucast_train.options import Options
 from glucast_train.studies.bhimireddy import chosen_channels
 from glucast_train.studies.imputation import filled

@@ -5,13 +5,13 @@ from hypothesis import strategies as st
 
 from builders import START, event, readings, wave
 from glucast import GlucastError, Kind
-from glucast.curves import InsulinCurve
 from glucast.features import make_recipe
 from glucast.features.channels import CHANNELS
+from glucast.features.tracker import feature_rows
+from glucast.therapy.curves import InsulinCurve
 from glucast.trace import in_arrival_order
-from glucast.tracker import feature_rows
-from glucast_train.feature_sets import FEATURE_SETS, GROUPS, narrowed
-from glucast_train.rows import rows_of
+from glucast_train.data.feature_sets import FEATURE_SETS, GROUPS, narrowed
+from glucast_train.data.rows import rows_of
 
 CURVE = InsulinCurve()
 NAN = np.nan

@@ -1,4 +1,7 @@
-"""The nets, as lists of layers for `glucast.runtimes.keras`. docs/papers.md says which sizes are the papers' own."""
+"""The nets, as lists of layers for `glucast.model.runtimes.keras`.
+
+docs/papers.md says which sizes are the papers' own.
+"""
 
 from __future__ import annotations
 

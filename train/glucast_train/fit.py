@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from glucast.arrays import Array, pack
-from glucast.bundle import Artifact, Bundle
 from glucast.errors import GlucastError
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL
+from glucast.model.bundle import Artifact, Bundle
 from glucast.trace import Trace
-from glucast_evaluate.metrics import mae, rmse
-from glucast_train.dataset import Examples, prepare, prepare_for
+from glucast_evaluate.metrics.accuracy import mae, rmse
+from glucast_train.data.dataset import Examples, prepare, prepare_for
 from glucast_train.families import Fitted, Task, relative_error, run_rows
 from glucast_train.models import find_model, settings_for
 from glucast_train.options import Options

@@ -23,7 +23,7 @@ FAMILIES = {
 Architecture = Callable[[nets.Shape], nets.Layers]
 
 
-class Model(NamedTuple):
+class ModelSpec(NamedTuple):
     paper: str
     description: str
     family: str
@@ -49,10 +49,10 @@ def _inputs(features: str, window_min: int, max_rows: int = 0) -> Settings:
     return {"features": features, "only": "", "window_min": window_min, "gaps": "hold", "max_rows": max_rows}
 
 
-def _net(paper: str, inputs: Settings, description: str, architecture: Architecture, **own: Any) -> Model:
+def _net(paper: str, inputs: Settings, description: str, architecture: Architecture, **own: Any) -> ModelSpec:
     usual = {"epochs": 100, "epoch_steps": 0, "patience": 10, "batch_size": 128, "optimizer": "adam"}
     settings = {**inputs, **usual, "learning_rate": 0.001, "loss": "mse", "width": 1.0, **own}
-    return Model(paper, description, "nets", settings, architecture=architecture)
+    return ModelSpec(paper, description, "nets", settings, architecture=architecture)
 
 
 _bhimireddy = partial(_net, "Bhimireddy", _inputs("recorded", 5), epochs=200, batch_size=32)
@@ -64,16 +64,16 @@ _OWN = {"members": 6, "width": 1.0, "epochs": 3, "batch_size": 512, "learning_ra
 _BOOSTING = {"rounds": 1000, "patience_rounds": 30, "folds": 0, "eta": 0.05, "depth": 4}
 
 MODELS = {
-    "glucast": Model("", "glucast's own: adapts to the person, with bands and low warnings", "personal", _OWN),
-    "persistence": Model("", "glucose stays where it is", "linear", {}, {**_inputs("level", 5), "rule": "trend"}),
-    "linear-trend": Model(
+    "glucast": ModelSpec("", "glucast's own: adapts to the person, with bands and low warnings", "personal", _OWN),
+    "persistence": ModelSpec("", "glucose stays where it is", "linear", {}, {**_inputs("level", 5), "rule": "trend"}),
+    "linear-trend": ModelSpec(
         "",
         "the line through the last readings goes on",
         "linear",
         {"window_min": 20},
         {**_inputs("level", 20), "rule": "trend"},
     ),
-    "ridge": Model("", "ridge regression", "linear", _inputs("on-board", 60), {"rule": "ridge"}),
+    "ridge": ModelSpec("", "ridge regression", "linear", _inputs("on-board", 60), {"rule": "ridge"}),
     "lstm": _bhimireddy("LSTM(128) and four dense layers", nets.lstm),
     "bilstm": _bhimireddy("bidirectional LSTM(128) and four dense layers", partial(nets.lstm, bidirectional=True)),
     "tcn": _bhimireddy("temporal convolutional network", nets.tcn, epochs=10, window_min=30),
@@ -88,15 +88,15 @@ MODELS = {
     "stacked-lstm": _wang("two layers of LSTM(64)", nets.stacked_lstm),
     "cnn-lstm": _wang("a convolution, pooling and two layers of LSTM(64)", nets.cnn_lstm),
     "convlstm": _wang("an LSTM whose gates are convolutions", nets.convlstm),
-    "svr": Model("Wang", "support vector regression", "kernel", {**_inputs("glucose", 60, 6000), "penalty": 1.0}),
-    "xgboost": Model("Midroni", "gradient-boosted trees", "boosting", {**_inputs("expanded", 120), **_BOOSTING}),
-    "random-forest": Model(
+    "svr": ModelSpec("Wang", "support vector regression", "kernel", {**_inputs("glucose", 60, 6000), "penalty": 1.0}),
+    "xgboost": ModelSpec("Midroni", "gradient-boosted trees", "boosting", {**_inputs("expanded", 120), **_BOOSTING}),
+    "random-forest": ModelSpec(
         "Midroni", "random forest", "forest", {**_inputs("condensed", 5), "trees": 30, "leaves": 64}
     ),
     "two-layer-lstm": _midroni("two layers of LSTM(64) with dropout", partial(nets.two_layers, cell="LSTM")),
     "gru": _midroni("two layers of GRU(64) with dropout", partial(nets.two_layers, cell="GRU")),
     "bigru": _midroni("the same, bidirectional", partial(nets.two_layers, cell="GRU", bidirectional=True)),
-    "latent-variable": Model(
+    "latent-variable": ModelSpec(
         "Sun",
         "nearest windows, PCA and the conditional mean",
         "latent",
@@ -113,7 +113,7 @@ MODELS = {
 }
 
 
-def find_model(name: str) -> Model:
+def find_model(name: str) -> ModelSpec:
     if name not in MODELS:
         raise GlucastError(f"there is no model {name!r}; the models are {', '.join(MODELS)}")
     return MODELS[name]

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from glucast.curves import InsulinCurve
 from glucast.errors import GlucastError
 from glucast.forecast import DEFAULT_HORIZON_MIN, check_horizon
-from glucast_evaluate.split import TEST_DAYS
+from glucast.therapy.curves import InsulinCurve
+from glucast_evaluate.protocol.split import TEST_DAYS
 
 DEVICES = ("auto", "cpu", "gpu")
 

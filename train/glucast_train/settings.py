@@ -9,7 +9,7 @@ from glucast.errors import GlucastError
 from glucast.features.channels import CHANNELS
 from glucast.features.window import MOST_STEPS
 from glucast.forecast import STEP_MIN
-from glucast_train.feature_sets import FEATURE_SETS, GROUPS, channels_of
+from glucast_train.data.feature_sets import FEATURE_SETS, GROUPS, channels_of
 
 Settings = Mapping[str, Any]
 NO_SETTINGS: Settings = {}

@@ -51,7 +51,7 @@ def command(
     downloads oref0 from npm into ~/.cache/glucast. It keeps a core busy for minutes, so spare a rig that is looping.
     """
     from glucast import Forecaster, GlucastError, load_bundle
-    from glucast_evaluate.benchmark import person
+    from glucast_evaluate.protocol.benchmark import person
     from glucast_hil.bench.rows import HEADER
     from glucast_hil.bench.setup import QUICK, Setup, Sizes
 

@@ -50,8 +50,8 @@ def command(
     from glucast_convert.compare import tables
     from glucast_convert.compare.comparison import compare, load_sources
     from glucast_convert.compare.report import write_report
-    from glucast_evaluate.benchmark import person
-    from glucast_evaluate.units import UNITS
+    from glucast_evaluate.protocol.benchmark import person
+    from glucast_evaluate.report.units import UNITS
 
     if benchmark and not reading.person:
         raise click.UsageError("--benchmark needs --person: compare takes one person at a time")

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from glucast.bundle import BUNDLED_MODEL, load_bundle
 from glucast.errors import GlucastError
+from glucast.model.bundle import BUNDLED_MODEL, load_bundle
 from glucast_cli import options
 from glucast_cli.outputs import check_output
 from glucast_convert.gate import Limits
 from glucast_convert.targets import TARGETS
-from glucast_evaluate.units import number
+from glucast_evaluate.report.units import number
 
 if TYPE_CHECKING:
     from glucast_convert.conversion import Attempt

@@ -13,7 +13,7 @@ from glucast_cli.verdicts import echo_verdict, replay_with_progress
 
 if TYPE_CHECKING:
     from glucast import Forecast
-    from glucast_evaluate.units import Units
+    from glucast_evaluate.report.units import Units
 
 _DAYS = 21  # the last 10 are scored, so the model has had time to learn the person
 _SHOWN_EVERY = 6  # of a forecast's 5-minute steps
@@ -29,16 +29,16 @@ _SHOWN_EVERY = 6  # of a forecast's 5-minute steps
 def command(report: Path, days: int, seed: int, model: Path | None, units: str, as_json: bool) -> None:
     """Replay a simulated person through the real daemon, print the scores and write a report."""
     from glucast_evaluate import summary
-    from glucast_evaluate.report import write_report
-    from glucast_evaluate.units import UNITS
-    from glucast_hil import verdict
-    from glucast_hil.replay import Target
-    from glucast_hil.simulate import simulate
+    from glucast_evaluate.report.evaluation_page import write_report
+    from glucast_evaluate.report.units import UNITS
+    from glucast_hil.replay import verdict
+    from glucast_hil.replay.runner import DaemonTarget
+    from glucast_hil.simulator.person import simulate
 
     check_output(report, model)
     trace = simulate(days, seed)
     options.note(f"Sending {days} day{'s' * (days > 1)} of a simulated person to the daemon, over a serial line.")
-    result = replay_with_progress(trace, Target(model))
+    result = replay_with_progress(trace, DaemonTarget(model))
     evaluations = [result.scored()]
     write_report(report, evaluations, UNITS[units], "glucast demo: a simulated person")
     if as_json:

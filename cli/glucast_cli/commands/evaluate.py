@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from glucast.readers.notes import printable
+from glucast.readers.parsing.notes import printable
 from glucast_cli import options
 from glucast_cli.outputs import check_output
 from glucast_cli.scores import echo_scores, note_warnings, parse_minutes
@@ -73,9 +73,9 @@ def command(
     from glucast import GlucastError
     from glucast_evaluate import summary
     from glucast_evaluate.evaluation import evaluate
-    from glucast_evaluate.oref0 import node
-    from glucast_evaluate.report import write_report
-    from glucast_evaluate.units import UNITS
+    from glucast_evaluate.peers.oref0 import node
+    from glucast_evaluate.report.evaluation_page import write_report
+    from glucast_evaluate.report.units import UNITS
 
     if benchmark and (len(traces) > 1 or whole or test_days != 10):
         raise click.UsageError("--benchmark takes one folder, and always scores the last 10 days")
@@ -114,7 +114,7 @@ def command(
 def _start(model: Path | None, horizons: list[int] | None, low_threshold: float | None) -> tuple[Forecaster, list[int]]:
     from glucast import Forecaster, load_bundle
     from glucast.forecast import check_horizon
-    from glucast_evaluate.scores import HORIZONS_MIN
+    from glucast_evaluate.metrics.scores import HORIZONS_MIN
 
     bundle = load_bundle(model)
     longest_min = bundle.output_min[-1]
@@ -127,8 +127,8 @@ def _start(model: Path | None, horizons: list[int] | None, low_threshold: float 
 
 def _beside_oref0(one: Evaluation, test_days: float, stride: int) -> Evaluation:
     from glucast import GlucastError
-    from glucast_evaluate import oref0
-    from glucast_evaluate.split import split
+    from glucast_evaluate.peers import oref0
+    from glucast_evaluate.protocol.split import split
 
     try:
         return oref0.beside(one, oref0.curves(one.trace, split(one.trace, test_days).test_start, stride=stride))
@@ -137,6 +137,6 @@ def _beside_oref0(one: Evaluation, test_days: float, stride: int) -> Evaluation:
 
 
 def _benchmark_people(folder: Path, name: str | None) -> list[Trace]:
-    from glucast_evaluate import benchmark
+    from glucast_evaluate.protocol import benchmark
 
     return [benchmark.person(folder, name)] if name else benchmark.people(folder)

@@ -38,7 +38,7 @@ def command(
     """Forecast from every reading of a trace, just as the daemon would."""
     from glucast import Forecaster, GlucastError, Status, load_bundle
     from glucast.files import replacing
-    from glucast.forecast_csv import write_forecasts
+    from glucast.formats.forecast_csv import write_forecasts
 
     output = None if output == Path("-") else output
     if as_json and not output:

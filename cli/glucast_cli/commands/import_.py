@@ -38,7 +38,7 @@ def command(
 ) -> None:
     """Write any trace as events CSV. TRACE is a file, a folder, or the address of a Nightscout site."""
     from glucast.files import replacing
-    from glucast.writers import write_events
+    from glucast.formats.trace_writers import write_events
 
     output = None if output == Path("-") else output
     if as_json and not output:
@@ -73,9 +73,9 @@ def _check_outside(output: Path | None, folder: Path) -> None:
 def _from_nightscout(url: str, days: int, token_file: Path | None, reading: Reading) -> Trace:
     from glucast import GlucastError
     from glucast.events import DAY
-    from glucast.readers.loop_json import from_rows
-    from glucast.readers.request import Request
-    from glucast_edge.nightscout import Site, second_of
+    from glucast.readers.loops.loop_json import from_rows
+    from glucast.readers.parsing.request import Request
+    from glucast_edge.nightscout.client import Site, second_of
 
     request = Request.checked(reading.tz, glucose_unit=reading.glucose_unit)
     site = Site(url, token_file)

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from glucast.readers.notes import printable
+from glucast.readers.parsing.notes import printable
 from glucast_cli import options
 from glucast_cli.traces import Reading, trace_options
 
@@ -24,7 +24,7 @@ _AMOUNTS = {"basal_u": "Basal U", "bolus_u": "Bolus U", "long_acting_u": "Long-a
 @options.as_json
 def command(path: Path, all_days: bool, units: str, reading: Reading, as_json: bool) -> None:
     """Say what is in a trace, a data set or a bundle, and what is wrong with it."""
-    from glucast.bundle import is_bundle
+    from glucast.model.bundle import is_bundle
 
     if os.access(path, os.R_OK) and (is_bundle(path) or path.suffix == ".glucast"):
         from glucast.inspection.bundle import inspect_bundle
@@ -55,7 +55,8 @@ def command(path: Path, all_days: bool, units: str, reading: Reading, as_json: b
 
 
 def _echo_trace(about: dict[str, Any], units: str, all_days: bool) -> None:
-    from glucast.inspection.trace import GAP_MIN
+    from glucast.events import MINUTE
+    from glucast.readings import GAP_S
 
     label, glucose = " (simulated)" * about["simulated"], about["glucose"]
     facts = {
@@ -70,7 +71,7 @@ def _echo_trace(about: dict[str, Any], units: str, all_days: bool) -> None:
         facts |= {
             "Readings": f"{glucose['readings']:,}, every {glucose['interval_min']:g} min",
             "Coverage": f"{glucose['coverage_percent']}% of {_minute(glucose['first'])} to {_minute(glucose['last'])}",
-            "Gaps": f"{glucose['gaps']} over {GAP_MIN} min"
+            "Gaps": f"{glucose['gaps']} over {GAP_S // MINUTE} min"
             + f", {glucose['gap_hours']} h in all; longest {', '.join(longest)}" * bool(longest),
             "Glucose": f"mean {level(glucose['mean'])} {units}, CV {glucose['cv_percent']}%",
             "Time in range": f"{ranges['in_range']}% from {level(70)} to {level(180)}; "
@@ -155,7 +156,7 @@ def _glucose_cells(about: dict[str, Any], in_range_percent: float | None, units:
 
 
 def _level(mg_dl: float, units: str) -> str:
-    from glucast_evaluate.units import UNITS
+    from glucast_evaluate.report.units import UNITS
 
     return UNITS[units].level(mg_dl)
 

@@ -18,8 +18,8 @@ from glucast_cli.verdicts import echo_outcomes, echo_verdict, replay_with_progre
 if TYPE_CHECKING:
     from glucast import Trace
     from glucast_cli.traces import Reading
-    from glucast_hil.daemon import Target
     from glucast_hil.looped.replay import Scenario
+    from glucast_hil.targets.daemon_process import DaemonTarget
 
 _PERSON = "{person}"
 _LOOP_ONLY = ("days", "sources", "keep", "stop_at_failure")
@@ -110,19 +110,19 @@ def command(
     """
     from glucast import load_bundle
     from glucast.files import replacing
-    from glucast.forecast_csv import write_forecasts
+    from glucast.formats.forecast_csv import write_forecasts
     from glucast_evaluate import summary
-    from glucast_evaluate.report import report_content
-    from glucast_evaluate.units import UNITS
-    from glucast_hil import verdict
-    from glucast_hil.faults import Faults
-    from glucast_hil.replay import Target, check_playable
-    from glucast_hil.timeline import timeline, write_verdict
+    from glucast_evaluate.report.evaluation_page import report_content
+    from glucast_evaluate.report.units import UNITS
+    from glucast_hil.faults.plan import Faults
+    from glucast_hil.replay import verdict
+    from glucast_hil.replay.runner import DaemonTarget, check_playable
+    from glucast_hil.replay.timeline import timeline, write_verdict
 
     _check_mode(loop, traces)
     if loop:
         _check_outputs([path for path in (output, junit) if path], [model])
-        target = Target(model, horizon_min, low_threshold)
+        target = DaemonTarget(model, horizon_min, low_threshold)
         _replay_loop(_scenario(days, seed, sources, fault_names), target, keep, stop_at_failure, output, junit, as_json)
         return
 
@@ -140,7 +140,7 @@ def command(
 
     results, evaluations, timelines = [], [], []
     for person, own_model, own_output in zip(people, models, outputs):
-        target = Target(own_model, horizon_min, low_threshold, port=port, baud=baud, tolerance_mg_dl=tolerance)
+        target = DaemonTarget(own_model, horizon_min, low_threshold, port=port, baud=baud, tolerance_mg_dl=tolerance)
         result = replay_with_progress(person, target, faults, speed)
         if own_output:
             with replacing(own_output) as file:
@@ -190,7 +190,7 @@ def _scenario(days: float, seed: int, source_words: str, fault_words: str | None
 
 def _replay_loop(
     scenario: Scenario,
-    target: Target,
+    target: DaemonTarget,
     keep: Path | None,
     stop_at_failure: bool,
     output: Path | None,
@@ -199,7 +199,7 @@ def _replay_loop(
 ) -> None:
     from glucast import Forecaster, load_bundle
     from glucast.files import replacing
-    from glucast.forecast_csv import write_forecasts
+    from glucast.formats.forecast_csv import write_forecasts
     from glucast_hil.looped import verdict
     from glucast_hil.looped.replay import replay_looped
 
@@ -237,7 +237,7 @@ def _check_fault_options(names: Sequence[str]) -> None:
 
 
 def _read(paths: Sequence[Path], benchmark: bool, reading: Reading) -> list[Trace]:
-    from glucast_evaluate.benchmark import people, person
+    from glucast_evaluate.protocol.benchmark import people, person
 
     if not benchmark:
         return reading.all(paths)

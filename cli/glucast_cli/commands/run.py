@@ -55,6 +55,6 @@ def command(config: Path | None, unattended: bool, **flags: Any) -> None:
     SIGTERM stops it. SIGHUP loads the model again, and keeps the old one if the new one is bad.
     """
     from glucast_edge.config import load_config
-    from glucast_edge.loop import run
+    from glucast_edge.process.event_loop import run
 
     run(lambda: load_config(config, {**flags, "unattended": unattended or None}))

@@ -22,7 +22,7 @@ def command(config: Path | None, **flags: Any) -> None:
     """
     from glucast.errors import GlucastError
     from glucast_edge.config import default_file, file_in_use, load_config
-    from glucast_edge.service import unit
+    from glucast_edge.process.service import unit
 
     chosen, config = load_config(config, flags), file_in_use(config, flags)
     try:

@@ -21,9 +21,9 @@ from glucast_cli import options
 @options.as_json
 def command(output: Path, days: int, seed: int, wristband: bool, file_format: str | None, as_json: bool) -> None:
     """Write a simulated person's trace. The file says that it is simulated."""
-    from glucast import writers
     from glucast.files import replacing
-    from glucast_hil.simulate import simulate
+    from glucast.formats import trace_writers as writers
+    from glucast_hil.simulator.person import simulate
 
     printed = output == Path("-")
     if printed and as_json:

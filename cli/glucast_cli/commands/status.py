@@ -22,8 +22,8 @@ def command(config: Path | None, days: int, as_json: bool, **flags: Any) -> None
 
     Exits 0 only if there is a current forecast: 1 if it is stale or refused.
     """
-    from glucast_edge import status
     from glucast_edge.config import load_config
+    from glucast_edge.status import terminal as status
 
     settings = load_config(config, flags)
     found, units = status.gather(settings.state, days), settings.units

@@ -51,7 +51,7 @@ def command(
 
     Each person's last days are held out for `glucast evaluate`; --test-days 0 uses everything.
     """
-    from glucast.bundle import BUNDLED_MODEL, load_bundle
+    from glucast.model.bundle import BUNDLED_MODEL, load_bundle
     from glucast_train.fit import personalise, train
     from glucast_train.models import settings_for
 

@@ -11,23 +11,23 @@ from typing import Callable, NamedTuple
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.bundle import BUNDLED_MODEL, Artifact, Bundle, load_bundle
 from glucast.errors import GlucastError
 from glucast.events import DAY
+from glucast.features.tracker import feature_rows
 from glucast.forecast import check_horizon
 from glucast.forecaster import Forecaster
-from glucast.readers.notes import printable
+from glucast.model.bundle import BUNDLED_MODEL, Artifact, Bundle, load_bundle
+from glucast.readers.parsing.notes import printable
 from glucast.trace import Trace
-from glucast.tracker import feature_rows
 from glucast_convert.child import Child
 from glucast_convert.compare.costs import Costs, Latency, latencies, measure
 from glucast_convert.compare.paired import Deviation, Paired, largest_deviation, paired, warned
 from glucast_evaluate.evaluation import evaluate
-from glucast_evaluate.lows import LowScores, score_lows
-from glucast_evaluate.pairs import Answers, Pairs
-from glucast_evaluate.scores import Scores
-from glucast_evaluate.split import TEST_DAYS
-from glucast_evaluate.targets import real_readings
+from glucast_evaluate.metrics.lows import LowScores, score_lows
+from glucast_evaluate.metrics.scores import Scores
+from glucast_evaluate.protocol.pairs import Answers, Pairs
+from glucast_evaluate.protocol.split import TEST_DAYS
+from glucast_evaluate.protocol.targets import real_readings
 
 HORIZONS_MIN = (30, 60, 90, 120)
 _SLOWER = 1.2  # a smaller difference may be noise

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glucast import runtimes
 from glucast.arrays import Array
-from glucast.bundle import load_bundle
+from glucast.model import runtimes
+from glucast.model.bundle import load_bundle
 
 _ROUNDS, _CALLS_A_ROUND, _ROUND_S = 20, 100, 0.025
 

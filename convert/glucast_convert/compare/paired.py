@@ -8,8 +8,8 @@ import numpy as np
 
 from glucast.arrays import Array
 from glucast.events import HOUR, LOW_MG_DL, MINUTE
-from glucast_evaluate.grids import clarke_zones
-from glucast_evaluate.pairs import Answers, Pairs
+from glucast_evaluate.metrics.grids import clarke_zones
+from glucast_evaluate.protocol.pairs import Answers, Pairs
 
 _BLOCK_S = 6 * HOUR
 _FEWEST_BLOCKS = 8

@@ -11,10 +11,10 @@ import numpy as np
 from glucast.arrays import Array
 from glucast_convert.compare.comparison import Comparison
 from glucast_convert.compare.tables import Table, heading, tables
-from glucast_evaluate.axes import Axis, linear_axis, log_axis
-from glucast_evaluate.charts import COLOURS, HALF_WIDTH, Chart
-from glucast_evaluate.page import Html, columns, join, notice, paragraph, section, table, tag, write_page
-from glucast_evaluate.units import Units
+from glucast_evaluate.report.axes import Axis, linear_axis, log_axis
+from glucast_evaluate.report.charts import COLOURS, HALF_WIDTH, Chart
+from glucast_evaluate.report.page import Html, columns, join, notice, paragraph, section, table, tag, write_page
+from glucast_evaluate.report.units import Units
 
 _LEAST_RANGE_MG_DL = 0.8  # some times the gate's limit, so that a trifling difference looks trifling
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from glucast.events import local_datetime
-from glucast.readers.notes import printable
+from glucast.readers.parsing.notes import printable
 from glucast_convert.compare.comparison import Comparison, Entry
 from glucast_convert.compare.paired import Difference, has_own_warning
-from glucast_evaluate.units import Units, number
+from glucast_evaluate.report.units import Units, number
 
 JSON_VERSION = 1
 

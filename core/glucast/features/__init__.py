@@ -10,14 +10,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from glucast.arrays import Array
-from glucast.curves import InsulinCurve
 from glucast.errors import GlucastError
-from glucast.moment import Moment
+from glucast.state.moment import Moment
+from glucast.therapy.curves import InsulinCurve
 
 RECIPES = {
     "window": "glucast.features.window:Window",
     "summary": "glucast.features.summary:Summary",
-    "personal": "glucast.features.personal:Personal",
+    "personal": "glucast.features.monotone:MonotoneRecipe",
 }
 
 

@@ -8,10 +8,10 @@ from typing import Callable
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.curves import CURVES
 from glucast.events import DAY, Kind
 from glucast.features.steps import Steps
 from glucast.forecast import STEP_MIN
+from glucast.therapy.curves import CURVES
 
 Channel = Callable[[Steps], Array]
 

@@ -8,11 +8,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.curves import InsulinCurve, carbs_on_board
-from glucast.delivery import AGES_MIN, is_repeat
 from glucast.events import DAY, HOUR, MINUTE, Kind
 from glucast.forecast import STEP_MIN
-from glucast.moment import STEP_S, Moment
+from glucast.state.moment import STEP_S, Moment
+from glucast.therapy.curves import InsulinCurve, carbs_on_board
+from glucast.therapy.delivery import AGES_MIN, is_repeat
 
 _THURSDAY = 3  # 1 January 1970
 _DUAL_WAVE_S = 2 * MINUTE  # between the two records of one dual bolus
@@ -76,8 +76,8 @@ class Steps:
     def insulin_left(self) -> Array:
         """Insulin beyond the usual basal, in daily doses: on board at each step, and 5 minutes later."""
         moment = self.moment
-        beyond_usual_u = moment.bolus_u + (moment.basal_or_usual() - moment.habits.basal_u_per_h) / 60
-        return _left_at_steps(moment.curve, self.count) @ beyond_usual_u / moment.habits.daily_dose_u
+        beyond_usual_u = moment.bolus_u + (moment.basal_or_usual() - moment.baseline.basal_u_per_h) / 60
+        return _left_at_steps(moment.curve, self.count) @ beyond_usual_u / moment.baseline.daily_dose_u
 
     @cached_property
     def carbs_left_g(self) -> Array:

@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.curves import InsulinCurve, carbs_on_board
-from glucast.delivery import AGES_MIN
 from glucast.forecast import STEP_MIN
-from glucast.moment import Moment
+from glucast.state.moment import Moment
+from glucast.therapy.curves import InsulinCurve, carbs_on_board
+from glucast.therapy.delivery import AGES_MIN
 
 _LAGS_MIN = (5, 10, 15, 20, 25, 30, 45, 60, 90, 120)
 _DUE_MIN = (5, 30, 60)
@@ -37,14 +37,14 @@ class Summary:
 
     def row(self, moment: Moment) -> Array:
         glucose, _ = moment.glucose_steps(_LAGS_MIN[-1] // STEP_MIN + 1)
-        beyond_usual_u = moment.bolus_u + (moment.basal_or_usual() - moment.habits.basal_u_per_h) / 60
+        beyond_usual_u = moment.bolus_u + (moment.basal_or_usual() - moment.baseline.basal_u_per_h) / 60
         angle = 2 * math.pi * moment.day_fraction
         return np.concatenate(
             [
                 [moment.glucose],
                 moment.glucose - glucose[self._lags],
                 [glucose[-2] - glucose[-3]],
-                self._insulin @ beyond_usual_u / moment.habits.daily_dose_u,
+                self._insulin @ beyond_usual_u / moment.baseline.daily_dose_u,
                 self._carbs @ moment.carbs_g,
                 [math.sin(angle), math.cos(angle)],
             ]

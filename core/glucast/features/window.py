@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.curves import InsulinCurve
 from glucast.errors import GlucastError
 from glucast.features.channels import CHANNELS
 from glucast.features.steps import Steps
 from glucast.forecast import STEP_MIN
-from glucast.moment import Moment
+from glucast.state.moment import Moment
+from glucast.therapy.curves import InsulinCurve
 
 MOST_STEPS = 48  # doses are kept for 10 hours, and at the oldest step 6 hours of them must still be in sight
 

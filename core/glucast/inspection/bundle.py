@@ -6,11 +6,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from glucast import runtimes
-from glucast.bundle import Artifact, Bundle, load_bundle
 from glucast.errors import GlucastError
 from glucast.events import local_datetime
 from glucast.features import make_recipe
+from glucast.model import runtimes
+from glucast.model.bundle import Artifact, Bundle, load_bundle
 
 
 def inspect_bundle(path: Path) -> dict[str, Any]:

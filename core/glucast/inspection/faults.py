@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from glucast.events import DAY, HOUR, Kind
-from glucast.history import CLOCK_SLACK_S, FRESH_READING_S
 from glucast.inspection.standing import DOSES, Standing, iso
+from glucast.state.history import CLOCK_SLACK_S, FRESH_READING_S
 
 _INSULIN = (Kind.BOLUS, Kind.BASAL, Kind.TEMP_BASAL, Kind.LONG_ACTING)
 _UNLIKELY = {Kind.BOLUS: 50, Kind.CARBS: 400, Kind.BASAL: 15, Kind.TEMP_BASAL: 35, Kind.LONG_ACTING: 200}

@@ -7,12 +7,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from glucast.absurd import is_absurd
 from glucast.arrays import Array
-from glucast.delivery import SAME_DOSE_S
 from glucast.events import DAY, HOUR, MINUTE, Event, Kind, local_datetime
 from glucast.forecast import Status
-from glucast.history import CLOCK_SLACK_S, SAME_READING_S, reading_fault
+from glucast.state.absurd import is_absurd
+from glucast.state.history import CLOCK_SLACK_S, SAME_READING_S, reading_fault
+from glucast.therapy.delivery import SAME_DOSE_S
 
 DOSES = (Kind.BOLUS, Kind.LONG_ACTING, Kind.CARBS)
 _INSULIN = (Kind.BOLUS, Kind.BASAL, Kind.TEMP_BASAL, Kind.SUSPEND)

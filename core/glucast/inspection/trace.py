@@ -12,9 +12,9 @@ from glucast.events import DAY, HOUR, MINUTE, Event, Kind, local_datetime
 from glucast.inspection.faults import faults
 from glucast.inspection.processing import signs_of_processing
 from glucast.inspection.standing import DOSES, Standing, iso
+from glucast.readings import GAP_S
 from glucast.trace import Trace
 
-GAP_MIN = 20  # a 15-minute sensor has no gap
 # The consensus ranges of Battelino et al. (2019), on whole mg/dL: each name and its lowest value.
 RANGES = {"very_low": 0, "low": 54, "in_range": 70, "high": 181, "very_high": 251}
 _LONGEST_GAPS = 5
@@ -42,7 +42,7 @@ def inspect_trace(trace: Trace) -> dict[str, Any]:
 def _usual_step_s(times: Array) -> float:
     """The median by time, not by count: scans between a 15-minute sensor's readings are many, but short."""
     steps = np.sort(np.diff(times))
-    steps = steps[steps <= max(GAP_MIN * MINUTE, np.median(steps))] if len(steps) else np.array([5.0 * MINUTE])
+    steps = steps[steps <= max(GAP_S, np.median(steps))] if len(steps) else np.array([5.0 * MINUTE])
     return float(steps[steps.cumsum().searchsorted(steps.sum() / 2)])
 
 
@@ -51,7 +51,7 @@ def _glucose(standing: Standing, step_s: float, weights_s: Array) -> dict[str, A
     mean = np.average(values, weights=weights_s)
     spread = np.sqrt(np.average((values - mean) ** 2, weights=weights_s))
     lengths_s = np.diff(times)
-    gaps = np.flatnonzero(lengths_s > GAP_MIN * MINUTE)
+    gaps = np.flatnonzero(lengths_s > GAP_S)
     longest = gaps[np.argsort(-lengths_s[gaps], kind="stable")[:_LONGEST_GAPS]]
     return {
         **{"readings": len(times), "first": iso(readings[0]), "last": iso(readings[-1])},

@@ -11,24 +11,24 @@ from pathlib import Path
 from typing import NamedTuple, Protocol, cast
 
 from glucast.errors import GlucastError
-from glucast.readers.notes import NoEvents, Notes, printable
-from glucast.readers.request import Request
-from glucast.readers.sources import Source, find_sources
+from glucast.readers.parsing.input_files import InputFile, find_input_files
+from glucast.readers.parsing.notes import NoEvents, Notes, printable
+from glucast.readers.parsing.request import Request
 from glucast.trace import Trace
 
 # A module in this package, and what it reads. The first to recognise a file gets it.
 READERS = {
-    "state_folder": "the daemon's store",
-    "events_csv": "events CSV",
-    "ohio": "OhioT1DM XML",
-    "uom": "T1D-UOM",
-    "azt1d": "AZT1D",
-    "tidepool": "Tidepool",
-    "loop_json": "oref0's files, Nightscout JSON",
-    "receiver_json": "a Dexcom receiver's records as JSON",
-    "clarity": "Dexcom Clarity",
-    "libreview": "LibreView",
-    "spreadsheet": "and a table of time and glucose, whose columns --time-column and --glucose-column can name",
+    "native.state_folder": "the daemon's store",
+    "native.events_csv": "events CSV",
+    "datasets.ohio": "OhioT1DM XML",
+    "datasets.uom": "T1D-UOM",
+    "datasets.azt1d": "AZT1D",
+    "devices.tidepool": "Tidepool",
+    "loops.loop_json": "oref0's files, Nightscout JSON",
+    "devices.receiver_json": "a Dexcom receiver's records as JSON",
+    "devices.clarity": "Dexcom Clarity",
+    "devices.libreview": "LibreView",
+    "devices.spreadsheet": "and a table of time and glucose, whose columns --time-column and --glucose-column can name",
 }
 _DATA_SUFFIXES = (".csv", ".tsv", ".json", ".xml", ".xlsx", ".xls", ".gz", ".zip")
 _UNREADABLE = {
@@ -44,17 +44,17 @@ class Reader(Protocol):
     `own_folder(source) -> Path | None`: a program's folder in which this file counts; its other files are passed over.
     """
 
-    def people(self, source: Source, request: Request) -> Sequence[str]:
+    def people(self, source: InputFile, request: Request) -> Sequence[str]:
         """Whose data a file holds; nobody's, if it is not in this reader's format."""
 
-    def read(self, sources: Sequence[Source], request: Request) -> Trace:
+    def read(self, sources: Sequence[InputFile], request: Request) -> Trace:
         """The events of `request.person`."""
 
 
 class _Person(NamedTuple):
     name: str
     reader: Reader
-    sources: list[Source]
+    sources: list[InputFile]
 
 
 def read_trace(
@@ -109,7 +109,7 @@ def _plain_errors(path: os.PathLike[str] | str) -> Iterator[None]:
 
 
 def _find_people(path: Path, wanted: str | None, request: Request) -> tuple[list[_Person], list[str]]:
-    sources = _without_clutter(find_sources(path))
+    sources = _without_clutter(find_input_files(path))
     people: dict[tuple[str, Reader, str], _Person] = {}
     unread = []
     for source in sources:
@@ -134,7 +134,7 @@ def _find_people(path: Path, wanted: str | None, request: Request) -> tuple[list
     return found, remarks + [f"left out {len(unread) - 3} more files"] * (len(unread) > 3)
 
 
-def _without_clutter(sources: list[Source]) -> list[Source]:
+def _without_clutter(sources: list[InputFile]) -> list[InputFile]:
     if len(sources) < 2:
         return sources
     finders = [reader.own_folder for reader in _readers() if hasattr(reader, "own_folder")]
@@ -147,14 +147,14 @@ def _readers() -> Iterator[Reader]:
     return (cast(Reader, importlib.import_module(f"{__name__}.{name}")) for name in READERS)
 
 
-def _recognise(source: Source, request: Request) -> tuple[Reader, Sequence[str]]:
+def _recognise(source: InputFile, request: Request) -> tuple[Reader, Sequence[str]]:
     for reader in _readers():
         people = reader.people(source, request)
         if people:
             return reader, people
     if source.head.strip() in ("", "[]", "{}"):
         raise GlucastError(f"{source.name}: the file is empty")
-    from glucast.readers.spreadsheet import what_is_missing
+    from glucast.readers.devices.spreadsheet import what_is_missing
 
     known = (cause for start, cause in _UNREADABLE.items() if source.start.startswith(start))
     cause = next(known, None) or what_is_missing(source, request) or "not in a known format"

@@ -1,1 +1,1 @@
-"""One account of a person's treatments, from the records of any number of sources."""
+"""Insulin and carbs: their action curves, their delivery minute by minute, and the reconciling of their records."""

@@ -7,10 +7,10 @@ from dataclasses import replace
 from itertools import groupby
 
 from glucast.events import Kind
-from glucast.readers.oref0 import with_identities
-from glucast.store_format import Entry
-from glucast.therapy.records import RIG, Channel, Record, fact_of, pump_clock_of
-from glucast_edge.record_table import RecordTable
+from glucast.formats.store_format import Entry
+from glucast.readers.loops.oref0 import with_identities
+from glucast.therapy.reconciling.records import RIG, Channel, Record, fact_of, pump_clock_of
+from glucast_edge.storage.record_table import RecordTable
 
 
 def adopted(standing: Iterable[Entry]) -> list[Record]:

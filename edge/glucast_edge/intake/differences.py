@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from glucast.events import HOUR, MINUTE, Kind
-from glucast.history import CLOCK_SLACK_S
-from glucast.store_format import Entry
-from glucast.therapy.records import DOSE_KINDS, PUMP_STATES, Channel, Doubt, Record, end_of, fact_of
+from glucast.formats.store_format import Entry
+from glucast.state.history import CLOCK_SLACK_S
+from glucast.therapy.reconciling.records import DOSE_KINDS, PUMP_STATES, Channel, Doubt, Record, end_of, fact_of
 from glucast.trace import arrival_key
 from glucast_edge.intake.filing.look import Look
 from glucast_edge.intake.standing import Standing, withdrawal

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 from glucast.events import DAY, HOUR, MINUTE, Cause, Event, Kind, local_datetime
-from glucast.history import CLOCK_SLACK_S, FRESH_READING_S
-from glucast.store_format import Entry
-from glucast.therapy.reconcile import reconcile
-from glucast.therapy.records import Channel, Doubt, Fact, Record, Role, end_of, fact_of
+from glucast.formats.store_format import Entry
+from glucast.state.history import CLOCK_SLACK_S, FRESH_READING_S
+from glucast.therapy.reconciling.reconcile import reconcile
+from glucast.therapy.reconciling.records import Channel, Doubt, Fact, Record, Role, end_of, fact_of
 from glucast_edge import clock
 from glucast_edge.health import Health
 from glucast_edge.intake import differences, schedule
@@ -22,7 +22,7 @@ from glucast_edge.intake.readings import Reading, ReadingFilter
 from glucast_edge.intake.reports import OPEN_ENDED_S, Reports, is_delivery, open_ended
 from glucast_edge.intake.standing import Standing
 from glucast_edge.session import SERIAL, Session
-from glucast_edge.sources import FOLLOWED_S, Holdings
+from glucast_edge.sources import FOLLOWED_S, SourceSnapshot
 
 _CORRECTED_S = 13 * HOUR  # before the newest reading; the account of older treatments is closed
 _REMEMBERED_S = 14 * HOUR  # of records before that, as a change of zone can give the pump's old rows newer times
@@ -54,7 +54,7 @@ class Intake:
         self._standing.apply(Entry(SERIAL, event))
         self._file_serial(event)
 
-    def update(self, reports: Mapping[str, Holdings | None], is_current: bool) -> list[Entry]:
+    def update(self, reports: Mapping[str, SourceSnapshot | None], is_current: bool) -> list[Entry]:
         """Give the events that the session must now take, in order.
 
         Args:
@@ -80,7 +80,7 @@ class Intake:
         self._report(doubts)
         return differences.in_arrival_order(self._changes, misdated, newest, look)
 
-    def _reconcile(self, held: Mapping[str, Holdings], look: Look) -> list[Doubt]:
+    def _reconcile(self, held: Mapping[str, SourceSnapshot], look: Look) -> list[Doubt]:
         """File the reports, give the forecaster what differs from their account, and return the doubts."""
         last_read = self._last_pump_read()
         for name, holdings in held.items():
@@ -109,7 +109,7 @@ class Intake:
         rows = (record.event.time for record in self._table if is_delivery(record))
         self._give(self._schedule.changes(*owner, rows, self._reports.pump_seen(look), self._since, look))
 
-    def _new_readings(self, held: Mapping[str, Holdings], is_current: bool) -> tuple[list[Entry], list[Entry]]:
+    def _new_readings(self, held: Mapping[str, SourceSnapshot], is_current: bool) -> tuple[list[Entry], list[Entry]]:
         """Find the present, load what the store has of the days before it, and give the true and the misdated."""
         newest = self._session.now
         if newest is not None:
@@ -131,7 +131,7 @@ class Intake:
         self.arrived = [] if is_first else [entry.event for entry in believed + waiting if entry.event.is_reading]
         return believed, misdated
 
-    def _start_of_span(self, held: Mapping[str, Holdings], newest: int | None) -> int:
+    def _start_of_span(self, held: Mapping[str, SourceSnapshot], newest: int | None) -> int:
         """A source's first report brings days of history, and a pump that has been away all that it did meanwhile."""
         furthest = self._present - FOLLOWED_S
         if newest is None or not all(map(self._reports.has_reported, held)):
@@ -199,7 +199,7 @@ class Intake:
         reads = (times["pump_read"] for times in self._session.newest.values() if "pump_read" in times)
         return max(reads, default=None)
 
-    def _note_ages(self, name: str, holdings: Holdings, look: Look) -> None:
+    def _note_ages(self, name: str, holdings: SourceSnapshot, look: Look) -> None:
         """Note a source's newest rows, also those that another source gave first, and report any that lie ahead."""
         newest: dict[Kind, Event] = {}
         ahead = set()

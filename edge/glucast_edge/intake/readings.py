@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from glucast.events import HOUR, MINUTE
-from glucast.history import BACKFILL_S, CLOCK_SLACK_S, FRESH_READING_S, reading_fault
-from glucast.store_format import Entry
+from glucast.formats.store_format import Entry
+from glucast.state.history import BACKFILL_S, CLOCK_SLACK_S, FRESH_READING_S, reading_fault
 from glucast_edge import clock
 
 _FASTEST_MG_DL_PER_MIN = 6  # within one sensor's run; a greater step is another sensor's, or another day's

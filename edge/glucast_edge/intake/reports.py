@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from glucast.events import DAY, MINUTE, Cause, Event, Kind
-from glucast.history import CLOCK_SLACK_S
-from glucast.readers.therapy import Therapy
-from glucast.readers.unread import is_undated
-from glucast.store_format import Entry
-from glucast.therapy.records import ACTING_S, PUMP_KINDS, READING_LAG_S, Channel, Doubt, Record, Role
+from glucast.formats.store_format import Entry
+from glucast.readers.loops.pump_settings import Therapy
+from glucast.readers.loops.unread import is_undated
+from glucast.state.history import CLOCK_SLACK_S
+from glucast.therapy.reconciling.records import ACTING_S, PUMP_KINDS, READING_LAG_S, Channel, Doubt, Record, Role
 from glucast_edge import clock
 from glucast_edge.intake import adoption
 from glucast_edge.intake.filing import editable, pump_log, states
 from glucast_edge.intake.filing.look import Look
 from glucast_edge.intake.standing import Standing
-from glucast_edge.record_table import RecordTable
-from glucast_edge.sources import TREATMENT_SOURCES, Holdings
+from glucast_edge.sources import TREATMENT_SOURCES, SourceSnapshot
+from glucast_edge.storage.record_table import RecordTable
 
 OPEN_ENDED_S = 30 * DAY  # such a doubt is withdrawn when its cause is over
 _PUMP_GIVEN_UP_S = 7 * DAY  # after so long with no read of it, a person on a site has moved on to pens
@@ -27,7 +27,7 @@ class Reports:
         self._table = table
         self._standing = standing
         self._followed = [name for name in TREATMENT_SOURCES if name in followed]
-        self._held: dict[str, Holdings] = {}
+        self._held: dict[str, SourceSnapshot] = {}
         self._read_at: dict[str, int] = {}
         self._failing: set[str] = set()
         self._with_undated: set[str] = set()
@@ -44,7 +44,7 @@ class Reports:
         """Rows that were too old to file may now be wanted."""
         self._filed = {}
 
-    def file(self, name: str, holdings: Holdings, look: Look) -> list[Entry]:
+    def file(self, name: str, holdings: SourceSnapshot, look: Look) -> list[Entry]:
         """File one source's records, and give the event that says up to when its pump's history is complete."""
         by_channel: dict[Channel, list[Record]] = {channel: [] for channel in Channel}
         self._with_undated.discard(name)

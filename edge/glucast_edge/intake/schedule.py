@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from glucast.events import DAY, HOUR, MINUTE, Event, Kind
-from glucast.history import CLOCK_SLACK_S
-from glucast.readers.therapy import Therapy
-from glucast.store_format import Entry
-from glucast.therapy.records import fact_of
+from glucast.formats.store_format import Entry
+from glucast.readers.loops.pump_settings import Therapy
+from glucast.state.history import CLOCK_SLACK_S
+from glucast.therapy.reconciling.records import fact_of
 from glucast_edge.intake.filing.look import Look
 from glucast_edge.intake.standing import Standing, withdrawal
 from glucast_edge.session import SERIAL

@@ -6,8 +6,8 @@ from collections import defaultdict
 from dataclasses import replace
 
 from glucast.events import Event, Kind
-from glucast.store_format import Entry
-from glucast.therapy.records import PUMP_STATES, Fact, end_of, fact_of
+from glucast.formats.store_format import Entry
+from glucast.therapy.reconciling.records import PUMP_STATES, Fact, end_of, fact_of
 
 # As in `History`, a setting takes the place of the others of its instant.
 _RIVALS = {

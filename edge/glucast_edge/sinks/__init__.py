@@ -7,7 +7,7 @@ from typing import Protocol
 
 from glucast_edge.config import Config
 from glucast_edge.health import Health
-from glucast_edge.report import Document
+from glucast_edge.status.report import Document
 
 # The setting that turns a sink on, and its class, which takes the settings and the daemon's health.
 SINKS = {

@@ -11,8 +11,8 @@ from glucast.errors import GlucastError
 from glucast.files import replacing
 from glucast_edge.config import Config
 from glucast_edge.health import Health
-from glucast_edge.layout import FORECAST_NAME
-from glucast_edge.report import Document
+from glucast_edge.status.report import Document
+from glucast_edge.storage.layout import FORECAST_NAME
 
 _RESERVE_BYTES = 32 * 1024
 

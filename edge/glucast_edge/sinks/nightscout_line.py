@@ -11,10 +11,11 @@ from typing import Any
 
 from glucast.errors import GlucastError
 from glucast.events import HOUR, MINUTE
-from glucast_edge import clock, report
+from glucast_edge import clock
 from glucast_edge.config import Config
 from glucast_edge.health import Health
-from glucast_edge.nightscout import Row, Site, iso_utc, second_of
+from glucast_edge.nightscout.client import Row, Site, iso_utc, second_of
+from glucast_edge.status import report
 
 DEVICE = "glucast"
 _LOOP_BLOCKS = ("openaps", "loop", "pump")

@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, Optional, Protocol
 
 from glucast.events import DAY, Event
-from glucast.therapy.records import Channel, Record
+from glucast.therapy.reconciling.records import Channel, Record
 from glucast_edge.config import Config
 
 if TYPE_CHECKING:
-    from glucast.readers.therapy import Therapy  # a daemon on a serial port alone loads no reader
+    from glucast.readers.loops.pump_settings import Therapy  # a daemon on a serial port alone loads no reader
 
 # The setting that turns a source on, and its class, which takes the settings and the times of its newest events.
 SOURCES = {
@@ -25,7 +25,7 @@ FOLLOWED_S = 3 * DAY  # before the newest reading; what is older is for `glucast
 Curve = tuple[int, str, Optional[float], Optional[float]]  # a reading's time, oref0's name, its values at 30 and 60
 
 
-class Holdings(NamedTuple):
+class SourceSnapshot(NamedTuple):
     """All that a source holds at present. The daemon works out what is new."""
 
     readings: Sequence[Event]  # and the finger sticks among them
@@ -43,7 +43,7 @@ class Holdings(NamedTuple):
 class Source(Protocol):
     problem: str | None  # what was amiss in the last poll, if it did not stop it
 
-    def poll(self) -> Holdings | None:
+    def poll(self) -> SourceSnapshot | None:
         """None if nothing has changed. A GlucastError is reported, and polling goes on."""
 
     def wait(self, failures: int) -> None:

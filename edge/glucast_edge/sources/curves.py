@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from glucast.events import MINUTE, Event
-from glucast.readers.devicestatus import instant_of
+from glucast.readers.loops.devicestatus import instant_of
 from glucast_edge.sources import Curve
 
 _NAMES = ("IOB", "COB", "UAM", "ZT")

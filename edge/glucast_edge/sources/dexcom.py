@@ -11,13 +11,13 @@ from typing import Any
 
 from glucast.errors import GlucastError
 from glucast.events import DAY, MINUTE
-from glucast.readers.request import find_zone
-from glucast.readers.times import offset_at
+from glucast.readers.parsing.request import find_zone
+from glucast.readers.parsing.times import offset_at
 from glucast_bridge import dexcom
 from glucast_edge import clock
 from glucast_edge.config import Config
 from glucast_edge.port import Absent, is_gone_for_good, open_port, send
-from glucast_edge.sources import Holdings
+from glucast_edge.sources import SourceSnapshot
 from glucast_edge.sources.pace import back_off_s, board_zone
 
 TIMEOUT_S = 5.0
@@ -40,7 +40,7 @@ class Dexcom:
             if not config.unattended:
                 raise
 
-    def poll(self) -> Holdings | None:
+    def poll(self) -> SourceSnapshot | None:
         now = clock.now()
         if now < clock.SET_SINCE:
             raise GlucastError("a receiver's readings are dated by this board's clock; they wait until it is set")
@@ -63,7 +63,7 @@ class Dexcom:
         self.problem = "records that fail their checksum are skipped" if self._receiver.damaged else None
         zone = self._zone or board_zone()
         events = [replace(each, utc_offset_min=offset_at(each.time, zone), known_at=None) for each in readings]
-        return Holdings(events) if events else None
+        return SourceSnapshot(events) if events else None
 
     def wait(self, failures: int) -> None:
         time.sleep(min(back_off_s(self._poll_s, failures), self._poll_s))  # asking a cable costs nobody anything

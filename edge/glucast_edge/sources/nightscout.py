@@ -10,17 +10,17 @@ from zlib import crc32
 
 from glucast.errors import GlucastError
 from glucast.events import HOUR, MINUTE
-from glucast.history import CLOCK_SLACK_S
-from glucast.readers import devicestatus, nightscout_profile
-from glucast.readers.documents import inner_object
-from glucast.readers.notes import Notes
-from glucast.readers.request import find_zone
-from glucast.readers.therapy import Therapy
-from glucast.therapy.records import ACTING_S, Channel, Record, end_of
+from glucast.readers.loops import devicestatus, nightscout_profile
+from glucast.readers.loops.pump_settings import Therapy
+from glucast.readers.parsing.documents import inner_object
+from glucast.readers.parsing.notes import Notes
+from glucast.readers.parsing.request import find_zone
+from glucast.state.history import CLOCK_SLACK_S
+from glucast.therapy.reconciling.records import ACTING_S, Channel, Record, end_of
 from glucast_edge import clock
 from glucast_edge.config import Config
-from glucast_edge.nightscout import Row, Site, second_of
-from glucast_edge.sources import FOLLOWED_S, Holdings
+from glucast_edge.nightscout.client import Row, Site, second_of
+from glucast_edge.sources import FOLLOWED_S, SourceSnapshot
 from glucast_edge.sources.curves import curves
 from glucast_edge.sources.pace import REFRESH_S, back_off_s, board_zone, skipped
 from glucast_edge.sources.rows import Entries, Treatments
@@ -57,7 +57,7 @@ class Nightscout:
         self._profiles_due_s = -math.inf
         self._clock_offset_s = 0.0
 
-    def poll(self) -> Holdings | None:
+    def poll(self) -> SourceSnapshot | None:
         now_s = time.monotonic()
         if abs(clock.now() - now_s - self._clock_offset_s) > HOUR:  # the cursor was found by another clock
             self._clock_offset_s = clock.now() - now_s
@@ -95,7 +95,7 @@ class Nightscout:
         self._peeked = self._site.page("treatments", before=latest, count=_PEEKED_TREATMENTS)
         return self._peeked != before
 
-    def _refresh(self, now_s: float) -> Holdings:
+    def _refresh(self, now_s: float) -> SourceSnapshot:
         is_first = self._cursor is None
         cursor = _held_back(self._first_cursor() if self._cursor is None else self._cursor)
         entries = self._rows("entries", cursor - (FOLLOWED_S if is_first else _ENTRIES_S))
@@ -145,7 +145,7 @@ class Nightscout:
             notes.skip(f"the loop's statuses cannot be read: {error}")
             return []
 
-    def _holdings(self, entries: list[Row], treatments: list[Row], since: int) -> Holdings:
+    def _holdings(self, entries: list[Row], treatments: list[Row], since: int) -> SourceSnapshot:
         therapy, therapy_notes = self._therapy_of(treatments, since)
         notes = Notes()
         notes.skipped += therapy_notes.skipped
@@ -156,7 +156,7 @@ class Nightscout:
         self._open_since = _open_since(records)
         self.problem = "; ".join(skipped(notes)) or None
         suggestions = [inner_object(status, "openaps", "suggested") for status in reversed(statuses)]
-        return Holdings(
+        return SourceSnapshot(
             readings,
             records,
             states=devicestatus.site_states(statuses),

@@ -15,17 +15,17 @@ from zlib import crc32
 
 from glucast.errors import GlucastError
 from glucast.events import HOUR, Event, Kind
-from glucast.history import FRESH_READING_S
-from glucast.readers import oref0
-from glucast.readers.devicestatus import instant_of, suspend_state, temp_state
-from glucast.readers.documents import parse_json
-from glucast.readers.notes import Notes
-from glucast.readers.request import find_zone
-from glucast.readers.unread import UNDATED
-from glucast.therapy.records import Channel, Record
+from glucast.readers.loops import oref0
+from glucast.readers.loops.devicestatus import instant_of, suspend_state, temp_state
+from glucast.readers.loops.unread import UNDATED
+from glucast.readers.parsing.documents import parse_json
+from glucast.readers.parsing.notes import Notes
+from glucast.readers.parsing.request import find_zone
+from glucast.state.history import FRESH_READING_S
+from glucast.therapy.reconciling.records import Channel, Record
 from glucast_edge import clock
 from glucast_edge.config import Config
-from glucast_edge.sources import Holdings
+from glucast_edge.sources import SourceSnapshot
 from glucast_edge.sources.curves import curves
 from glucast_edge.sources.pace import REFRESH_S, board_zone, skipped
 from glucast_edge.sources.rows import Entries, RowCache, Treatments
@@ -118,7 +118,7 @@ class Oref0:
         self._refresh_s = -math.inf
         self._made: dict[str, tuple[object, Any, list[str]]] = {}  # by name: from what, the result, the skipped rows
 
-    def poll(self) -> Holdings | None:
+    def poll(self) -> SourceSnapshot | None:
         status = self._files["status"].content
         changed = {name for name, file in self._files.items() if file.refresh()} - _NO_NEWS_ALONE
         changed |= set() if status == self._files["status"].content else {"status"}
@@ -134,7 +134,7 @@ class Oref0:
     def wait(self, failures: int) -> None:
         self._watch.wait()
 
-    def _holdings(self) -> Holdings:
+    def _holdings(self) -> SourceSnapshot:
         files = self._files
         found = {name: file.content or [] for name, file in files.items()}
         sums = {name: file.checksum for name, file in files.items()}
@@ -147,7 +147,7 @@ class Oref0:
         carbs = made("carbs", (zone, sums["carbs"]), partial(self._carbs.records, found["carbs"], zone))
         readings = made("glucose", (zone, sums["glucose"]), partial(self._entries.events, found["glucose"], zone))
         pump_clock = instant_of(files["pump_clock"].content)
-        return Holdings(
+        return SourceSnapshot(
             readings,
             records=[*pump, *carbs, *self._unread_carbs()],
             states=[

@@ -5,7 +5,7 @@ from __future__ import annotations
 from datetime import timezone, tzinfo
 
 from glucast.events import MINUTE, local_datetime
-from glucast.readers.notes import Notes
+from glucast.readers.parsing.notes import Notes
 from glucast_edge import clock
 
 REFRESH_S = 5 * MINUTE  # a source gives its holdings at least this often, as the clock may have been set

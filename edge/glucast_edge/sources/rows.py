@@ -8,11 +8,11 @@ from typing import Any, Generic, TypeVar
 
 from glucast.errors import GlucastError
 from glucast.events import Event
-from glucast.readers import nightscout, treatments
-from glucast.readers.documents import Row
-from glucast.readers.notes import Notes
-from glucast.readers.revisions import newest_posts, own_id
-from glucast.therapy.records import Channel, Record
+from glucast.readers.loops import nightscout, treatments
+from glucast.readers.loops.revisions import newest_posts, own_id
+from glucast.readers.parsing.documents import Row
+from glucast.readers.parsing.notes import Notes
+from glucast.therapy.reconciling.records import Channel, Record
 
 T = TypeVar("T")
 Item = TypeVar("Item")

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.bundle import Artifact, Bundle
 from glucast.errors import GlucastError, require
-from glucast.runtimes import load_artifact, start
-from glucast.runtimes.keras import rebuild
-from glucast.runtimes.trees import Forest, read_forest
-from glucast_hil.bench.rows import Figure, Row, Target
+from glucast.model.bundle import Artifact, Bundle
+from glucast.model.runtimes import load_artifact, start
+from glucast.model.runtimes.keras import rebuild
+from glucast.model.runtimes.trees import Forest, read_forest
+from glucast_hil.bench.rows import Figure, Goal, Row
 from glucast_hil.bench.setup import Setup
 
-_TARGET = Target("faster", 10)
+_TARGET = Goal("faster", 10)
 _TURN = 50  # calls of one side before the other's turn
 _NO_PARENT = 2**31 - 1
 

@@ -11,11 +11,11 @@ from pathlib import Path
 
 from glucast import Event, GlucastError, Kind
 from glucast.events import DAY, HOUR, MINUTE
-from glucast.history import History
-from glucast_edge.layout import FORECAST_NAME
-from glucast_evaluate.oref0.inputs import Settings, request, timestamp
+from glucast.state.history import History
+from glucast_edge.storage.layout import FORECAST_NAME
+from glucast_evaluate.peers.oref0.inputs import Settings, request, timestamp
 from glucast_hil.bench.process import FLOOR, floor_memory, running, warm_up
-from glucast_hil.bench.rows import Figure, Row, Target
+from glucast_hil.bench.rows import Figure, Goal, Row
 from glucast_hil.bench.setup import Setup, simulated
 
 _READINGS_A_DAY = 288
@@ -93,7 +93,7 @@ def idle(setup: Setup) -> Iterator[Row]:
         time.sleep(setup.sizes.idle_s)
         shares = [(daemon.cpu_s - cpu_s) / setup.sizes.idle_s for daemon, cpu_s in zip(daemons.values(), before_s)]
     for name, share in zip(daemons, shares):
-        yield Row(f"Idle CPU, on {name}", Figure.of([100 * share], "%"), Target("under", 0.1))
+        yield Row(f"Idle CPU, on {name}", Figure.of([100 * share], "%"), Goal("under", 0.1))
 
 
 def writes(setup: Setup) -> Iterator[Row]:
@@ -128,11 +128,11 @@ def loop(setup: Setup) -> Iterator[Row]:
         raise GlucastError("the daemon did not follow oref0's folder to its last reading")
     yield Row("CPU a loop, on oref0's folder", Figure.of([loop_s]))
     yield _daily_writes(setup, "oref0's folder", loop_mb)
-    yield Row("Peak memory, on oref0's folder", peak, Target("times", 1.4), FLOOR, floor_memory(setup))
+    yield Row("Peak memory, on oref0's folder", peak, Goal("times", 1.4), FLOOR, floor_memory(setup))
 
 
 def _daily_writes(setup: Setup, source: str, reading_mb: float) -> Row:
-    name, target = f"Disk writes a day, on {source}", Target("under", 20)
+    name, target = f"Disk writes a day, on {source}", Goal("under", 20)
     if not reading_mb:
         return Row(name, None, target, note=f"Linux counts no writes to {setup.scratch.parent}: set TMPDIR to a disk")
     return Row(name, Figure.of([reading_mb * _READINGS_A_DAY], "MB"), target)

@@ -16,25 +16,25 @@ import numpy as np
 
 from glucast import Event, Forecaster, GlucastError, Trace, load_bundle
 from glucast.events import DAY
+from glucast.features.tracker import feature_rows
 from glucast.files import replacing
-from glucast.forecast_csv import write_forecasts
+from glucast.formats.forecast_csv import write_forecasts
+from glucast.formats.trace_writers import write_events
 from glucast.readers import read_trace
-from glucast.tracker import feature_rows
-from glucast.writers import write_events
 from glucast_bridge import DeviceLink
 from glucast_edge.config import Config
 from glucast_edge.daemon import Daemon
-from glucast_evaluate import oref0
-from glucast_evaluate.oref0.inputs import Settings
-from glucast_evaluate.targets import real_readings, targets
-from glucast_hil.bench.rows import Figure, Row, Target
+from glucast_evaluate.peers import oref0
+from glucast_evaluate.peers.oref0.inputs import Settings
+from glucast_evaluate.protocol.targets import real_readings, targets
+from glucast_hil.bench.rows import Figure, Goal, Row
 from glucast_hil.bench.setup import Setup, simulated
 
 _WARM_UP_S = 3 * DAY  # fills every window, and gives oref0's settings something to go by
 _OREF0_STRIDE = 7  # shares no factor with the readings of an hour or a day
 _COLD_LOOPS = 0.1  # the share of oref0's loops that its compiler gets to warm up on
 _SYNCED_EVENTS = 600
-_LINEAR = Target("times", 11)  # ten, and a tenth for noise
+_LINEAR = Goal("times", 11)  # ten, and a tenth for noise
 
 
 class Cost(NamedTuple):
@@ -54,7 +54,7 @@ def _costs(setup: Setup, events: Sequence[Event], durable: bool = False) -> list
             wall_s, cpu_s = time.perf_counter(), time.process_time()
             reply = daemon.link.receive(frame)
             replied_cpu_s, replied_wall_s = time.process_time(), time.perf_counter()
-            daemon.tend()
+            daemon.tick()
             afterwards_s = time.process_time() - replied_cpu_s
             forecast = getattr(device.receive(reply)[0], "forecast", None)
             costs.append(
@@ -73,7 +73,7 @@ def reading(setup: Setup) -> Iterator[Row]:
 
 
 def _beside_oref0(setup: Setup, trace: Trace) -> Iterator[Row]:
-    name, target = f"CPU a reading, {trace.person}", Target("faster", 20)
+    name, target = f"CPU a reading, {trace.person}", Goal("faster", 20)
     times = real_readings(trace).times
     if len(times) < 2:
         raise GlucastError(f"{trace.person} has too few glucose readings to time")
@@ -128,7 +128,7 @@ def offline(setup: Setup) -> Iterator[Row]:
     for (name, sized), (small_s, large_s) in zip(jobs.items(), np.transpose(samples_s, (1, 2, 0))):
         small_mb, large_mb = (Figure.of([_peak_mb(job)], "MB") for job in sized)
         larger, smaller = f"{10 * count:,} readings", f"{count:,} readings"
-        yield Row(f"{name}, CPU a reading", Figure.of(large_s / (10 * count)), Target("times", 1), "the daemon", daemon)
+        yield Row(f"{name}, CPU a reading", Figure.of(large_s / (10 * count)), Goal("times", 1), "the daemon", daemon)
         yield Row(f"{name}, CPU for {larger}", Figure.of(large_s), _LINEAR, smaller, Figure.of(small_s))
         yield Row(f"{name}, memory for {larger}", large_mb, _LINEAR, smaller, small_mb)
 

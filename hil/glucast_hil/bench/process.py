@@ -14,7 +14,7 @@ from glucast import Event, Forecast, GlucastError
 from glucast_bridge import Answer, DeviceLink, Info
 from glucast_hil.bench.rows import Figure
 from glucast_hil.bench.setup import Setup
-from glucast_hil.ports import Pty
+from glucast_hil.targets.ports import Pty
 
 FLOOR = "import numpy"
 _PATIENCE_S = 300

@@ -13,10 +13,10 @@ from typing import NamedTuple
 from glucast import Event, GlucastError
 from glucast.events import DAY
 from glucast_hil.bench.process import FLOOR, floor_memory, run_floor, running, warm_up
-from glucast_hil.bench.rows import Figure, Row, Target
+from glucast_hil.bench.rows import Figure, Goal, Row
 from glucast_hil.bench.setup import Setup, simulated
-from glucast_hil.daemon import Target as ReplayTarget
-from glucast_hil.replay import replay as replay_trace
+from glucast_hil.replay.runner import replay as replay_trace
+from glucast_hil.targets.daemon_process import DaemonTarget
 
 _IN_MEMORY = Path("/dev/shm")
 _UNSAVED_READINGS = 30  # since the snapshot, when the daemon is killed: over half of the most that there can be
@@ -58,8 +58,8 @@ def memory(setup: Setup) -> Iterator[Row]:
     run, days = _long_run(setup), setup.sizes.replay_days
     early, late = Figure.of([run.early_mb], "MB"), Figure.of([run.late_mb], "MB")
     name = f"after {_span(10 * days)}"
-    yield Row(f"Peak memory {name}", late, Target("times", 1.4), FLOOR, floor_memory(setup))
-    yield Row(f"Growth of memory {name}", late, Target("times", 1.02), f"after {_span(days)}", early)
+    yield Row(f"Peak memory {name}", late, Goal("times", 1.4), FLOOR, floor_memory(setup))
+    yield Row(f"Growth of memory {name}", late, Goal("times", 1.02), f"after {_span(days)}", early)
 
 
 def start(setup: Setup) -> Iterator[Row]:
@@ -79,14 +79,14 @@ def start(setup: Setup) -> Iterator[Row]:
                         daemon.send_until_forecast(run.events_to_come)
                     daemon.kill()
         name = f"Start after {'kill -9' if killed else 'a stop'}, {stored} stored"
-        yield Row(name, Figure.of(ours_s[1:]), Target("times", 2.5), FLOOR, Figure.of(floor_s[1:]))
+        yield Row(name, Figure.of(ours_s[1:]), Goal("times", 2.5), FLOOR, Figure.of(floor_s[1:]))
 
 
 def replay(setup: Setup) -> Iterator[Row]:
     trace, began_s = simulated(setup.sizes.replay_days), time.perf_counter()
-    result = replay_trace(trace, ReplayTarget(model=setup.model))
+    result = replay_trace(trace, DaemonTarget(model=setup.model))
     total_s = time.perf_counter() - began_s
     if not result.passed:
         raise GlucastError(f"the replay failed its checks, so its time means nothing: {'; '.join(result.problems)}")
-    yield Row(f"Replay of {_span(setup.sizes.replay_days)}, with its checks", Figure.of([total_s]), Target("under", 60))
+    yield Row(f"Replay of {_span(setup.sizes.replay_days)}, with its checks", Figure.of([total_s]), Goal("under", 60))
     yield Row("Round trip over a pty, an event", Figure.of(result.round_trips_s))

@@ -29,7 +29,7 @@ class Figure(NamedTuple):
         return [_amount(self.median, self.unit), "" if self.p99 is None else _amount(self.p99, self.unit)]
 
 
-class Target(NamedTuple):
+class Goal(NamedTuple):
     """At least so many times `faster` than the peer, at most so many `times` its figure, or `under` a figure."""
 
     kind: Literal["faster", "times", "under"]
@@ -40,7 +40,7 @@ class Target(NamedTuple):
 class Row:
     name: str
     ours: Figure | None = None
-    target: Target | None = None
+    target: Goal | None = None
     peer_name: str = ""
     peer: Figure | None = None
     note: str = ""  # such as why a figure is missing

@@ -9,9 +9,9 @@ from pathlib import Path
 from tempfile import mkdtemp
 from typing import TYPE_CHECKING, NamedTuple
 
-from glucast.bundle import Bundle
+from glucast.model.bundle import Bundle
 from glucast.trace import Trace
-from glucast_hil.simulate import simulate
+from glucast_hil.simulator.person import simulate
 
 if TYPE_CHECKING:
     from glucast_hil.bench.real_daemon import LongRun

@@ -22,7 +22,7 @@ MEMORY_BYTES = 2**30  # beyond what the process holds as a target starts
 _MOST_KEPT, _LARGEST_KEPT_BYTES = 2000, 2**20
 
 
-class Target(NamedTuple):
+class FuzzTarget(NamedTuple):
     seeds: Sequence[bytes]
     mutate: Callable[[Random, bytes], bytes]
     run: Callable[[bytes], Sequence[object]]  # a few words on what came of an input; may raise GlucastError
@@ -44,7 +44,7 @@ class Hang(BaseException):
     """Not an Exception, which a parser might take for damage and report."""
 
 
-def fuzz(target: Target, seed: int, result: Result, seconds: float, most_runs: float = float("inf")) -> None:
+def fuzz(target: FuzzTarget, seed: int, result: Result, seconds: float, most_runs: float = float("inf")) -> None:
     """For `seconds` of processor time. The same seed gives the same inputs in the same order."""
     chance, kept = Random(seed), list(target.seeds)
     deadline_s = time.process_time() + seconds
@@ -58,7 +58,7 @@ def fuzz(target: Target, seed: int, result: Result, seconds: float, most_runs: f
         result.outcomes.add(outcome)
 
 
-def attempt(target: Target, data: bytes, result: Result) -> str:
+def attempt(target: FuzzTarget, data: bytes, result: Result) -> str:
     """Run one input, and note in `result` if it fails. Returns the outcome, less what it quotes of the input."""
     result.runs += 1
     try:

@@ -15,18 +15,18 @@ from pathlib import Path
 from random import Random
 from typing import IO, Callable
 
-from glucast.bundle import BUNDLED_MODEL, is_bundle, load_bundle
 from glucast.errors import GlucastError
 from glucast.events import Event
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL
 from glucast.forecaster import Forecaster
+from glucast.formats.store_format import SCHEMA, Entry
+from glucast.formats.trace_writers import write_events, write_ohio
+from glucast.model.bundle import BUNDLED_MODEL, is_bundle, load_bundle
 from glucast.readers import read_trace, read_traces
-from glucast.store_format import SCHEMA, Entry
 from glucast.trace import Trace
-from glucast.writers import write_events, write_ohio
-from glucast_hil.fuzz.engine import Target
+from glucast_hil.fuzz.engine import FuzzTarget
 from glucast_hil.fuzz.mutations import mutate_file, repacked, unzipped, zipped
-from glucast_hil.simulate import simulate
+from glucast_hil.simulator.person import simulate
 
 _ROWS = 16  # of a sample; a short input is quick, and a change to it is likely to matter
 _FILES_A_FOLDER = 12
@@ -37,7 +37,7 @@ _MANIFEST = "manifest.json"
 
 
 @contextmanager
-def traces(scratch: Path, samples: list[Path]) -> Iterator[Target]:
+def traces(scratch: Path, samples: list[Path]) -> Iterator[FuzzTarget]:
     """Every reader: a file gives events that can be saved and read back, or one line that names it."""
     path = scratch / "trace1"
 
@@ -68,11 +68,11 @@ def traces(scratch: Path, samples: list[Path]) -> Iterator[Target]:
     seeds += [_zipped_folder(seed) if seed.is_dir() else seed.read_bytes() for seed in sorted(_SEEDS.iterdir())]
     for _, paths in groupby(filter(_is_trace, samples), lambda sample: sample.parent):
         seeds += map(_shortened, islice(paths, _FILES_A_FOLDER))
-    yield Target(seeds, mutate, run)
+    yield FuzzTarget(seeds, mutate, run)
 
 
 @contextmanager
-def bundles(scratch: Path, samples: list[Path]) -> Iterator[Target]:
+def bundles(scratch: Path, samples: list[Path]) -> Iterator[FuzzTarget]:
     """A bundle is refused with a GlucastError at the start, or it answers every reading with sound numbers."""
     events = simulate(days=1).events[:14]
 
@@ -96,7 +96,7 @@ def bundles(scratch: Path, samples: list[Path]) -> Iterator[Target]:
         if artifacts := tuple(each for each in bundle.artifacts if each.runtime not in _FOREIGN_RUNTIMES):
             replace(bundle, artifacts=artifacts, attachments={}).save(scratch / "bundle")
             seeds.append((scratch / "bundle").read_bytes())
-    yield Target(seeds, _mutate_bundle, run)
+    yield FuzzTarget(seeds, _mutate_bundle, run)
 
 
 def _mutate_bundle(chance: Random, data: bytes) -> bytes:

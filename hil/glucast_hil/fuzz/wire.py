@@ -18,10 +18,10 @@ from glucast_bridge.dexcom.packets import with_crc
 from glucast_bridge.dexcom.pages import GLUCOSE_PAGE, LAYOUTS, PAGE_BYTES
 from glucast_bridge.framing import CRC_BYTES, Deframer, framed, sealed
 from glucast_bridge.records import pack_forecast, unpack_forecast
-from glucast_hil.firmware import CLink, Harness
-from glucast_hil.fuzz.engine import Target
+from glucast_hil.fuzz.engine import FuzzTarget
 from glucast_hil.fuzz.mutations import mutate_bytes
-from glucast_hil.simulate import START
+from glucast_hil.simulator.person import START
+from glucast_hil.targets.firmware import CLink, Harness
 
 _READING = Event(START, Kind.GLUCOSE, 120)
 _INFO = Info(Ledger(1, 2), "00000003", 120)
@@ -33,7 +33,7 @@ _FORECASTS = (
 
 
 @contextmanager
-def requests(scratch: Path, samples: list[Path]) -> Iterator[Target]:
+def requests(scratch: Path, samples: list[Path]) -> Iterator[FuzzTarget]:
     """The daemon's decoder: it raises nothing, and its replies do not depend on how the bytes are cut."""
 
     def run(data: bytes) -> list[object]:
@@ -44,11 +44,11 @@ def requests(scratch: Path, samples: list[Path]) -> Iterator[Target]:
         return [bool(replies), bool(whole.damaged), whole.last_rejection]
 
     seeds = [DeviceLink().send(Event(START, kind, 1, 30, known_at=START), 0) for kind in Kind]
-    yield Target([*seeds, DeviceLink(7).query(0), seeds[0] * 2 + seeds[1]], _mutate_frames, run)
+    yield FuzzTarget([*seeds, DeviceLink(7).query(0), seeds[0] * 2 + seeds[1]], _mutate_frames, run)
 
 
 @contextmanager
-def events(scratch: Path, samples: list[Path]) -> Iterator[Target]:
+def events(scratch: Path, samples: list[Path]) -> Iterator[FuzzTarget]:
     """The same decoder, with the bundled model behind it: any event that it lets through can be answered."""
     forecaster, earlier = Forecaster(), [Event(START, Kind.BASAL, 1)]
     earlier += [Event(START - 300 * step, Kind.GLUCOSE, 120 + step) for step in range(12, 0, -1)]
@@ -71,11 +71,11 @@ def events(scratch: Path, samples: list[Path]) -> Iterator[Target]:
         return [*sorted(statuses)]
 
     readings = b"".join(DeviceLink().send(Event(START + 300 * step, Kind.GLUCOSE, 120), 0) for step in range(3))
-    yield Target([DeviceLink().send(Event(START, kind, 2, 30), 0) + readings for kind in Kind], _mutate_frames, run)
+    yield FuzzTarget([DeviceLink().send(Event(START, kind, 2, 30), 0) + readings for kind in Kind], _mutate_frames, run)
 
 
 @contextmanager
-def replies(scratch: Path, samples: list[Path]) -> Iterator[Target]:
+def replies(scratch: Path, samples: list[Path]) -> Iterator[FuzzTarget]:
     """The device's decoder: Python and C, under its sanitizers, make the same of any bytes."""
 
     def run(data: bytes) -> list[object]:
@@ -92,11 +92,11 @@ def replies(scratch: Path, samples: list[Path]) -> Iterator[Target]:
     seeds += [_daemon().push(forecast) + seeds[1] for forecast in _FORECASTS]
     seeds.append(framed(sealed(b"\x01\x82" + Deframer().feed(seeds[1])[0][2:27])))  # an info, for the same request
     with closing(Harness(scratch)) as harness:
-        yield Target(seeds, _mutate_frames, run)
+        yield FuzzTarget(seeds, _mutate_frames, run)
 
 
 @contextmanager
-def receiver(scratch: Path, samples: list[Path]) -> Iterator[Target]:
+def receiver(scratch: Path, samples: list[Path]) -> Iterator[FuzzTarget]:
     """A Dexcom receiver's side of a poll: its clock, its range of pages, and pages."""
 
     def run(data: bytes) -> list[object]:
@@ -114,7 +114,7 @@ def receiver(scratch: Path, samples: list[Path]) -> Iterator[Target]:
         pages.append(b"".join([header, *records]).ljust(PAGE_BYTES, b"\xff"))
     # The clock reads as the page's first record does, and the range is the page's number twice.
     polls = [(page[28:32], page[10:14] * 2, page) for page in pages]
-    yield Target([b"".join(dexcom.packet(dexcom.ACK, part) for part in poll) for poll in polls], _mutate_poll, run)
+    yield FuzzTarget([b"".join(dexcom.packet(dexcom.ACK, part) for part in poll) for poll in polls], _mutate_poll, run)
 
 
 def _page_in(path: Path) -> bytes:

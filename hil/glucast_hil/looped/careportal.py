@@ -36,7 +36,7 @@ class Careportal:
         self._agenda = deque(sorted(agenda, key=lambda item: item[0]))
         self._mistakes: dict[Fault, SiteRow] = {}
 
-    def tend(self, now: int, faults: Mapping[str, Fault]) -> None:
+    def tick(self, now: int, faults: Mapping[str, Fault]) -> None:
         """Type and edit all that is due."""
         while self._untyped and self._untyped[0].typed_at <= now:
             record = self._untyped.popleft()

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from glucast.errors import GlucastError
-from glucast_evaluate.oref0 import node
+from glucast_evaluate.peers.oref0 import node
 from glucast_hil.looped.records import zone_name
 
 _PATIENCE_S = 120

@@ -8,17 +8,17 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from glucast_edge.layout import FORECAST_NAME
-from glucast_hil.daemon import Target
+from glucast_edge.storage.layout import FORECAST_NAME
 from glucast_hil.looped.child import Child, ChildGone
 from glucast_hil.looped.launcher import Step
 from glucast_hil.looped.records import Document
+from glucast_hil.targets.daemon_process import DaemonTarget
 
 _PRIVATE = ("GLUCAST_NIGHTSCOUT_", "GLUCAST_POST_", "NOTIFY_SOCKET")  # meant for the user's own daemon
 
 
 class DaemonProcess:
-    def __init__(self, target: Target, scratch: Path, places: Mapping[str, object]) -> None:
+    def __init__(self, target: DaemonTarget, scratch: Path, places: Mapping[str, object]) -> None:
         """`places` has the folder or the address of each source."""
         self.sources: Sequence[str] = ()  # none while it is down
         self.kills = 0

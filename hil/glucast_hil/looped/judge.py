@@ -9,9 +9,9 @@ from datetime import datetime
 
 from glucast.events import HOUR, LOW_MG_DL, MINUTE
 from glucast.forecast import Forecast, Status
-from glucast_hil.checks import Check, Problem
 from glucast_hil.looped.oracle import Oracle
 from glucast_hil.looped.records import Document, Reading, Telling, utc_text
+from glucast_hil.replay.checks import Check, Problem
 
 RUNS = "The daemon keeps running"
 ON_BOARD = "Insulin and carbs on board are right when the status is ok"

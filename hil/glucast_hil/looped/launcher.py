@@ -17,8 +17,8 @@ import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from glucast_edge import loop
 from glucast_edge.daemon import Daemon
+from glucast_edge.process import event_loop as loop
 
 _SOON_S = 1.0  # work that is put off by less, as publishing is, belongs to the step
 _MOST_WAITS = 10
@@ -55,7 +55,7 @@ class _Lockstep:
     def __init__(self) -> None:
         self._gates: dict[str, _Gate] = {}
         self._open_source = loop.open_source  # type: ignore[attr-defined]
-        self._tend = Daemon.tend
+        self._tick = Daemon.tick
         self._turns: Iterator[None] | None = None
         self._waited_s = 0.0
         self._step = self._next_step()
@@ -65,7 +65,7 @@ class _Lockstep:
         time.monotonic = lambda: self._step.uptime_s + self._waited_s
         time.clock_gettime = lambda clock: time.time() if clock == time.CLOCK_REALTIME else time.monotonic()
         loop.open_source = self._open_gated  # type: ignore[attr-defined]
-        Daemon.tend = lambda daemon: self._take_turn(daemon)  # type: ignore[method-assign, assignment]
+        Daemon.tick = lambda daemon: self._take_turn(daemon)  # type: ignore[method-assign, assignment]
 
     def _open_gated(self, name: str, *rest: Any, **named: Any) -> Any:
         source = self._open_source(name, *rest, **named)
@@ -82,7 +82,7 @@ class _Lockstep:
         while True:
             yield
             for _ in range(_MOST_WAITS):
-                wait_s = self._tend(daemon)
+                wait_s = self._tick(daemon)
                 if wait_s >= _SOON_S:
                     break
                 self._waited_s += max(wait_s, 0) + 0.001

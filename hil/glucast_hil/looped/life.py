@@ -11,7 +11,7 @@ from pathlib import Path
 from random import Random
 
 from glucast.events import DAY, HOUR, LOW_MG_DL, MINUTE, Event, Kind
-from glucast_evaluate.oref0 import node
+from glucast_evaluate.peers.oref0 import node
 from glucast_hil.looped.child import Child, start_oref0
 from glucast_hil.looped.pump import Pump, log_row, temp_document
 from glucast_hil.looped.records import (
@@ -27,13 +27,13 @@ from glucast_hil.looped.records import (
     local_text,
     utc_text,
 )
-from glucast_hil.simulate import BASAL_BY_HOUR, START, Person
-from glucast_hil.wearables import Sensor
+from glucast_hil.simulator.person import BASAL_BY_HOUR, START, Person
+from glucast_hil.simulator.wearables import Sensor
 
 _HERE = Path(__file__).parent
 _MADE_BY = (
     *(_HERE / name for name in ("life.py", "oref0.js", "pump.py", "records.py")),
-    *(_HERE.parent / name for name in ("simulate.py", "physiology.py", "wearables.py")),
+    *(_HERE.parent / "simulator" / name for name in ("person.py", "physiology.py", "wearables.py")),
 )
 _HOME_OFFSETS_H = (-5, 1, 0, -4, 2)
 _MOST_MISSED_READINGS = 2  # a longer gap is a fault, and has a name

@@ -16,8 +16,6 @@ from random import Random
 from glucast.errors import GlucastError
 from glucast.events import DAY, HOUR, MINUTE
 from glucast.forecast import Forecast
-from glucast_hil.checks import Check, Problem
-from glucast_hil.daemon import Target
 from glucast_hil.looped.child import ChildGone, start_oref0
 from glucast_hil.looped.daemon import DaemonProcess
 from glucast_hil.looped.faults import Fault, plan
@@ -28,8 +26,10 @@ from glucast_hil.looped.oracle import Oracle
 from glucast_hil.looped.records import Document, Life, Reading, utc_text
 from glucast_hil.looped.site import serving
 from glucast_hil.looped.world import World
-from glucast_hil.replay import scratch_parent
-from glucast_hil.simulate import START
+from glucast_hil.replay.checks import Check, Problem
+from glucast_hil.replay.runner import scratch_parent
+from glucast_hil.simulator.person import START
+from glucast_hil.targets.daemon_process import DaemonTarget
 
 SOURCES = ("oref0", "nightscout")
 LOOPS_A_DAY = DAY // (5 * MINUTE)
@@ -73,7 +73,7 @@ class LoopedReplay:
 
 def replay_looped(
     scenario: Scenario,
-    target: Target | None = None,
+    target: DaemonTarget | None = None,
     keep: Path | None = None,
     stop_at_failure: bool = False,
     progress: Callable[[float], None] = lambda share: None,
@@ -104,7 +104,7 @@ def replay_looped(
         for loop in life.loops[:LOOPS_A_DAY]:
             list(world.live(loop))
         places = {"oref0": world.folder.path, "nightscout": stack.enter_context(serving(world.site))}
-        daemon = stack.enter_context(closing(DaemonProcess(target or Target(), scratch, places)))
+        daemon = stack.enter_context(closing(DaemonProcess(target or DaemonTarget(), scratch, places)))
         run = _Run(scenario, life, faults, world, daemon)
         checks = run.judge.checks
         for run.step, loop in enumerate(loops, 1):

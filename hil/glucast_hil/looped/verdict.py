@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from glucast_hil.looped.replay import LoopedReplay
-from glucast_hil.verdict import JSON_VERSION, Suite, write_suites
+from glucast_hil.replay.verdict import JSON_VERSION, Suite, write_suites
 
 
 def describe(result: LoopedReplay) -> str:

@@ -100,7 +100,7 @@ class World:
             self.folder.take_glucose(self._phone)
         if "site-down" in self.faults:
             return
-        self._careportal.tend(self.now, self.faults)
+        self._careportal.tick(self.now, self.faults)
         for start, offset_h in self._pump.zones[len(self._site_zones) :]:
             self.site.insert("profile", profile_document(self._life.profile, start or self.now - DAY, offset_h))
         self._site_zones = self._pump.zones

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.bundle import Artifact
 from glucast.errors import GlucastError
-from glucast.runtimes import load_artifact
-from glucast_train.dataset import Data, Examples
+from glucast.model.bundle import Artifact
+from glucast.model.runtimes import load_artifact
+from glucast_train.data.dataset import Data, Examples
 from glucast_train.options import Options
 from glucast_train.progress import progress
 from glucast_train.settings import Settings

@@ -12,10 +12,10 @@ import xgboost
 
 from glucast.arrays import Array
 from glucast.forecast import STEP_MIN
-from glucast.runtimes.trees import Forest
+from glucast.model.runtimes.trees import Forest
+from glucast_train.data.feature_sets import channel_of
 from glucast_train.families import Fitted, Task
 from glucast_train.families.trees import packed, tree
-from glucast_train.feature_sets import channel_of
 
 _FIXED = {"base_score": 0, "subsample": 0.7, "colsample_bynode": 0.5, "min_child_weight": 30, "max_bin": 64}
 

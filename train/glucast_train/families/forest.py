@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 
-from glucast.runtimes.trees import Forest
+from glucast.model.runtimes.trees import Forest
 from glucast_train.families import Fitted, Task
 from glucast_train.families.trees import packed, tree
 

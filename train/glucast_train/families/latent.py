@@ -7,9 +7,9 @@ import numpy as np
 from glucast.arrays import Array, pack, unpack
 from glucast.errors import GlucastError
 from glucast.events import MINUTE
-from glucast.runtimes.latent import Library
-from glucast_evaluate.targets import TOLERANCE_S
-from glucast_train.dataset import Data
+from glucast.model.runtimes.latent import Library
+from glucast.readings import TOLERANCE_S
+from glucast_train.data.dataset import Data
 from glucast_train.families import Fitted, Task, relative_error
 from glucast_train.progress import progress
 

@@ -11,9 +11,9 @@ import numpy as np
 import tensorflow as tf
 
 from glucast.arrays import Array
-from glucast.bundle import Artifact
 from glucast.errors import GlucastError
-from glucast.runtimes.keras import build, packed_weights, rebuild
+from glucast.model.bundle import Artifact
+from glucast.model.runtimes.keras import build, packed_weights, rebuild
 from glucast_train.architectures import Layers, Shape
 from glucast_train.families import Fitted, Task, relative_error
 from glucast_train.models import find_model

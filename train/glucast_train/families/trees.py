@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from glucast.arrays import Array, pack
-from glucast.bundle import Artifact
-from glucast.runtimes.trees import Forest, read_forest
+from glucast.model.bundle import Artifact
+from glucast.model.runtimes.trees import Forest, read_forest
 
 _FAR = 1e30  # in place of infinity, which C source cannot spell; such a split parts missing values from the rest
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import click
 
-from glucast.bundle import BUNDLED_MODEL
 from glucast.errors import GlucastError
+from glucast.model.bundle import BUNDLED_MODEL
 from glucast_evaluate.summary import scores_json
 from glucast_train.options import Options
 from glucast_train.personal import benchmark, cohort

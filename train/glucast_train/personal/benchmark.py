@@ -7,13 +7,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from glucast.bundle import Bundle, load_bundle
 from glucast.events import DAY, Kind
 from glucast.forecaster import Forecaster
+from glucast.model.bundle import Bundle, load_bundle
 from glucast.trace import Trace
 from glucast_evaluate.evaluation import evaluate, evaluate_forecasts
-from glucast_evaluate.scores import Scores
-from glucast_evaluate.targets import real_readings
+from glucast_evaluate.metrics.scores import Scores
+from glucast_evaluate.protocol.targets import real_readings
 from glucast_train.options import Options
 from glucast_train.personal import cohort
 from glucast_train.personal.episodes import every_15_minutes

@@ -11,11 +11,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from glucast.curves import InsulinCurve
 from glucast.readers import read_trace
+from glucast.therapy.curves import InsulinCurve
 from glucast.trace import Trace
-from glucast_evaluate import benchmark
-from glucast_evaluate.split import TEST_DAYS
+from glucast_evaluate.protocol import benchmark
+from glucast_evaluate.protocol.split import TEST_DAYS
 from glucast_train.personal.examples import Person, prepare
 from glucast_train.progress import progress
 

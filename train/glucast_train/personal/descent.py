@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.features.personal import CONTEXT, RECENT
-from glucast.runtimes.monotone import Weights, forward, sigmoid
+from glucast.features.monotone import CONTEXT, RECENT
+from glucast.model.runtimes.monotone import Weights, forward, sigmoid
 from glucast_train.personal.net import gradient, keep_monotone
 from glucast_train.personal.physiology import added_doses
 

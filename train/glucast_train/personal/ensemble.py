@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.bundle import Bundle
-from glucast.curves import InsulinCurve
-from glucast.features.personal import CONTEXT
-from glucast.runtimes.monotone import Weights, forward, from_artifact, sigmoid, to_artifact
-from glucast.scaling import Scaling
+from glucast.features.monotone import CONTEXT
+from glucast.model.bundle import Bundle
+from glucast.model.runtimes.monotone import Weights, forward, from_artifact, sigmoid, to_artifact
+from glucast.model.scaling import Scaling
+from glucast.therapy.curves import InsulinCurve
 from glucast_train.personal.descent import HORIZON_WEIGHTS, Course
 from glucast_train.personal.examples import RECIPE, Examples
 from glucast_train.personal.physiology import DOSE_UNITS, LARGEST_FAMILIAR, effects_mg_dl

@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.bundle import Span
-from glucast.curves import InsulinCurve
-from glucast.events import DAY, LOW_MG_DL, MINUTE, Event
+from glucast.events import DAY, MINUTE, Event
+from glucast.features.tracker import Rows, feature_rows
 from glucast.forecast import LOW_WITHIN_MIN
+from glucast.model.bundle import Span
+from glucast.readings import Readings
+from glucast.therapy.curves import InsulinCurve
 from glucast.trace import Trace
-from glucast.tracker import Rows, feature_rows
-from glucast_evaluate.split import split
-from glucast_evaluate.targets import TOLERANCE_S, Readings, real_readings
+from glucast_evaluate.protocol.split import split
+from glucast_evaluate.protocol.targets import real_readings
 from glucast_train.personal.episodes import episodes
 
 RECIPE = {"name": "personal"}
@@ -54,12 +55,7 @@ class Person:
         inside = np.isin(rows.times, readings.times)
         times, glucose, features = (column[inside] for column in rows)
         changes = readings.near(times[:, None] + np.array(output_min) * MINUTE) - glucose[:, None]
-        ends, low_times = (
-            times[:, None] + np.array(LOWS_WITHIN_MIN) * MINUTE,
-            readings.times[readings.values < LOW_MG_DL],
-        )
-        followed = low_times.searchsorted(ends + TOLERANCE_S, "right") > low_times.searchsorted(times[:, None], "right")
-        lows = np.where(np.isfinite(readings.near(ends)), followed, np.nan)
+        lows = readings.low_followed(times[:, None], np.array(LOWS_WITHIN_MIN) * MINUTE)
         return Examples(features, changes.astype(np.float32), lows.astype(np.float32), glucose, times)
 
 

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.bundle import Bundle
-from glucast.curves import InsulinCurve
 from glucast.errors import GlucastError
 from glucast.events import DAY
 from glucast.forecast import LOW_WITHIN_MIN
+from glucast.model.bundle import Bundle
+from glucast.therapy.curves import InsulinCurve
 from glucast.trace import Trace
-from glucast_train.dataset import FEWEST_TRAINING, FEWEST_VALIDATION, need
+from glucast_train.data.dataset import FEWEST_TRAINING, FEWEST_VALIDATION, need
 from glucast_train.families import relative_error
 from glucast_train.fit import validation_scores
 from glucast_train.models import settings_for

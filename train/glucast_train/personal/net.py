@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.features.personal import CONTEXT, Personal
-from glucast.runtimes.monotone import Pass, Weights, dose_paths, kinds_of_unit
+from glucast.features.monotone import CONTEXT, MonotoneRecipe
+from glucast.model.runtimes.monotone import Pass, Weights, dose_paths, kinds_of_unit
 
-DOSES = len(Personal.names) - CONTEXT
+DOSES = len(MonotoneRecipe.names) - CONTEXT
 _HIDDEN, _FREE, _SATURATING, _SCALED = 128, 64, 32, 16
 _NO_LOW_LOG_ODDS = (3, 3.5, 2.5)
 

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.curves import InsulinCurve, carbs_on_board
-from glucast.features.personal import DOSE_AGES_MIN
+from glucast.features.monotone import DOSE_AGES_MIN
+from glucast.therapy.curves import InsulinCurve, carbs_on_board
 
 # One unit of each dose input, signed so that it raises glucose: shares of the daily dose, and g.
 _UNITS = {"bolus": -0.1, "basal": -0.03, "carbs": 50}

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from glucast.bundle import BUNDLED_MODEL
-from glucast_evaluate.lows import RULES
-from glucast_evaluate.scores import HORIZONS_MIN, Scores
+from glucast.model.bundle import BUNDLED_MODEL
+from glucast_evaluate.metrics.lows import RULES
+from glucast_evaluate.metrics.scores import HORIZONS_MIN, Scores
 from glucast_evaluate.summary import Summary, summarise
 from glucast_train.personal.benchmark import FIRST_DAY, NEW, PERSONALISED, Trials
 

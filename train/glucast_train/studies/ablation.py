@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from glucast.arrays import Array, unpack
-from glucast.bundle import Bundle
-from glucast.runtimes.trees import Forest
+from glucast.model.bundle import Bundle
+from glucast.model.runtimes.trees import Forest
 from glucast.trace import Trace
 from glucast_evaluate.evaluation import evaluate_forecasts
-from glucast_evaluate.metrics import rmse
-from glucast_evaluate.split import split
-from glucast_train.dataset import Examples, prepare
+from glucast_evaluate.metrics.accuracy import rmse
+from glucast_evaluate.protocol.split import split
+from glucast_train.data.dataset import Examples, prepare
+from glucast_train.data.rows import rows_of
 from glucast_train.families import Task
 from glucast_train.fit import family_of
 from glucast_train.models import settings_for
 from glucast_train.options import Options
-from glucast_train.rows import rows_of
 from glucast_train.studies.scoring import Done, as_forecasts, rows_to_score, scores_of
 
 

@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.bundle import Bundle
 from glucast.events import DAY, MINUTE, Event, Kind
 from glucast.features import make_recipe
+from glucast.features.tracker import Rows, feature_rows
 from glucast.forecast import STEP_MIN
-from glucast.moment import STEP_S
+from glucast.model.bundle import Bundle
+from glucast.readings import Readings
+from glucast.state.moment import STEP_S
 from glucast.trace import Trace
-from glucast.tracker import Rows, feature_rows
-from glucast_evaluate.metrics import rmse
-from glucast_evaluate.pairs import Answers
-from glucast_evaluate.split import split
-from glucast_evaluate.targets import Readings, real_readings
+from glucast_evaluate.metrics.accuracy import rmse
+from glucast_evaluate.protocol.pairs import Answers
+from glucast_evaluate.protocol.split import split
+from glucast_evaluate.protocol.targets import real_readings
 from glucast_train.fit import predict, train
 from glucast_train.options import Options
 from glucast_train.studies.scoring import Done, as_forecasts, rows_to_score

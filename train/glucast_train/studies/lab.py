@@ -13,9 +13,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
-from glucast.bundle import load_bundle
 from glucast.errors import GlucastError
 from glucast.files import replacing
+from glucast.model.bundle import load_bundle
 from glucast.trace import Trace
 from glucast_train.models import find_model, settings_for
 from glucast_train.options import Options

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from glucast_evaluate.metrics import ratio_over_people
+from glucast_evaluate.metrics.accuracy import ratio_over_people
 from glucast_train.models import MODELS
 from glucast_train.studies.lab import Fit, Lab, Result, Results
 from glucast_train.studies.tables import Cell, Column, Table, by_person, cell, means, rmse_and_ratio, score

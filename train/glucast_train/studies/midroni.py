@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from itertools import combinations
 from statistics import fmean
 
-from glucast_train.feature_sets import GROUPS, channel_of
+from glucast_train.data.feature_sets import GROUPS, channel_of
 from glucast_train.models import models_of
 from glucast_train.studies.ablation import ablate
 from glucast_train.studies.imputation import SCHEMES, impute

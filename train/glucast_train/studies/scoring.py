@@ -9,21 +9,21 @@ from typing import Any, Callable, NamedTuple, Optional
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.bundle import Bundle
 from glucast.errors import GlucastError
 from glucast.events import HOUR
+from glucast.features.tracker import Rows
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, STEP_MIN, Forecast, Status
 from glucast.forecaster import Forecaster
+from glucast.model.bundle import Bundle
 from glucast.trace import Trace
-from glucast.tracker import Rows
 from glucast_evaluate.evaluation import Evaluation, evaluate_forecasts
-from glucast_evaluate.metrics import rmse
-from glucast_evaluate.pairs import Answers
-from glucast_evaluate.split import split
+from glucast_evaluate.metrics.accuracy import rmse
+from glucast_evaluate.protocol.pairs import Answers
+from glucast_evaluate.protocol.split import split
+from glucast_train.data.rows import rows_of
 from glucast_train.fit import personalise, predict, train
 from glucast_train.models import find_model
 from glucast_train.options import Options
-from glucast_train.rows import rows_of
 
 _LEAD_IN_S = 2 * HOUR  # OhioT1DM's first test points are forecast from before the test file
 

@@ -16,8 +16,8 @@ from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any, NamedTuple, Protocol
 
-from glucast.bundle import Bundle
 from glucast.errors import GlucastError, require
+from glucast.model.bundle import Bundle
 from glucast.trace import Trace
 from glucast_train.options import Options
 from glucast_train.studies.scoring import Done, Work

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from glucast.events import DAY, Cause, Kind
-from glucast.history import CLOCK_SLACK_S
-from glucast.therapy.records import (
+from glucast.state.history import CLOCK_SLACK_S
+from glucast.therapy.reconciling.records import (
     ANYONE,
     DOSE_KINDS,
     PUMP_KINDS,
@@ -18,7 +18,7 @@ from glucast.therapy.records import (
     time_of,
 )
 from glucast_edge.intake.filing.look import Look, doubt_record
-from glucast_edge.record_table import RecordTable
+from glucast_edge.storage.record_table import RecordTable
 
 _MOST_DELETED_AT_ONCE = 3
 _LOSS = "gap"  # the identity of the doubt about rows that the source has lost

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from glucast.events import Cause, Event, Kind
-from glucast.therapy.records import (
+from glucast.therapy.reconciling.records import (
     Channel,
     Record,
 )
@@ -18,7 +18,7 @@ class Look(NamedTuple):
     present: int  # the time of the newest reading that can be believed
     now: int  # nothing can have happened later than this
     has_clock: bool  # `now` is the board's time, and not an estimate from the readings
-    origin: str = ""  # see `Holdings`
+    origin: str = ""  # see `SourceSnapshot`
     previous: int | None = None  # when the source was last known to be complete
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from glucast.events import HOUR, MINUTE, Cause, Event, Kind
-from glucast.history import CLOCK_SLACK_S
-from glucast.therapy.records import (
+from glucast.state.history import CLOCK_SLACK_S
+from glucast.therapy.reconciling.records import (
     PUMP_KINDS,
     ZONE_STEP_S,
     Channel,
@@ -15,7 +15,7 @@ from glucast.therapy.records import (
     end_of,
 )
 from glucast_edge.intake.filing.look import Look, doubt_record
-from glucast_edge.record_table import RecordTable
+from glucast_edge.storage.record_table import RecordTable
 
 _LOGGED_WITHIN_S = 25 * MINUTE  # a pump logs a bolus at its end, under the time of its start
 _FURTHEST_ZONE_S = 26 * HOUR

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from glucast.history import CLOCK_SLACK_S
-from glucast.therapy.records import (
+from glucast.state.history import CLOCK_SLACK_S
+from glucast.therapy.reconciling.records import (
     Channel,
     Record,
     Role,
     time_of,
 )
 from glucast_edge.intake.filing.look import Look
-from glucast_edge.record_table import RecordTable
+from glucast_edge.storage.record_table import RecordTable
 
 
 def file_states(table: RecordTable, seen: Iterable[Record], look: Look) -> None:

@@ -1,0 +1,1 @@
+"""Converting nets to TFLite."""

@@ -1,0 +1,1 @@
+"""Compiling trees with treelite."""

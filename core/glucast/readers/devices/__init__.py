@@ -1,0 +1,1 @@
+"""Readers of what a CGM, a pump or a diabetes service exports."""

@@ -1,0 +1,1 @@
+"""The client of a Nightscout site, which the source and the sink share."""

@@ -1,0 +1,1 @@
+"""What the daemon reports, and how `glucast status` shows it."""

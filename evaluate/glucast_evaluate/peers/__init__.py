@@ -1,0 +1,1 @@
+"""Other programs' forecasts, which are scored beside glucast's."""

@@ -1,0 +1,1 @@
+"""Which forecasts are scored, and against which readings."""

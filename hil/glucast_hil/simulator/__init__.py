@@ -1,0 +1,1 @@
+"""A simulated person with type 1 diabetes."""

@@ -1,0 +1,1 @@
+"""From traces to the examples that a model is fitted to."""
