@@ -10,27 +10,36 @@ from glucast.forecast import Status
 VERSION = 1
 LIVE = 0  # the replay id of a device that speaks for a real person
 
-# In message types, outcomes and statuses, the top bit says enough to act on a code that is not known yet.
-FROM_DAEMON = NOT_TAKEN = REFUSAL = 0x80
+# The top bit of a code gives its class, which is enough to act on a code that was added in a later release.
+FROM_DAEMON = 0x80  # in a message type
+NOT_TAKEN = 0x80  # in an outcome
+REFUSAL = 0x80  # in a status
 
-EVENT, QUERY = 0x01, 0x02
-ANSWER, INFO, PUSH = 0x81, 0x82, 0x83
+# The types of the messages that a device sends.
+EVENT = 0x01
+QUERY = 0x02
+
+# The types of the messages that the daemon sends.
+ANSWER = 0x81
+INFO = 0x82
+PUSH = 0x83
 
 
 class Outcome(IntEnum):
-    """What the daemon did with a request."""
+    """What the daemon did with a request. From `REJECTED` on, nothing changed, and repeating it will not help."""
 
-    SAVED = 0
-    UNSAVED = 1  # in use, but lost if the daemon stops before it can write again
+    SAVED = 0  # the event is on disk, and survives a kill or a power cut
+    UNSAVED = 1  # the event is in use, but is lost if the daemon stops before it can write again
 
-    REJECTED = 128  # malformed, or a value that no event can have
-    UNKNOWN_KIND = 129
-    UNKNOWN_MESSAGE = 130
-    WRONG_VERSION = 131
-    REPLAY_REFUSED = 132
+    REJECTED = 128  # the request is malformed, or has a value that no event can have
+    UNKNOWN_KIND = 129  # the daemon does not know this kind of event
+    UNKNOWN_MESSAGE = 130  # the daemon does not know this type of request
+    WRONG_VERSION = 131  # the two ends speak different versions of the protocol
+    REPLAY_REFUSED = 132  # the daemon takes no replays
 
     @property
     def taken(self) -> bool:
+        """Whether the daemon uses the event, be it on disk or not."""
         return self < NOT_TAKEN
 
 
@@ -96,10 +105,18 @@ _OUTCOME_OF_CODE = {outcome.value: outcome for outcome in Outcome}
 
 
 def status_of(code: int) -> Status:
-    """A status from a newer daemon becomes the most general one of its class, and never `OK`."""
-    return _STATUS_OF_CODE.get(code, Status.MODEL_ERROR if code & REFUSAL else Status.UNFAMILIAR_INPUT)
+    """Give the status that a code stands for.
+
+    An unknown code, from a newer daemon, gives the most general status of its class, and never `OK`.
+    """
+    fallback = Status.MODEL_ERROR if code & REFUSAL else Status.UNFAMILIAR_INPUT
+    return _STATUS_OF_CODE.get(code, fallback)
 
 
 def outcome_of(code: int) -> Outcome:
-    """An outcome from a newer daemon becomes the most general one of its class, and never `SAVED`."""
-    return _OUTCOME_OF_CODE.get(code, Outcome.REJECTED if code & NOT_TAKEN else Outcome.UNSAVED)
+    """Give the outcome that a code stands for.
+
+    An unknown code, from a newer daemon, gives the most general outcome of its class, and never `SAVED`.
+    """
+    fallback = Outcome.REJECTED if code & NOT_TAKEN else Outcome.UNSAVED
+    return _OUTCOME_OF_CODE.get(code, fallback)

@@ -134,7 +134,7 @@ def test_memory_is_capped_and_the_c_library_still_starts(tmp_path):
 
 
 def test_the_command_saves_a_finding_and_runs_it_again(tmp_path, monkeypatch):
-    (tmp_path / "input").write_bytes(data := framing.framed(framing.sealed(b"\1\1")))
+    (tmp_path / "input").write_bytes(data := framing.framed(framing.append_crc(b"\1\1")))
     words = ["requests", "--again", str(tmp_path / "input"), "-o", str(tmp_path / "found")]
     assert CliRunner().invoke(main, words).exit_code == 0 and not (tmp_path / "found").exists()
     monkeypatch.setattr(framing, "_SHORTEST_PACKET", 4)

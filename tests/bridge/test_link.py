@@ -11,19 +11,27 @@ from hypothesis import strategies as st
 from builders import START, event, readings
 from glucast import Event, Forecast, Kind, Status
 from glucast_bridge import Answer, DaemonLink, DeviceLink, Info, Ledger, Outcome
-from glucast_bridge.framing import LONGEST_PACKET, Deframer, framed, sealed
+from glucast_bridge.framing import LONGEST_PACKET, Deframer, append_crc, framed
 
-READING, BOLUS = event(0, "glucose", 120), event(0, "bolus", 2)
+READING = event(0, "glucose", 120)
+BOLUS = event(0, "bolus", 2)
 FORECAST = Forecast(START, 0, 120, Status.OK, 1.5, 20, (121, 122), (110, 105), (130, 140), 0.25, False)
 LONGEST = replace(FORECAST, values=(401,) * 48, p10=(39,) * 48, p90=(401,) * 48)
-OUTCOME_AT, STATUS_AT, FLAGS_AT, STEPS_AT = 12, 13, 14, 39  # in an answer
+# Offsets in the payload of an answer.
+OUTCOME_AT = 12
+STATUS_AT = 13
+FLAGS_AT = 14
+STEPS_AT = 39
 
 
 class Daemon:
     """Keeps its events and its ledger across restarts, as the real one does."""
 
     def __init__(self, forecast=FORECAST):
-        self.forecast, self.events, self.ledger, self.calls = forecast, [], Ledger(), 0
+        self.forecast = forecast
+        self.events = []
+        self.ledger = Ledger()
+        self.calls = 0
         self.restart()
 
     def restart(self):
@@ -32,7 +40,7 @@ class Daemon:
 
     def take(self, event, replay_id):
         self.calls += 1
-        if self.ledger.after(event) is not self.ledger:
+        if self.ledger.after(event) != self.ledger:
             self.events.append(event)
             self.ledger = self.ledger.after(event)
         return Answer(Outcome.SAVED, self.forecast)
@@ -43,34 +51,46 @@ def edited(frame, changes=(), end=None, more=b""):
     payload = bytearray(Deframer().feed(frame)[0][:-4])
     for at, byte in changes:
         payload[at] = byte
-    return framed(sealed(bytes(payload[:end]) + more))
+    return framed(append_crc(bytes(payload[:end]) + more))
 
 
 def scaled(least, most, scale):
     return st.integers(least, most).map(lambda number: number / scale)
 
 
-times, offsets, amounts = st.integers(-2208988800, 32503679999), st.integers(-1080, 1080), st.floats(0, 1e6)
+times = st.integers(-2208988800, 32503679999)
+offsets = st.integers(-1080, 1080)
+amounts = st.floats(0, 1e6)
 events = st.builds(Event, times, st.sampled_from(Kind), amounts, amounts, offsets, st.none() | times, st.booleans())
 
 
 @st.composite
 def forecasts(draw):
-    reading, status = draw(events), draw(st.sampled_from(Status))
+    reading = draw(events)
+    status = draw(st.sampled_from(Status))
     steps = 0 if status.is_refusal else draw(st.integers(1, 48))
     curve = st.tuples(*[scaled(0, 65535, 100)] * steps)
+    has_band = draw(st.booleans())
     return Forecast(
-        *(reading.time, reading.utc_offset_min, reading.value, status),
-        *(draw(st.none() | scaled(-(10**6), 10**6, 1000)), draw(st.none() | scaled(0, 10**6, 10)), draw(curve)),
-        *draw(st.just(((), ())) | st.tuples(curve, curve)),
-        *(draw(st.none() | scaled(0, 10000, 10000)), draw(st.none() | st.booleans())),
+        time=reading.time,
+        utc_offset_min=reading.utc_offset_min,
+        glucose=reading.value,
+        status=status,
+        iob=draw(st.none() | scaled(-(10**6), 10**6, 1000)),
+        cob=draw(st.none() | scaled(0, 10**6, 10)),
+        values=draw(curve),
+        p10=draw(curve) if has_band else (),
+        p90=draw(curve) if has_band else (),
+        low_probability=draw(st.none() | scaled(0, 10000, 10000)),
+        low_warning=draw(st.none() | st.booleans()),
     )
 
 
 @given(sent=events, forecast=forecasts(), replay_id=st.integers(0, 2**32 - 1))
 @example(sent=READING, forecast=LONGEST, replay_id=0)
 def test_events_and_forecasts_arrive_exactly(new_device, sent, forecast, replay_id):
-    device, daemon = new_device(replay_id), Daemon(forecast)
+    device = new_device(replay_id)
+    daemon = Daemon(forecast)
     request = device.send(sent, 0)
     assert request == DeviceLink(replay_id).send(sent, 0)
     assert device.receive(daemon.receive(request)) == [Answer(Outcome.SAVED, forecast)]
@@ -78,7 +98,8 @@ def test_events_and_forecasts_arrive_exactly(new_device, sent, forecast, replay_
 
 
 def test_every_kind_and_status_crosses_the_wire(new_device):
-    device, daemon = new_device(), Daemon()
+    device = new_device()
+    daemon = Daemon()
     for kind in Kind:
         device.receive(daemon.receive(device.send(event(0, kind, 1), 0)))
     assert [each.kind for each in daemon.events] == list(Kind)
@@ -89,23 +110,27 @@ def test_every_kind_and_status_crosses_the_wire(new_device):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_nothing_is_lost_or_doubled_by_a_bad_line_kills_and_reboots(new_device, seed):
-    chance = random.Random(seed)
+    rng = random.Random(seed)
 
     def line(frame):
-        at = chance.randrange(len(frame) or 1)
-        flipped = bytes(byte ^ (index == at) << chance.randrange(8) for index, byte in enumerate(frame))
-        return chance.choice([frame, frame, frame * 2, b"", frame[:at], flipped, chance.randbytes(9) + frame])
+        at = rng.randrange(len(frame) or 1)
+        flipped = bytes(byte ^ (index == at) << rng.randrange(8) for index, byte in enumerate(frame))
+        return rng.choice([frame, frame, frame * 2, b"", frame[:at], flipped, rng.randbytes(9) + frame])
 
-    device, daemon, sent = new_device(), Daemon(), readings(500)
-    unanswered, delayed, now_s = list(sent), b"", 0
+    device = new_device()
+    daemon = Daemon()
+    sent = readings(500)
+    unanswered = list(sent)
+    delayed = b""
+    now_s = 0
     while unanswered:
         now_s += 1
         delayed += line(daemon.receive(line(device.resend(now_s) or device.send(unanswered[0], now_s))))
-        if chance.random() < 0.1:
+        if rng.random() < 0.1:
             daemon.restart()
-        if chance.random() < 0.1:
+        if rng.random() < 0.1:
             device = new_device()
-        if chance.random() < 0.7:
+        if rng.random() < 0.7:
             if device.receive(delayed):
                 assert daemon.events[-1] == unanswered.pop(0)
             delayed = b""
@@ -116,7 +141,8 @@ def test_nothing_is_lost_or_doubled_by_a_bad_line_kills_and_reboots(new_device, 
 
 def test_no_flipped_bit_gets_through_and_the_next_frame_does(new_device):
     request = DeviceLink().send(READING, 0)
-    daemon, device = Daemon(), new_device()
+    daemon = Daemon()
+    device = new_device()
     reply = Daemon().receive(device.send(READING, 0))
     for receiver, frame in ((daemon, request), (device, reply)):
         for bit in range(8, 8 * len(frame) - 8):
@@ -126,7 +152,8 @@ def test_no_flipped_bit_gets_through_and_the_next_frame_does(new_device):
 
 
 def test_endless_noise_is_one_damaged_frame_and_fills_no_buffer(new_device):
-    device, deframer = new_device(), Deframer()
+    device = new_device()
+    deframer = Deframer()
     for _ in range(20):
         assert device.receive(b"\xdb\xdc" * 200) == deframer.feed(b"\xdb\xdc" * 200) == []
     assert len(deframer._unfinished) < 1000
@@ -134,7 +161,8 @@ def test_endless_noise_is_one_damaged_frame_and_fills_no_buffer(new_device):
 
 
 def test_a_packet_may_be_as_long_as_the_limit_and_no_longer(new_device):
-    device, push = new_device(), Daemon().link.push(FORECAST)
+    device = new_device()
+    push = Daemon().link.push(FORECAST)
     room = LONGEST_PACKET - len(Deframer().feed(push)[0])
     assert device.receive(edited(push, more=b"\xc0" * (room + 1))) == []
     assert device.receive(edited(push, more=b"\xc0" * room)) == [FORECAST]
@@ -150,7 +178,8 @@ def test_a_request_is_repeated_when_overdue_until_it_is_answered(new_device, sta
 
 
 def test_a_repeated_frame_is_answered_from_memory():
-    daemon, request = Daemon(), DeviceLink().send(BOLUS, 0)
+    daemon = Daemon()
+    request = DeviceLink().send(BOLUS, 0)
     assert daemon.receive(request) == daemon.receive(request)
     assert (daemon.calls, daemon.link.repeats) == (1, 1)
 
@@ -165,7 +194,8 @@ def test_a_rebooted_device_may_use_a_sequence_number_again(new_device):
 
 
 def test_sequence_numbers_wrap():
-    device, daemon = DeviceLink(), Daemon(None)
+    device = DeviceLink()
+    daemon = Daemon(None)
     device._sequence = 2**16 - 3
     for reading in readings(20):
         assert device.receive(daemon.receive(device.send(reading, 0))) == [Answer(Outcome.SAVED)]
@@ -179,7 +209,8 @@ def test_a_second_request_must_wait():
 
 
 def test_a_line_that_echoes_starts_no_loop(new_device):
-    device, daemon = new_device(), Daemon()
+    device = new_device()
+    daemon = Daemon()
     request = device.send(BOLUS, 0)
     assert daemon.receive(daemon.receive(request) + daemon.link.push(FORECAST)) == b""
     assert device.receive(request) == [] and device.pending
@@ -201,7 +232,7 @@ def test_the_daemon_ignores_fields_to_come():
 
 
 @pytest.mark.parametrize(
-    ("edit", "heard"),
+    ("edit", "received"),
     [
         ({"more": b"new", "changes": [(FLAGS_AT, 0xDF)]}, [Answer(Outcome.SAVED, FORECAST)]),
         ({"changes": [(STATUS_AT, 99)]}, [Answer(Outcome.SAVED, replace(FORECAST, status=Status.UNFAMILIAR_INPUT))]),
@@ -216,14 +247,23 @@ def test_the_daemon_ignores_fields_to_come():
         ({"end": 12}, []),
     ],
     ids=[
-        *("new fields", "a new status", "a new outcome", "a new rejection", "another version", "a new message"),
-        *("a refusal with values", "a forecast without", "too many steps", "a short band", "no outcome"),
+        "new fields",
+        "a new status",
+        "a new outcome",
+        "a new rejection",
+        "another version",
+        "a new message",
+        "a refusal with values",
+        "a forecast without",
+        "too many steps",
+        "a short band",
+        "no outcome",
     ],
 )
-def test_a_device_reads_a_newer_daemon_with_caution_and_a_faulty_one_not_at_all(new_device, edit, heard):
+def test_a_device_reads_a_newer_daemon_with_caution_and_a_faulty_one_not_at_all(new_device, edit, received):
     device = new_device()
-    assert device.receive(edited(Daemon().receive(device.send(READING, 0)), **edit)) == heard
-    assert bool(device.pending) == (not heard)
+    assert device.receive(edited(Daemon().receive(device.send(READING, 0)), **edit)) == received
+    assert bool(device.pending) == (not received)
 
 
 @pytest.mark.parametrize(

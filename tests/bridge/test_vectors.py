@@ -29,10 +29,11 @@ def reply_of(vector):
     if "info" in vector:
         count, checksum, model, horizon_min = vector["info"].values()
         return Info(Ledger(count, checksum), model, horizon_min)
-    return Answer(Outcome(vector["outcome"]), vector["forecast"] and forecast_of(vector["forecast"]))
+    forecast = forecast_of(vector["forecast"]) if vector["forecast"] else None
+    return Answer(Outcome(vector["outcome"]), forecast)
 
 
-def heard(device, pieces):
+def receive_all(device, pieces):
     return [message for piece in pieces for message in device.receive(piece)]
 
 
@@ -58,7 +59,7 @@ def test_a_device_writes_each_request_and_reads_its_reply(new_device, cut):
         device = new_device(vector["replay_id"])
         request = device.send(Event(**vector["event"]), 0) if "event" in vector else device.query(0)
         assert request.hex() == vector["request"]
-        assert heard(device, cut(bytes.fromhex(vector["reply"]))) == [reply_of(vector)]
+        assert receive_all(device, cut(bytes.fromhex(vector["reply"]))) == [reply_of(vector)]
         assert not device.pending
 
 
@@ -68,13 +69,14 @@ def test_a_push_is_written_and_read(new_device, cut):
         forecast = forecast_of(vector["forecast"])
         frame = bytes.fromhex(vector["frame"])
         assert DaemonLink(None, None).push(forecast) == frame
-        assert heard(new_device(), cut(frame)) == [forecast]
+        assert receive_all(new_device(), cut(frame)) == [forecast]
 
 
 def test_both_languages_keep_the_same_ledger(harness):
     [vector] = VECTORS["ledgers"]
     events = [Event(**fields) for fields in vector["events"]]
-    device, daemon = CLink(harness), DaemonLink(lambda *_: Answer(Outcome.SAVED), None)
+    device = CLink(harness)
+    daemon = DaemonLink(lambda *_: Answer(Outcome.SAVED), None)
     for event in events:
         device.receive(daemon.receive(device.send(event, 0)))
     assert device.ledger == reduce(Ledger.after, events, Ledger()) == Ledger(vector["count"], vector["checksum"])

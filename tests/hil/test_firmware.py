@@ -14,7 +14,7 @@ from glucast_hil.targets import firmware
 from glucast_hil.targets.daemon_process import DaemonProcess, DaemonTarget
 from toolchains import need
 
-PATIENCE_S = 120
+TIMEOUT_S = 120
 
 
 def test_the_library_needs_under_8_kb_of_flash_and_1_kb_of_ram(tmp_path):
@@ -28,14 +28,14 @@ def test_the_library_needs_under_8_kb_of_flash_and_1_kb_of_ram(tmp_path):
 
 def test_the_example_on_an_emulated_avr_gets_the_offline_forecasts_from_the_real_daemon(tmp_path):
     need("make", "gcc", "gcc-avr", "avr-libc", "arduino-core-avr", "arduino-builder", "libsimavr-dev", "libelf-dev")
-    words = [firmware.built(name, tmp_path) for name in ("emulator", "Replay.elf")]
+    words = [firmware.build_program(name, tmp_path) for name in ("emulator", "Replay.elf")]
     with ExitStack() as stack:
         board = stack.enter_context(subprocess.Popen(words, stdout=subprocess.PIPE, bufsize=0))
         stack.callback(board.kill)
         port = board.stdout.readline().decode().strip()
         lose_a_byte(port)
         daemon = stack.enter_context(DaemonProcess(DaemonTarget(), port, tmp_path))
-        *lines, verdict = board.communicate(timeout=PATIENCE_S)[0].decode().splitlines()
+        *lines, verdict = board.communicate(timeout=TIMEOUT_S)[0].decode().splitlines()
 
     rows = re.findall(
         r"{(\d+), GLUCAST_KIND_(\w+), ([\d.]+)}", (firmware.LIBRARY / "examples/Replay/Replay.ino").read_text()
@@ -53,10 +53,10 @@ def test_the_example_on_an_emulated_avr_gets_the_offline_forecasts_from_the_real
 
 
 def lose_a_byte(port):
-    """Of the first request's payload, so that the firmware must send it again."""
+    """Take a byte of the first request off the line, so that the firmware must send it again."""
     with os.fdopen(os.open(port, os.O_RDONLY | os.O_NOCTTY), "rb", buffering=0) as line:
         for _ in ("the delimiter", "the version"):
-            assert select.select([line], [], [], PATIENCE_S)[0] and line.read(1)
+            assert select.select([line], [], [], TIMEOUT_S)[0] and line.read(1)
 
 
 def fields_of(forecast, start):
@@ -64,7 +64,7 @@ def fields_of(forecast, start):
         "minute": (forecast.time - start) / 60,
         "glucose": forecast.glucose,
         "status": STATUS_CODES[forecast.status],
-        "iob_milliunits": forecast.iob and round(forecast.iob * 1000),
+        "iob_milliunits": None if forecast.iob is None else round(forecast.iob * 1000),
         "forecast_30": forecast.at(30),
         "p10_30": forecast.p10[5] if forecast.p10 else None,
         "p90_30": forecast.p90[5] if forecast.p90 else None,

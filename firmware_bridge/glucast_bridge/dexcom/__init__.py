@@ -1,4 +1,8 @@
-"""A Dexcom receiver's USB protocol, for reading only. DEXCOM.md describes it."""
+"""The USB protocol of a Dexcom receiver, for reading only, and with no I/O of its own.
+
+`Receiver.poll` gives the new readings as events. It asks by the packets of packets.py for the database pages of
+pages.py. DEXCOM.md describes the bytes, and says which layouts have been tested on real captures.
+"""
 
 from glucast_bridge.dexcom.packets import ACK, BAUD, Command, ReceiverError, packet, read_packet, request
 from glucast_bridge.dexcom.pages import Page, Reading, parse_page, readings

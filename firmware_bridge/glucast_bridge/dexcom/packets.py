@@ -1,4 +1,9 @@
-"""Requests and replies: a start byte, the length, a code, a payload and a CRC-16."""
+"""The packets that a host and a Dexcom receiver exchange. The host asks, and the receiver answers once.
+
+Both directions have the same layout, with little-endian numbers:
+
+    01 | length of the whole packet (u16) | command or status (u8) | payload | CRC-16 of all before it
+"""
 
 from __future__ import annotations
 
@@ -10,11 +15,13 @@ from typing import Callable
 from glucast.errors import GlucastError
 
 BAUD = 115200
-ACK = 1
+ACK = 1  # the status of a reply that holds what was asked for
+CRC_BYTES = 2
 
-_HEAD = Struct("<BHB")
-_START = 1
-_SHORTEST, _LONGEST = 6, 1590
+_HEADER = Struct("<BHB")  # start byte, length, command or status
+_START_BYTE = 1
+_SHORTEST_PACKET = _HEADER.size + CRC_BYTES
+_LONGEST_PACKET = 1590  # with three pages
 
 
 class ReceiverError(GlucastError):
@@ -22,7 +29,7 @@ class ReceiverError(GlucastError):
 
 
 class Command(IntEnum):
-    """The allow-list. Commands that are not here can set the receiver's clock, erase it or shut it down."""
+    """The only commands that can be sent. Others can set the receiver's clock, erase it or shut it down."""
 
     PING = 10
     PAGE_RANGE = 16
@@ -31,37 +38,69 @@ class Command(IntEnum):
 
 
 def with_crc(data: bytes) -> bytes:
-    return data + crc_hqx(data, 0).to_bytes(2, "little")
+    """Give the data followed by its CRC-16 (polynomial 0x1021, starting from 0)."""
+    return data + crc_hqx(data, 0).to_bytes(CRC_BYTES, "little")
 
 
 def is_intact(data: bytes) -> bool:
-    """Packets, page headers and records all end with the CRC of what precedes it."""
-    return with_crc(data[:-2]) == data
+    """Tell whether a packet, a page's header or a record ends with the CRC of what precedes it."""
+    return with_crc(data[:-CRC_BYTES]) == data
 
 
 def packet(code: int, payload: bytes = b"") -> bytes:
-    return with_crc(_HEAD.pack(_START, _SHORTEST + len(payload), code) + payload)
+    """Build a packet with any code, as a simulated receiver does for its replies. A host uses `request`.
+
+    Args:
+        code: The command or the status.
+        payload: The bytes that follow the code.
+
+    Returns:
+        The whole packet, with its CRC.
+    """
+    return with_crc(_HEADER.pack(_START_BYTE, _SHORTEST_PACKET + len(payload), code) + payload)
 
 
 def request(command: int, payload: bytes = b"") -> bytes:
+    """Build a request that only reads.
+
+    Args:
+        command: One of `Command`.
+        payload: The command's arguments.
+
+    Returns:
+        The packet to write to the receiver.
+
+    Raises:
+        ValueError: If the command is not one of `Command`.
+    """
     if command not in tuple(Command):
         raise ValueError(f"the command {command} is not on the allow-list of reads")
     return packet(command, payload)
 
 
 def read_packet(read: Callable[[int], bytes]) -> tuple[int, bytes]:
-    """The next packet's code and payload. `read(count)` gives nothing once its time is up."""
-    head = _exactly(read, _HEAD.size)
-    start, length, code = _HEAD.unpack(head)
-    if start != _START or not _SHORTEST <= length <= _LONGEST:
-        raise ReceiverError(f"no packet of a Dexcom receiver starts with {head.hex(' ')}")
-    rest = _exactly(read, length - _HEAD.size)
-    if not is_intact(head + rest):
+    """Read one packet from a port, and no byte beyond it.
+
+    Args:
+        read: Called as `read(count)`. It gives up to `count` bytes, and none once the port's timeout has passed.
+
+    Returns:
+        The packet's command or status, and its payload.
+
+    Raises:
+        ReceiverError: If the bytes stop early, are not a packet, or fail their CRC.
+    """
+    header = _read_exactly(read, _HEADER.size)
+    start_byte, length, code = _HEADER.unpack(header)
+    if start_byte != _START_BYTE or not _SHORTEST_PACKET <= length <= _LONGEST_PACKET:
+        raise ReceiverError(f"no packet of a Dexcom receiver starts with {header.hex(' ')}")
+    rest = _read_exactly(read, length - _HEADER.size)
+    if not is_intact(header + rest):
         raise ReceiverError("a packet from the receiver fails its CRC")
-    return code, rest[:-2]
+    return code, rest[:-CRC_BYTES]
 
 
-def _exactly(read: Callable[[int], bytes], count: int) -> bytes:
+def _read_exactly(read: Callable[[int], bytes], count: int) -> bytes:
     data = b""
     while len(data) < count:
         piece = read(count - len(data))

@@ -16,7 +16,7 @@ from glucast.forecaster import Forecaster
 from glucast_bridge import Answer, DaemonLink, DeviceLink, Info, Ledger, Outcome, dexcom
 from glucast_bridge.dexcom.packets import with_crc
 from glucast_bridge.dexcom.pages import GLUCOSE_PAGE, LAYOUTS, PAGE_BYTES
-from glucast_bridge.framing import CRC_BYTES, Deframer, framed, sealed
+from glucast_bridge.framing import CRC_BYTES, Deframer, append_crc, framed
 from glucast_bridge.records import pack_forecast, unpack_forecast
 from glucast_hil.fuzz.engine import FuzzTarget
 from glucast_hil.fuzz.mutations import mutate_bytes
@@ -90,7 +90,7 @@ def replies(scratch: Path, samples: list[Path]) -> Iterator[FuzzTarget]:
     request = DeviceLink().send(_READING, 0)
     seeds = [_daemon(forecast).receive(request) for forecast in (None, *_FORECASTS)]
     seeds += [_daemon().push(forecast) + seeds[1] for forecast in _FORECASTS]
-    seeds.append(framed(sealed(b"\x01\x82" + Deframer().feed(seeds[1])[0][2:27])))  # an info, for the same request
+    seeds.append(framed(append_crc(b"\x01\x82" + Deframer().feed(seeds[1])[0][2:27])))  # an info, for the same request
     with closing(Harness(scratch)) as harness:
         yield FuzzTarget(seeds, _mutate_frames, run)
 
@@ -142,7 +142,7 @@ def _mutate_frames(chance: Random, data: bytes) -> bytes:
         return mutate_bytes(chance, data)
     at = chance.randrange(len(payloads))
     payloads[at] = mutate_bytes(chance, payloads[at])
-    return b"".join(framed(sealed(payload)) for payload in payloads)
+    return b"".join(framed(append_crc(payload)) for payload in payloads)
 
 
 def _mutate_poll(chance: Random, data: bytes) -> bytes:
