@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import json
 import os
-import resource
 import shutil
 import subprocess
 from pathlib import Path
@@ -127,6 +126,8 @@ class Harness:
 
 def _lift_memory_limit() -> None:
     """Undo the fuzzer's limit on memory, since the address sanitizer reserves terabytes that it never touches."""
+    import resource  # Windows lacks it, and the fuzzer must get far enough there to say what it needs
+
     _, hard_limit = resource.getrlimit(resource.RLIMIT_DATA)
     resource.setrlimit(resource.RLIMIT_DATA, (hard_limit, hard_limit))
 
