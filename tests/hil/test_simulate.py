@@ -1,3 +1,5 @@
+"""The simulated body, the simulated person, and `glucast simulate`."""
+
 import json
 
 import numpy as np
@@ -11,14 +13,14 @@ from glucast_hil.simulator.person import START, simulate
 from glucast_hil.simulator.physiology import Body
 
 
-def glucose_by_minute(hours, carbs_g=0, bolus_u=0, basal_share=1):
+def glucose_by_minute(hours, carbs_g=0, bolus_u=0, basal_fraction=1):
     body = Body(75, 0.5)
     body.eat(carbs_g)
-    course = []
+    glucose = []
     for minute in range(hours * 60):
-        body.live_minute(basal_share * body.resting_basal_u_per_h / 60 + bolus_u * (minute == 0))
-        course.append(body.blood_mg_dl)
-    return np.array(course)
+        body.step(basal_fraction * body.resting_basal_u_per_h / 60 + bolus_u * (minute == 0))
+        glucose.append(body.blood_mg_dl)
+    return np.array(glucose)
 
 
 def test_a_body_on_its_basal_stays_at_rest():
@@ -26,19 +28,19 @@ def test_a_body_on_its_basal_stays_at_rest():
 
 
 def test_a_meal_raises_glucose_within_hours():
-    course = glucose_by_minute(8, carbs_g=50)
-    assert 80 < course.max() - course[0] < 200
-    assert 60 < course.argmax() < 180
+    glucose = glucose_by_minute(8, carbs_g=50)
+    assert 80 < glucose.max() - glucose[0] < 200
+    assert 60 < glucose.argmax() < 180
 
 
 def test_a_unit_of_insulin_lowers_glucose_by_a_usual_amount():
-    course = glucose_by_minute(12, bolus_u=1)
-    assert 20 < course[0] - course.min() < 80
-    assert 120 < course.argmin() < 360
+    glucose = glucose_by_minute(12, bolus_u=1)
+    assert 20 < glucose[0] - glucose.min() < 80
+    assert 120 < glucose.argmin() < 360
 
 
 def test_without_insulin_glucose_climbs():
-    assert glucose_by_minute(8, basal_share=0)[-1] > 250
+    assert glucose_by_minute(8, basal_fraction=0)[-1] > 250
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -64,13 +66,15 @@ def test_a_person_is_like_a_real_one(seed):
 
 
 def test_a_seed_is_a_person_and_more_days_only_add_to_the_end():
-    short, long = simulate(3, 7), simulate(5, 7)
+    short = simulate(3, 7)
+    long = simulate(5, 7)
     assert short.events == tuple(event for event in long.events if event.time < START + 3 * DAY)
     assert short.events != simulate(3, 8).events
 
 
 def test_a_wristband_changes_nothing_else():
-    plain, banded = simulate(2), simulate(2, wristband=True)
+    plain = simulate(2)
+    banded = simulate(2, wristband=True)
     kinds = {event.kind for event in plain.events}
     assert tuple(event for event in banded.events if event.kind in kinds) == plain.events
     assert {Kind.HEART_RATE, Kind.STEPS, Kind.GSR} <= {event.kind for event in banded.events} - kinds
@@ -96,5 +100,6 @@ def test_the_xml_reads_back_with_the_same_glucose_and_doses_and_labelled(cli, tm
     assert trace.simulated
     assert (tmp_path / "real.xml").read_text().count("<patient") == 1
     for kind in (Kind.GLUCOSE, Kind.BOLUS, Kind.CARBS, Kind.BASAL):
-        read, made = ({event for event in one.events if event.kind is kind} for one in (trace, simulate(4)))
+        read = {event for event in trace.events if event.kind is kind}
+        made = {event for event in simulate(4).events if event.kind is kind}
         assert read == made
