@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import pytest
 
-from glucast_hil.boards import BOARDS, CACHE, emulated
 from glucast_hil.targets.daemon_process import DaemonTarget
+from glucast_hil.targets.emulated_boards import BOARDS, CACHE, prepare_board
 from toolchains import need
 
 
-class Board(NamedTuple):
+class BoardUnderTest(NamedTuple):
     name: str
     target: DaemonTarget
     convert_target: str
@@ -19,15 +19,16 @@ class Board(NamedTuple):
 
 @pytest.fixture(scope="session", params=os.environ.get("GLUCAST_BOARDS", "local").split(","))
 def board(request):
-    name, model = request.param.strip(), os.environ.get("GLUCAST_BOARD_MODEL")
-    model = Path(model) if model else None
+    name = request.param.strip()
+    model_path = os.environ.get("GLUCAST_BOARD_MODEL")
+    model = Path(model_path) if model_path else None
     if name == "local":
-        return Board(name, DaemonTarget(model), "host")
+        return BoardUnderTest(name, DaemonTarget(model), "host")
     if name in BOARDS:
         need("qemu-user-static")
-        python = emulated(name, request.config.rootpath / CACHE).python
-        return Board(name, DaemonTarget(model, python=python), BOARDS[name].target)
-    return Board(name, DaemonTarget(model, port=name), "")
+        python = prepare_board(name, request.config.rootpath / CACHE)
+        return BoardUnderTest(name, DaemonTarget(model, python=python), BOARDS[name].convert_target)
+    return BoardUnderTest(name, DaemonTarget(model, port=name), "")
 
 
 def pytest_terminal_summary(terminalreporter):

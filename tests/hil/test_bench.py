@@ -13,9 +13,10 @@ from builders import linear_bundle
 from glucast.arrays import pack
 from glucast.model.bundle import Artifact
 from glucast.model.runtimes.trees import Forest
-from glucast_hil.bench import PARTS, artifacts
-from glucast_hil.bench.rows import Figure, Goal, Row
-from glucast_hil.bench.setup import Setup
+from glucast_hil.bench import PARTS
+from glucast_hil.bench.parts.artifacts import load_into_xgboost
+from glucast_hil.bench.rows import BenchRow, Goal, Measurement
+from glucast_hil.bench.setup import BenchSetup
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmark reads Linux's counters")
 
@@ -42,13 +43,15 @@ def bench(cli, tmp_path, monkeypatch):
     ],
 )
 def test_a_row_is_judged_in_the_direction_of_its_target(ours, target, peer, ratio, verdict):
-    cells = Row("it", ours and Figure.of([ours]), target, "peer", peer and Figure.of([peer])).cells(judged=True)
+    glucast = Measurement.of([ours]) if ours else None
+    baseline = Measurement.of([peer]) if peer else None
+    cells = BenchRow("it", glucast, target, "peer", baseline).format_cells(judged=True)
     assert (cells[-3], cells[-1]) == (ratio, verdict)
 
 
 def test_a_99th_percentile_needs_a_hundred_samples():
-    assert Figure.of(np.arange(101) * 1e-5).cells() == ["500 µs", "990 µs"]
-    assert Figure.of([0.002] * 99).cells() == ["2.00 ms", ""]
+    assert Measurement.of(np.arange(101) * 1e-5).format_cells() == ["500 µs", "990 µs"]
+    assert Measurement.of([0.002] * 99).format_cells() == ["2.00 ms", ""]
 
 
 def test_every_part_gives_its_rows_and_a_quick_run_judges_none(bench):
@@ -79,14 +82,16 @@ def test_a_part_that_fails_is_named_and_the_others_stand(bench, monkeypatch):
 
 def forest_bundle():
     """Three trees whose nodes are not in XGBoost's order, for rows with a missing value."""
-    tree = {"feature": [0, 1, 0, 0, 0], "threshold": [0.5] * 5, "missing_left": [1, 0, 0, 0, 0]}
-    children = {"left": [1, 2, 2, 3, 4], "right": [4, 3, 2, 3, 4]}
+    roots = np.array([0, 5, 10])
     forest = Forest(
-        roots=np.array([0, 5, 10]),
+        roots=roots,
         output=np.arange(3),
         value=np.arange(15, dtype=np.float32),
-        **{name: np.tile(column, 3) for name, column in tree.items()},
-        **{name: np.add.outer([0, 5, 10], column).ravel() for name, column in children.items()},
+        feature=np.tile([0, 1, 0, 0, 0], 3),
+        threshold=np.full(15, 0.5),
+        missing_left=np.tile([1, 0, 0, 0, 0], 3),
+        left=np.add.outer(roots, [1, 2, 2, 3, 4]).ravel(),
+        right=np.add.outer(roots, [4, 3, 2, 3, 4]).ravel(),
     )
     bundle = linear_bundle()
     inputs = bundle.check_inputs.copy()
@@ -98,5 +103,5 @@ def forest_bundle():
 def test_xgboost_is_given_the_very_same_trees(tmp_path):
     pytest.importorskip("xgboost")
     bundle = forest_bundle()
-    peer = artifacts.xgboost_peer(Setup(tmp_path, bundles=[(tmp_path, bundle)]), bundle)
-    assert peer(bundle.check_inputs).tolist() == [[4, 9, 14], [3, 8, 13], [2, 7, 12]]
+    predict = load_into_xgboost(BenchSetup(tmp_path, bundles={tmp_path: bundle}), bundle)
+    assert predict(bundle.check_inputs).tolist() == [[4, 9, 14], [3, 8, 13], [2, 7, 12]]

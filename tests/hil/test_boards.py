@@ -7,12 +7,13 @@ from functools import cache
 import pytest
 
 from glucast.events import HOUR
-from glucast_hil.faults.plan import Faults
+from glucast_hil.faults.plan import FaultSettings
 from glucast_hil.replay.runner import replay
 from glucast_hil.simulator.person import START, simulate
 
 FULL = os.environ.get("GLUCAST_BOARD_FULL") == "1"
-FLOAT_BOUND_MG_DL, INTEGER_BOUND_MG_DL = 0.1, 1.0
+FLOAT_BOUND_MG_DL = 0.1
+INTEGER_BOUND_MG_DL = 1.0
 # The 32-bit runtime has other int8 kernels, and an LSTM carries their rounding from step to step.
 ARMV7_INT8_BOUND_MG_DL = 15.0
 
@@ -77,7 +78,7 @@ def test_the_board_gives_the_workstation_s_forecasts(check):
 def test_faults_lose_nothing_and_change_no_forecast(board, check):
     on_port = board.target.port is not None
     names = "all" if FULL or on_port else "line,kill"
-    result = check("its model, with faults", Faults.named(names, kills=3 if FULL else 1, on_port=on_port))
+    result = check("its model, with faults", FaultSettings.parse(names, kills=3 if FULL else 1, on_port=on_port))
     assert result.damaged_frames and (result.kills or on_port)
 
 

@@ -22,11 +22,11 @@ from builders import event, linear_bundle, readings
 from glucast import Forecaster, GlucastError, Trace
 from glucast_bridge import LIVE
 from glucast_edge.storage.layout import store_path
-from glucast_hil.faults.plan import NAMES, Faults
+from glucast_hil.faults.plan import NAMES, FaultSettings
 from glucast_hil.replay import checks
-from glucast_hil.replay.runner import DaemonTarget, replay
+from glucast_hil.replay.runner import replay
 from glucast_hil.simulator.person import simulate
-from glucast_hil.targets.daemon_process import DaemonProcess
+from glucast_hil.targets.daemon_process import DaemonProcess, DaemonTarget
 from glucast_hil.targets.ports import Pty
 
 
@@ -74,7 +74,9 @@ def wait_until(condition):
 
 @pytest.mark.parametrize("name", ["trace.csv", "trace.xml"])
 def test_the_forecasts_off_the_wire_are_those_of_glucast_forecast(cli, tmp_path, name):
-    trace, wire, offline = tmp_path / name, tmp_path / "wire.csv", tmp_path / "offline.csv"
+    trace = tmp_path / name
+    wire = tmp_path / "wire.csv"
+    offline = tmp_path / "offline.csv"
     cli("simulate", "-o", trace, "--days", 2)
     result = cli("replay", trace, "-o", wire, "--horizon", 90)
     cli("forecast", trace, "-o", offline, "--horizon", 90)
@@ -84,7 +86,7 @@ def test_the_forecasts_off_the_wire_are_those_of_glucast_forecast(cli, tmp_path,
 
 
 def test_the_daemon_and_the_bundled_model_come_through_every_fault():
-    result = replay(simulate(4), faults=Faults.named("all", kills=4))
+    result = replay(simulate(4), faults=FaultSettings.parse("all", kills=4))
     assert not result.problems
     assert {fault.name for fault in result.struck} == set(NAMES)
     assert len(result.checks) == 7
@@ -93,8 +95,10 @@ def test_the_daemon_and_the_bundled_model_come_through_every_fault():
 
 
 def test_a_seed_repeats_its_faults_and_they_change_no_forecast(model):
-    trace, faults = simulate(1), Faults.named("flipped-bits,dropped-frame,noise,lost-ack,repeated-frame", 3, rate=0.4)
-    first, second = (replay(trace, DaemonTarget(model), faults) for _ in range(2))
+    trace = simulate(1)
+    faults = FaultSettings.parse("flipped-bits,dropped-frame,noise,lost-ack,repeated-frame", 3, rate=0.4)
+    first = replay(trace, DaemonTarget(model), faults)
+    second = replay(trace, DaemonTarget(model), faults)
     assert first.passed
     assert (first.struck, first.frames) == (second.struck, second.frames)
     assert first.forecasts == second.forecasts == list(Forecaster(linear_bundle()).run(trace.events))
@@ -103,12 +107,12 @@ def test_a_seed_repeats_its_faults_and_they_change_no_forecast(model):
 def test_repeats_and_late_readings_are_answered_as_offline_across_reboots_and_kills(model):
     late = event(20, "glucose", 150, known_at=event(61, "glucose").time)
     awkward = (*readings(15), *readings(60, from_min=25), *[late] * 6, *[event(62, "bolus", 1)] * 2)
-    result = replay(Trace(awkward), DaemonTarget(model), Faults.named("device-reboot,kill", kills=2))
+    result = replay(Trace(awkward), DaemonTarget(model), FaultSettings.parse("device-reboot,kill", kills=2))
     assert not result.problems
 
 
 def test_faults_that_found_no_room_are_named_and_their_check_is_not_passed(model):
-    result = replay(Trace(tuple(readings(0))), DaemonTarget(model), Faults.named("freeze,damaged-store,mmol"))
+    result = replay(Trace(tuple(readings(0))), DaemonTarget(model), FaultSettings.parse("freeze,damaged-store,mmol"))
     assert result.left_out == ["damaged-store", "mmol"]
     assert not {checks.SET_ASIDE, checks.BAD_DATA} & {check.name for check in result.checks}
 
@@ -116,9 +120,11 @@ def test_faults_that_found_no_room_are_named_and_their_check_is_not_passed(model
 def test_every_person_of_a_data_set_gets_a_replay_and_a_file(cli, model, tmp_path):
     for seed, name in enumerate(("a.csv", "b.csv")):
         cli("simulate", "-o", tmp_path / "people" / name, "--days", 1, "--seed", seed)
-    out, junit, report = tmp_path / "out", tmp_path / "verdict.xml", tmp_path / "verdict.html"
-    words = ("--faults", "noise,mmol", "-o", out, "--junit", junit, "--report", report, "--json")
-    verdict = json.loads(cli("replay", tmp_path / "people", "--model", model, *words).stdout)
+    out = tmp_path / "out"
+    junit = tmp_path / "verdict.xml"
+    report = tmp_path / "verdict.html"
+    flags = ("--faults", "noise,mmol", "-o", out, "--junit", junit, "--report", report, "--json")
+    verdict = json.loads(cli("replay", tmp_path / "people", "--model", model, *flags).stdout)
 
     assert verdict["passed"]
     assert verdict["faults"]["mmol"] == 2
@@ -127,7 +133,9 @@ def test_every_person_of_a_data_set_gets_a_replay_and_a_file(cli, model, tmp_pat
     rows = [len((out / name).read_text().splitlines()) - 1 for name in ("a.csv", "b.csv")]
     assert rows == [person["forecasts"] for person in verdict["people"]]
     cases = Counter(case.get("name") for case in ElementTree.parse(junit).iter("testcase") if not len(case))
-    assert [cases[name] for name in (checks.KEPT, checks.ONCE, checks.INTACT, checks.OFFLINE)] == [2] * 4
+    assert [
+        cases[name] for name in (checks.NONE_LOST, checks.NONE_TWICE, checks.NONE_CORRUPT, checks.EQUALS_OFFLINE)
+    ] == [2] * 4
     assert all(title in report.read_text() for title in ("Passed", "Forecasts", "Faults", "Round trips"))
 
 
@@ -168,13 +176,13 @@ def test_a_board_behind_a_serial_server_survives_a_dropped_connection(model, tmp
             pool.submit(serve, server, pty)
             try:
                 target = DaemonTarget(model, port=f"socket://127.0.0.1:{server.getsockname()[1]}")
-                assert not replay(Trace(tuple(readings(120))), target, Faults.named("pulled-cable")).problems
+                assert not replay(Trace(tuple(readings(120))), target, FaultSettings.parse("pulled-cable")).problems
             finally:
                 done.set()
 
 
 def test_a_silent_port_is_named(model, tmp_path, monkeypatch):
-    monkeypatch.setattr("glucast_hil.replay.runner.GREETING_S", 0.1)
+    monkeypatch.setattr("glucast_hil.replay.runner._GREETING_TIMEOUT_S", 0.1)
     with Pty(tmp_path / "silent") as pty, pytest.raises(GlucastError, match="silent: the daemon gave no answer"):
         replay(simulate(1), DaemonTarget(model, port=str(pty.path)))
 
@@ -185,7 +193,7 @@ def test_a_daemon_that_cannot_start_is_quoted(model):
 
 
 @pytest.mark.parametrize(
-    ("words", "message"),
+    ("flags", "message"),
     [
         ("--port missing", "missing: cannot open the port: No such file"),
         ("--port trace.csv", "trace.csv: cannot open the port"),
@@ -206,9 +214,9 @@ def test_a_daemon_that_cannot_start_is_quoted(model):
         ("--report trace.csv/report.html", "cannot write"),
     ],
 )
-def test_bad_input_gets_one_message_and_exit_2(cli, trace, monkeypatch, words, message):
+def test_bad_input_gets_one_message_and_exit_2(cli, trace, monkeypatch, flags, message):
     monkeypatch.chdir(trace.parent)
-    result = cli("replay", trace.name, *words.split())
+    result = cli("replay", trace.name, *flags.split())
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
 
@@ -225,8 +233,8 @@ def test_a_person_with_no_readings_is_named_before_any_replay(cli, trace):
 def test_the_daemon_does_not_outlive_its_replay(model, trace, tmp_path, stop):
     scratch = tmp_path / "scratch"
     scratch.mkdir()
-    words = [sys.executable, "-m", "glucast_cli", "replay", trace, "--model", model, "--speed", "1"]
-    with subprocess.Popen(words, env={**os.environ, "TMPDIR": str(scratch)}) as process:
+    command = [sys.executable, "-m", "glucast_cli", "replay", trace, "--model", model, "--speed", "1"]
+    with subprocess.Popen(command, env={**os.environ, "TMPDIR": str(scratch)}) as process:
         try:
             wait_until(lambda: any(scratch.glob("*/state/replays/*.db")))
             children = Path(f"/proc/{process.pid}/task/{process.pid}/children")

@@ -1,7 +1,9 @@
+"""`glucast bench`, which measures speed and memory."""
+
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
@@ -9,14 +11,16 @@ from typing import TYPE_CHECKING
 import click
 
 from glucast_cli import options
-from glucast_cli.traces import trace_options
-from glucast_hil.bench import PARTS, machine, measure
+from glucast_cli.traces import Reading, trace_options
+from glucast_hil.bench import PARTS
 
 if TYPE_CHECKING:
-    from glucast_cli.traces import Reading
+    from glucast import Forecaster
+    from glucast_hil.bench.machine import Machine
+    from glucast_hil.bench.rows import BenchRow
 
+_JSON_VERSION = 1
 _PEOPLE = ("2308", "2301")  # a plain pump and a closed loop: the lightest and the heaviest history for oref0
-_BUSY_LOAD = 0.75  # a core
 
 
 @click.command("bench")
@@ -51,35 +55,71 @@ def command(
     downloads oref0 from npm into ~/.cache/glucast. It keeps a core busy for minutes, so spare a rig that is looping.
     """
     from glucast import Forecaster, GlucastError, load_bundle
-    from glucast_evaluate.protocol.benchmark import person
-    from glucast_hil.bench.rows import HEADER
-    from glucast_hil.bench.setup import QUICK, Setup, Sizes
+    from glucast_evaluate.protocol import benchmark
+    from glucast_hil.bench.machine import inspect_machine
+    from glucast_hil.bench.setup import QUICK, BenchSetup, BenchSizes
 
     if sys.platform != "linux":
         raise GlucastError("the benchmark reads Linux's counters, so it runs on Linux only")
-    about, forecaster = machine(), Forecaster(load_bundle(model))
-    if about["load"] > _BUSY_LOAD * about["cores"]:
-        options.note(f"Warning: the machine is busy (load {about['load']}), so times will be long and noisy.")
-    loaded = [(path, load_bundle(path)) for path in bundles]
-    people = [*reading.all(traces), *(person(data, name) for name in _PEOPLE if data)]
-    rows, failures = [], []
+    machine = inspect_machine()
+    forecaster = Forecaster(load_bundle(model))
+    if machine.is_busy:
+        options.note(f"Warning: the machine is busy (load {machine.load}), so times will be long and noisy.")
+    bundles_by_path = {path: load_bundle(path) for path in bundles}
+    people = reading.all(traces)
+    if data:
+        people += [benchmark.person(data, name) for name in _PEOPLE]
+
+    chosen_parts = [part for part in PARTS if part in parts] if parts else list(PARTS)
+    rows_by_part: dict[str, list[BenchRow]] = {part: [] for part in chosen_parts}
+    failures = []
     with TemporaryDirectory(prefix="glucast-bench-") as scratch:
-        setup = Setup(Path(scratch), model, people, loaded, QUICK if quick else Sizes())
-        for part in (part for part in PARTS if part in parts or not parts):
+        sizes = QUICK if quick else BenchSizes()
+        setup = BenchSetup(Path(scratch), model=model, traces=people, bundles=bundles_by_path, sizes=sizes)
+        for part in chosen_parts:
             options.note(f"Measuring {part}")
             try:
-                rows += [(part, row) for row in measure(part, setup)]
+                rows_by_part[part] = list(PARTS[part](setup))
             except GlucastError as error:  # the other parts took minutes, and their figures stand
                 failures.append(f"{part}: {error}")
-    bundle = forecaster.bundle
+
     if as_json:
-        timed = {"name": bundle.model, "identity": bundle.identity, "runtime": forecaster.runtime}
-        found = [{"part": part, **row.as_json(judged=not quick)} for part, row in rows]
-        options.echo_json({"version": 1, "machine": about, "model": timed, "quick": quick, "rows": found})
+        _echo_json(machine, forecaster, rows_by_part, quick)
     else:
-        click.echo("{processor}, {cores} cores, {architecture}; Python {python}, numpy {numpy}".format(**about))
-        click.echo(f"Model: {bundle.model} ({bundle.identity}), {forecaster.runtime}. Figures are medians.\n")
-        options.echo_table(HEADER, [row.cells(judged=not quick) for _, row in rows])
-        click.echo("".join(f"{row.name}: {row.note}\n" for _, row in rows if row.note), nl=False)
+        _echo_table(machine, forecaster, rows_by_part, quick)
     if failures:
         raise GlucastError(f"could not measure {'; '.join(failures)}")
+
+
+def _echo_json(
+    machine: Machine, forecaster: Forecaster, rows_by_part: Mapping[str, Sequence[BenchRow]], quick: bool
+) -> None:
+    bundle = forecaster.bundle
+    json_rows = []
+    for part, rows in rows_by_part.items():
+        json_rows += [{"part": part, **row.as_json(judged=not quick)} for row in rows]
+    options.echo_json(
+        {
+            "version": _JSON_VERSION,
+            "machine": machine._asdict(),
+            "model": {"name": bundle.model, "identity": bundle.identity, "runtime": forecaster.runtime},
+            "quick": quick,
+            "rows": json_rows,
+        }
+    )
+
+
+def _echo_table(
+    machine: Machine, forecaster: Forecaster, rows_by_part: Mapping[str, Sequence[BenchRow]], quick: bool
+) -> None:
+    from glucast_hil.bench.rows import tabulate_rows
+
+    bundle = forecaster.bundle
+    hardware = f"{machine.processor}, {machine.cores} cores, {machine.architecture}"
+    click.echo(f"{hardware}; Python {machine.python}, numpy {machine.numpy}")
+    click.echo(f"Model: {bundle.model} ({bundle.identity}), {forecaster.runtime}\n")
+    rows = [row for part_rows in rows_by_part.values() for row in part_rows]
+    click.echo(tabulate_rows(rows, judged=not quick).as_text())
+    for row in rows:
+        if row.note:
+            click.echo(f"{row.name}: {row.note}")

@@ -1,3 +1,5 @@
+"""`glucast demo`, which shows the whole path on a simulated person."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -9,14 +11,13 @@ import click
 from glucast_cli import options
 from glucast_cli.outputs import check_output
 from glucast_cli.scores import echo_scores
-from glucast_cli.verdicts import echo_verdict, replay_with_progress
 
 if TYPE_CHECKING:
     from glucast import Forecast
     from glucast_evaluate.report.units import Units
 
 _DAYS = 21  # the last 10 are scored, so the model has had time to learn the person
-_SHOWN_EVERY = 6  # of a forecast's 5-minute steps
+_SHOWN_EVERY_MIN = 30  # of the last forecast
 
 
 @click.command("demo")
@@ -28,18 +29,20 @@ _SHOWN_EVERY = 6  # of a forecast's 5-minute steps
 @options.as_json
 def command(report: Path, days: int, seed: int, model: Path | None, units: str, as_json: bool) -> None:
     """Replay a simulated person through the real daemon, print the scores and write a report."""
+    from glucast_cli.verdicts import echo_verdict, replay_with_progress
     from glucast_evaluate import summary
     from glucast_evaluate.report.evaluation_page import write_report
     from glucast_evaluate.report.units import UNITS
     from glucast_hil.replay import verdict
-    from glucast_hil.replay.runner import DaemonTarget
     from glucast_hil.simulator.person import simulate
+    from glucast_hil.targets.daemon_process import DaemonTarget
 
     check_output(report, model)
     trace = simulate(days, seed)
-    options.note(f"Sending {days} day{'s' * (days > 1)} of a simulated person to the daemon, over a serial line.")
+    span = "1 day" if days == 1 else f"{days} days"
+    options.note(f"Sending {span} of a simulated person to the daemon, over a serial line.")
     result = replay_with_progress(trace, DaemonTarget(model))
-    evaluations = [result.scored()]
+    evaluations = [result.score()]
     write_report(report, evaluations, UNITS[units], "glucast demo: a simulated person")
     if as_json:
         options.echo_json({**verdict.as_json([result]), "scores": summary.as_json(evaluations), "report": str(report)})
@@ -55,13 +58,21 @@ def command(report: Path, days: int, seed: int, model: Path | None, units: str, 
 
 def _echo_last_forecast(forecasts: Sequence[Forecast], units: Units) -> None:
     from glucast.forecast import STEP_MIN
+    from glucast_evaluate.report.table import Table
 
     last = next((forecast for forecast in reversed(forecasts) if forecast.values), None)
     if last is None:
         return
-    steps = range(_SHOWN_EVERY - 1, len(last.values), _SHOWN_EVERY)
-    rows = [["glucose", units.level(last.glucose), *(units.level(last.values[step]) for step in steps)]]
-    if last.p10:
-        rows += [["80% band", "", *(f"{units.level(last.p10[step])}-{units.level(last.p90[step])}" for step in steps)]]
-    click.secho(f"\nThe daemon's last forecast, {units.name}", bold=True)
-    options.echo_table(["", "now", *(f"in {(step + 1) * STEP_MIN} min" for step in steps)], rows)
+    header = ["", "now"]
+    glucose = ["glucose", units.level(last.glucose)]
+    band = ["80% band", ""]
+    horizon_min = len(last.values) * STEP_MIN
+    for minutes in range(_SHOWN_EVERY_MIN, horizon_min + 1, _SHOWN_EVERY_MIN):
+        step = minutes // STEP_MIN - 1
+        header.append(f"in {minutes} min")
+        glucose.append(units.level(last.values[step]))
+        if last.p10:
+            band.append(f"{units.level(last.p10[step])}-{units.level(last.p90[step])}")
+    table = Table(f"The daemon's last forecast, {units.name}", header, [glucose, band] if last.p10 else [glucose])
+    click.secho(f"\n{table.title}", bold=True)
+    click.echo(table.grid())

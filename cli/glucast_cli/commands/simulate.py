@@ -1,3 +1,5 @@
+"""`glucast simulate`, which writes a simulated person's trace."""
+
 from __future__ import annotations
 
 from pathlib import Path
@@ -22,19 +24,31 @@ from glucast_cli import options
 def command(output: Path, days: int, seed: int, wristband: bool, file_format: str | None, as_json: bool) -> None:
     """Write a simulated person's trace. The file says that it is simulated."""
     from glucast.files import replacing
-    from glucast.formats import trace_writers as writers
+    from glucast.formats.trace_writers import write_events, write_ohio
     from glucast_hil.simulator.person import simulate
 
-    printed = output == Path("-")
-    if printed and as_json:
+    is_printed = output == Path("-")
+    if is_printed and as_json:
         raise click.UsageError("--json prints a summary, so the trace needs -o FILE")
-    file_format = file_format or ("ohio" if output.suffix.lower() == ".xml" else "csv")
+    if file_format is None:
+        file_format = "ohio" if output.suffix.lower() == ".xml" else "csv"
+    write_trace = write_ohio if file_format == "ohio" else write_events
+
     trace = simulate(days, seed, wristband=wristband)
-    with click.open_file("-", "w") if printed else replacing(output) as file:
-        (writers.write_ohio if file_format == "ohio" else writers.write_events)(trace, file)
+    with click.open_file("-", "w") if is_printed else replacing(output) as file:
+        write_trace(trace, file)
+
     readings = sum(event.is_reading for event in trace.events)
     if as_json:
-        about = {"output": str(output), "format": file_format, "simulated": True, "seed": seed}
-        options.echo_json({**about, "days": days, "readings": readings})
-    elif not printed:
-        options.note(f"Wrote {output}: a simulated person, {days} day{'s' * (days > 1)}, {readings:,} readings")
+        summary = {
+            "output": str(output),
+            "format": file_format,
+            "simulated": True,
+            "seed": seed,
+            "days": days,
+            "readings": readings,
+        }
+        options.echo_json(summary)
+    elif not is_printed:
+        span = "1 day" if days == 1 else f"{days} days"
+        options.note(f"Wrote {output}: a simulated person, {span}, {readings:,} readings")

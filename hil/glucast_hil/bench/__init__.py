@@ -1,50 +1,90 @@
-"""Speed and memory, each beside a peer that is measured in the same run. docs/speed.md gives the method."""
+"""`glucast bench`: speed and memory, each against a baseline that is measured in the same run.
+
+The benchmark is made of parts, each of which takes a `BenchSetup` and yields `BenchRow`s. A new part is a function in
+`parts/`, and a loader and an entry here. Each is imported only when it runs, because the command's help lists them on
+any system, while they need Unix. docs/speed.md gives the method.
+"""
 
 from __future__ import annotations
 
-import importlib
-import os
-import platform
-from collections.abc import Iterator
-from contextlib import suppress
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from glucast_hil.bench.rows import Row
-    from glucast_hil.bench.setup import Setup
+    from glucast_hil.bench.rows import BenchRow
+    from glucast_hil.bench.setup import BenchSetup
 
-# Each part's module, which has a function of the part's name. TensorFlow leaves threads behind, so it comes last.
-PARTS = {
-    "reading": "in_process",
-    "offline": "in_process",
-    "memory": "real_daemon",
-    "start": "real_daemon",
-    "idle": "day_to_day",
-    "writes": "day_to_day",
-    "loop": "day_to_day",
-    "replay": "real_daemon",
-    "trees": "artifacts",
-    "nets": "artifacts",
+
+def _reading(setup: BenchSetup) -> Iterator[BenchRow]:
+    from glucast_hil.bench.parts.reading import measure_reading
+
+    return measure_reading(setup)
+
+
+def _offline(setup: BenchSetup) -> Iterator[BenchRow]:
+    from glucast_hil.bench.parts.offline import measure_offline
+
+    return measure_offline(setup)
+
+
+def _memory(setup: BenchSetup) -> Iterator[BenchRow]:
+    from glucast_hil.bench.parts.long_run import measure_memory
+
+    return measure_memory(setup)
+
+
+def _start(setup: BenchSetup) -> Iterator[BenchRow]:
+    from glucast_hil.bench.parts.long_run import measure_start
+
+    return measure_start(setup)
+
+
+def _idle(setup: BenchSetup) -> Iterator[BenchRow]:
+    from glucast_hil.bench.parts.day_to_day import measure_idle
+
+    return measure_idle(setup)
+
+
+def _writes(setup: BenchSetup) -> Iterator[BenchRow]:
+    from glucast_hil.bench.parts.day_to_day import measure_writes
+
+    return measure_writes(setup)
+
+
+def _loop(setup: BenchSetup) -> Iterator[BenchRow]:
+    from glucast_hil.bench.parts.day_to_day import measure_loop
+
+    return measure_loop(setup)
+
+
+def _replay(setup: BenchSetup) -> Iterator[BenchRow]:
+    from glucast_hil.bench.parts.replay import measure_replay
+
+    return measure_replay(setup)
+
+
+def _trees(setup: BenchSetup) -> Iterator[BenchRow]:
+    from glucast_hil.bench.parts.artifacts import measure_trees
+
+    return measure_trees(setup)
+
+
+def _nets(setup: BenchSetup) -> Iterator[BenchRow]:
+    from glucast_hil.bench.parts.artifacts import measure_nets
+
+    return measure_nets(setup)
+
+
+# They run in this order. TensorFlow leaves threads behind, so the nets come last.
+PARTS: dict[str, Callable[[BenchSetup], Iterator[BenchRow]]] = {
+    "reading": _reading,
+    "offline": _offline,
+    "memory": _memory,
+    "start": _start,
+    "idle": _idle,
+    "writes": _writes,
+    "loop": _loop,
+    "replay": _replay,
+    "trees": _trees,
+    "nets": _nets,
 }
-
-
-def measure(part: str, setup: Setup) -> Iterator[Row]:
-    return getattr(importlib.import_module(f"{__name__}.{PARTS[part]}"), part)(setup)
-
-
-def machine() -> dict[str, Any]:
-    import numpy as np
-
-    facts = {}
-    with suppress(OSError):
-        lines = (line.partition(":") for line in Path("/proc/cpuinfo").read_text().splitlines())
-        facts = {name.strip(): value.strip() for name, _, value in lines}
-    return {
-        "processor": facts.get("Model") or facts.get("model name") or platform.processor(),
-        "architecture": platform.machine(),
-        "cores": os.cpu_count() or 1,
-        "load": round(os.getloadavg()[0], 2),
-        "python": platform.python_version(),
-        "numpy": np.__version__,
-    }

@@ -1,4 +1,4 @@
-"""What the benchmark finds: a figure of ours, a peer's, and a target."""
+"""The benchmark's results. Each row has a measurement of glucast, and may have a baseline's and a target."""
 
 from __future__ import annotations
 
@@ -9,89 +9,173 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from glucast.arrays import Array
+from glucast_evaluate.report.table import Table
 
-_FEWEST_FOR_P99 = 100
-HEADER = ("", "glucast", "99%", "Beside", "Its figure", "99%", "Ratio", "Target", "")
+_FEWEST_SAMPLES_FOR_P99 = 100
+_HEADER = (
+    "Measurement",
+    "Baseline",
+    "glucast median",
+    "glucast p99",
+    "Baseline median",
+    "Baseline p99",
+    "Ratio",
+    "Target",
+    "Result",
+)
+_LEGEND = "A ratio compares glucast's median with the baseline's. p99 is the 99th percentile."
 
 
-class Figure(NamedTuple):
+class Measurement(NamedTuple):
+    """A summary of samples. The fields' names are JSON keys.
+
+    Attributes:
+        median: Their median.
+        p99: Their 99th percentile, or None if they are too few for one.
+        samples: How many there were.
+        unit: The unit of both figures: s, MB or %.
+    """
+
     median: float
     p99: float | None
     samples: int
     unit: str
 
     @classmethod
-    def of(cls, samples: Sequence[float] | Array, unit: str = "s") -> Figure:
-        p99 = float(np.percentile(samples, 99)) if len(samples) >= _FEWEST_FOR_P99 else None
+    def of(cls, samples: Sequence[float] | Array, unit: str = "s") -> Measurement:
+        """Summarise one or more samples."""
+        p99 = float(np.percentile(samples, 99)) if len(samples) >= _FEWEST_SAMPLES_FOR_P99 else None
         return cls(float(np.median(samples)), p99, len(samples), unit)
 
-    def cells(self) -> list[str]:
-        return [_amount(self.median, self.unit), "" if self.p99 is None else _amount(self.p99, self.unit)]
+    def format_cells(self) -> list[str]:
+        """Return the median and the 99th percentile as text, each in a unit that suits it."""
+        p99 = "" if self.p99 is None else _format_amount(self.p99, self.unit)
+        return [_format_amount(self.median, self.unit), p99]
 
 
 class Goal(NamedTuple):
-    """At least so many times `faster` than the peer, at most so many `times` its figure, or `under` a figure."""
+    """A target for glucast's median. The fields' names are JSON keys.
+
+    Attributes:
+        kind: `faster` is at least `limit` times as fast as the baseline, `times` is at most `limit` times the
+            baseline's median, and `under` is below `limit` itself.
+        limit: A ratio, or for `under` an amount in the measurement's unit.
+    """
 
     kind: Literal["faster", "times", "under"]
     limit: float
 
 
 @dataclass(frozen=True)
-class Row:
+class BenchRow:
+    """One result of the benchmark.
+
+    Attributes:
+        name: What was measured.
+        glucast: glucast's measurement, or None if it could not be made.
+        target: What it is held to, if anything.
+        baseline_name: What it is compared with, such as oref0.
+        baseline: The measurement of that.
+        note: A remark, such as why a measurement is missing.
+    """
+
     name: str
-    ours: Figure | None = None
+    glucast: Measurement | None = None
     target: Goal | None = None
-    peer_name: str = ""
-    peer: Figure | None = None
-    note: str = ""  # such as why a figure is missing
+    baseline_name: str = ""
+    baseline: Measurement | None = None
+    note: str = ""
 
     @property
     def ratio(self) -> float | None:
-        """Of the medians, in the direction of the target."""
-        if not (self.ours and self.peer and self.ours.median and self.peer.median):
+        """The ratio of glucast's median to the baseline's, or its inverse for a `faster` target."""
+        if not (self.glucast and self.baseline and self.glucast.median and self.baseline.median):
             return None
-        times = self.ours.median / self.peer.median
-        return 1 / times if self.target and self.target.kind == "faster" else times
+        ratio = self.glucast.median / self.baseline.median
+        return 1 / ratio if self._is_speedup else ratio
 
     @property
-    def met(self) -> bool | None:
-        if not (self.target and self.ours):
+    def is_met(self) -> bool | None:
+        """Whether the target is met, or None if there is none or a measurement is missing."""
+        if not (self.target and self.glucast):
             return None
         if self.target.kind == "under":
-            return self.ours.median < self.target.limit
+            return self.glucast.median < self.target.limit
         if self.ratio is None:
             return None
-        return self.ratio >= self.target.limit if self.target.kind == "faster" else self.ratio <= self.target.limit
+        return self.ratio >= self.target.limit if self._is_speedup else self.ratio <= self.target.limit
 
-    def cells(self, judged: bool) -> list[str]:
-        ours, peer = (figure.cells() if figure else ["", ""] for figure in (self.ours, self.peer))
-        ratio, target = "" if self.ratio is None else f"{_rounded(self.ratio)}×", ""
-        if self.target and self.target.kind == "under":
-            target = f"< {self.target.limit:g} {self.ours.unit}" if self.ours else ""
-        elif self.target:
-            is_faster = self.target.kind == "faster"
-            target = f"{'≥' if is_faster else '≤'} {self.target.limit:g}×"
-            ratio += " faster" if ratio and is_faster else ""
-        verdict = {True: "met", False: "MISSED", None: "skipped" if self.target else ""}[self.met]
-        return [self.name, *ours, self.peer_name, *peer, ratio, target, verdict if judged else ""]
+    def format_cells(self, judged: bool) -> list[str]:
+        """Return the row as text. Unless it is `judged`, the last cell does not say whether the target is met."""
+        cells = [self.name, self.baseline_name]
+        for measurement in (self.glucast, self.baseline):
+            cells += measurement.format_cells() if measurement else ["", ""]
+        cells += [self._format_ratio(), self._format_target(), self._format_result() if judged else ""]
+        return cells
 
     def as_json(self, judged: bool) -> dict[str, Any]:
+        """Return the row as `glucast bench --json` prints it. Unless it is `judged`, `met` is None."""
         return {
             "name": self.name,
-            "glucast": self.ours and self.ours._asdict(),
-            "peer": self.peer and {"name": self.peer_name, **self.peer._asdict()},
+            "glucast": self.glucast._asdict() if self.glucast else None,
+            "peer": {"name": self.baseline_name, **self.baseline._asdict()} if self.baseline else None,
             "ratio": self.ratio,
-            "target": self.target and self.target._asdict(),
-            "met": self.met if judged else None,
+            "target": self.target._asdict() if self.target else None,
+            "met": self.is_met if judged else None,
             "note": self.note,
         }
 
+    @property
+    def _is_speedup(self) -> bool:
+        return self.target is not None and self.target.kind == "faster"
 
-def _amount(value: float, unit: str) -> str:
+    def _format_ratio(self) -> str:
+        if self.ratio is None:
+            return ""
+        ratio = f"{_format_number(self.ratio)}×"
+        return f"{ratio} faster" if self._is_speedup else ratio
+
+    def _format_target(self) -> str:
+        if self.target is None:
+            return ""
+        if self.target.kind == "faster":
+            return f"≥ {self.target.limit:g}×"
+        if self.target.kind == "times":
+            return f"≤ {self.target.limit:g}×"
+        return f"< {self.target.limit:g} {self.glucast.unit}" if self.glucast else ""
+
+    def _format_result(self) -> str:
+        if self.target is None:
+            return ""
+        if self.is_met is None:
+            return "skipped"
+        return "met" if self.is_met else "MISSED"
+
+
+def tabulate_rows(rows: Sequence[BenchRow], judged: bool) -> Table:
+    """Put the rows into one table, which says whether each target is met only if they are `judged`."""
+    return Table("", _HEADER, [row.format_cells(judged) for row in rows], note=_LEGEND, text_columns=2)
+
+
+def format_days(days: int) -> str:
+    """Return a span for a row's name, in weeks if they are whole."""
+    if days % 7 == 0:
+        return f"{days // 7} weeks"
+    return "1 day" if days == 1 else f"{days} days"
+
+
+def _format_amount(value: float, unit: str) -> str:
+    if unit == "s" and value < 1e-3:
+        return f"{_format_number(value * 1e6)} µs"
     if unit == "s" and value < 1:
-        value, unit = (value * 1e3, "ms") if value >= 1e-3 else (value * 1e6, "µs")
-    return f"{_rounded(value)} {unit}"
+        return f"{_format_number(value * 1e3)} ms"
+    return f"{_format_number(value)} {unit}"
 
 
-def _rounded(value: float) -> str:
-    return f"{value:.0f}" if value >= 100 else f"{value:#.3g}".rstrip(".") if value >= 0.001 else f"{value:.3f}"
+def _format_number(value: float) -> str:
+    """Give three significant digits, and no exponent."""
+    if value >= 100:
+        return f"{value:.0f}"
+    if value >= 0.001:
+        return f"{value:#.3g}".rstrip(".")
+    return f"{value:.3f}"

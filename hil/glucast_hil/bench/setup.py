@@ -3,24 +3,33 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import mkdtemp
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from glucast.events import Event
 from glucast.model.bundle import Bundle
 from glucast.trace import Trace
-from glucast_hil.simulator.person import simulate
 
-if TYPE_CHECKING:
-    from glucast_hil.bench.real_daemon import LongRun
-
-_START = 1577836800  # 2020, so that no reading lies ahead of the board's clock
+SCALE = 10  # where growth is measured, the larger size is so many times the smaller
 
 
-class Sizes(NamedTuple):
-    """Where there are two sizes, the larger is ten times the one given here."""
+@dataclass(frozen=True)
+class BenchSizes:
+    """How much each part does. The defaults are those of a full run.
+
+    Attributes:
+        timed_days: How many of a trace's last days `reading` times.
+        offline_readings: The smaller of the two traces of `offline`.
+        replay_days: The length of `replay`, and the smaller of the two spans of `memory`.
+        repeats: How often a short measurement is repeated.
+        idle_s: How long `idle` watches.
+        day_readings: How many readings stand for a day in `idle`, `writes` and `loop`.
+        loops: How many loops `loop` measures. The default is enough for the daemon to write a snapshot.
+        calls: How many calls are timed in `trees` and `nets`, and the most synced events in `reading`.
+    """
 
     timed_days: float = 10
     offline_readings: int = 864
@@ -28,35 +37,59 @@ class Sizes(NamedTuple):
     repeats: int = 9
     idle_s: float = 60
     day_readings: int = 288
-    loops: int = 50  # enough for a snapshot
+    loops: int = 50
     calls: int = 1000
 
 
-QUICK = Sizes(
+QUICK = BenchSizes(
     timed_days=0.5, offline_readings=36, replay_days=1, repeats=1, idle_s=1, day_readings=9, loops=1, calls=100
 )
 
 
-@dataclass
-class Setup:
-    scratch: Path  # an empty folder, on the disk that is to be measured
-    model: Path | None = None
-    traces: Sequence[Trace] = ()  # for `reading`; a simulated person stands in
-    bundles: Sequence[tuple[Path, Bundle]] = ()  # for `trees` and `nets`
-    sizes: Sizes = field(default_factory=Sizes)
-    long_run: LongRun | None = None  # two parts share it
+class LongRun(NamedTuple):
+    """What is left of feeding a daemon for a long time.
 
-    def folder(self) -> Path:
+    Attributes:
+        folder: Holds that daemon's state.
+        early_peak_mb: Its peak memory after the smaller span.
+        late_peak_mb: Its peak memory after the larger one.
+        next_events: The same person's events that follow those in the store.
+    """
+
+    folder: Path
+    early_peak_mb: float
+    late_peak_mb: float
+    next_events: Iterator[Event]
+
+
+@dataclass
+class BenchSetup:
+    """The inputs of one run of the benchmark.
+
+    Attributes:
+        scratch: An empty folder, on the disk that is to be measured.
+        model: The daemon's bundle, or None for the bundled model.
+        traces: The people whom `reading` times. With none, it times a simulated one.
+        bundles: The trained and converted bundles for `trees` and `nets`, by path.
+        sizes: How much each part does.
+        long_run: Kept by whichever of `memory` and `start` runs first, as it takes minutes to make.
+    """
+
+    scratch: Path
+    model: Path | None = None
+    traces: Sequence[Trace] = ()
+    bundles: Mapping[Path, Bundle] = field(default_factory=dict)
+    sizes: BenchSizes = field(default_factory=BenchSizes)
+    long_run: LongRun | None = None
+
+    def make_folder(self) -> Path:
+        """Make a new, empty folder under `scratch`."""
         return Path(mkdtemp(dir=self.scratch))
 
     @property
     def environment(self) -> dict[str, str]:
-        """An installed package is compiled. Where Python may not keep that beside the source, it goes to scratch."""
-        settings = dict(os.environ)
-        if settings.pop("PYTHONDONTWRITEBYTECODE", None):
-            settings["PYTHONPYCACHEPREFIX"] = str(self.scratch / "bytecode")
-        return settings
-
-
-def simulated(days: int) -> Trace:
-    return simulate(days, start=_START)
+        """The environment of a measured process, in which Python keeps its bytecode as an installed package does."""
+        variables = dict(os.environ)
+        if variables.pop("PYTHONDONTWRITEBYTECODE", None):  # then it must not go beside the source
+            variables["PYTHONPYCACHEPREFIX"] = str(self.scratch / "bytecode")
+        return variables

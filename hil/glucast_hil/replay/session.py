@@ -1,135 +1,256 @@
-"""Playing events to a daemon, and keeping account of what it must hold."""
+"""Playing events to a daemon, with the planned faults, and keeping account of what it must hold.
+
+The daemon's ledger is a count and a checksum of the events that it has saved, which it gives on request. The session
+knows the ledger that follows each event. So it can tell where the daemon's store ends, and whether that is too early.
+"""
 
 from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 from random import Random
-from typing import TYPE_CHECKING, Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from glucast.events import Event
 from glucast.forecast import Forecast
 from glucast_bridge import Answer, Info, Ledger, Outcome
+from glucast_hil.faults.board import BOARD_FAULTS
 from glucast_hil.faults.line import DISTURBANCES, damage_reply, damage_request
-from glucast_hil.replay.checks import INTACT, KEPT, OFFLINE, ONCE, Checks
-from glucast_hil.replay.device import Device
-from glucast_hil.targets.daemon_process import DaemonGone
-from glucast_hil.targets.ports import Port
+from glucast_hil.faults.plan import ON_REPLY, PlannedFault
+from glucast_hil.replay.checks import EQUALS_OFFLINE, NONE_CORRUPT, NONE_LOST, NONE_TWICE, SET_ASIDE, Checks
+from glucast_hil.replay.pacing import Pacer
+from glucast_hil.targets.daemon_process import DaemonGone, DaemonProcess
+from glucast_hil.targets.device import Device
+from glucast_hil.targets.ports import DevicePort
 
-if TYPE_CHECKING:
-    from glucast_hil.faults.plan import Fault
+_RECENT_EVENTS = 20
+_FRAMES_AN_EXCHANGE = 2  # a request and its reply
 
 
-class Session:
+class _QueuedFault(NamedTuple):
+    fault: PlannedFault
+    seed: float  # for its details
+
+
+class ReplaySession:
+    """One replay's exchanges with the daemon. Faults of the board act on it through `ReplayControls`.
+
+    Args:
+        events: What to send.
+        checks: Where failures are recorded.
+        port: The device's end of the line.
+        replay_id: Names the replay's store in the daemon.
+        daemon: The daemon's process, or None for one that is running elsewhere.
+
+    Attributes:
+        position: The index of the next event. It goes back where the daemon has lost what was sent.
+        forecasts: The daemon's answers, by the index of their event.
+        round_trips_s: From each event's first frame to its answer, and NaN until then. Its shape is `(events,)`.
+        injected: The faults that have been injected so far.
+        frames: How many the exchanges needed, both ways. Spare copies and events that are sent again do not count.
+        damaged_frames: How many of those were damaged.
+        kills: How often faults have killed the daemon.
+        startup_s: How long the daemon took to give its first answer.
+    """
+
     def __init__(
-        self, events: Sequence[Event], checks: Checks, port: Port, replay_id: int, check_alive: Callable[[], None]
+        self, events: Sequence[Event], checks: Checks, port: DevicePort, replay_id: int, daemon: DaemonProcess | None
     ) -> None:
-        self.events, self.checks = events, checks
-        self.device = Device(port, replay_id, check_alive, lambda what: checks.fail(INTACT, self.position, what))
-        self.position = 0  # of the next event; it goes back where the daemon no longer holds what was sent
-        self.saved = 0  # how many events the daemon has vouched for
-        self.forecasts: dict[int, Forecast] = {}  # by position
-        self.round_trips_s = np.full(len(events), np.nan)  # from an event's first frame to its answer
-        self.struck: list[Fault] = []
-        self.frames = self.damaged_frames = self.kills = 0
+        self.device = Device(port, replay_id, self._check_alive, self._report_corrupt_frame)
+        self.position = 0
+        self.forecasts: dict[int, Forecast] = {}
+        self.round_trips_s = np.full(len(events), np.nan)
+        self.injected: list[PlannedFault] = []
+        self.frames = 0
+        self.damaged_frames = 0
+        self.kills = 0
         self.startup_s = 0.0
-        self.pace: Callable[[int], None] = lambda position: None
-        self._line_faults: deque[tuple[Fault, float]] = deque()
-        self._ledgers = list(accumulate(events, Ledger.after, initial=Ledger()))
-        self._began_s = 0.0
+
+        self._events = events
+        self._checks = checks
+        self._daemon = daemon
+        self._pacer: Pacer | None = None
+        self._line_faults: deque[_QueuedFault] = deque()
+        self._ledgers = list(accumulate(events, Ledger.after, initial=Ledger()))  # before each position
+        self._saved_position = 0  # the daemon has called all events before this one saved
+        self._event_began_s = 0.0
 
     @property
-    def done(self) -> bool:
-        return self.position == len(self.events)
+    def is_done(self) -> bool:
+        """Whether no event is left to send."""
+        return self.position == len(self._events)
 
     @property
-    def answered(self) -> int:
+    def answered_count(self) -> int:
+        """How many events have been answered at least once."""
         return int(np.isfinite(self.round_trips_s).sum())
 
-    def schedule(self, line_faults: Iterable[tuple[Fault, float]]) -> None:
-        """Each has a seed for its details, and strikes at its position, even in the middle of a fault of the board."""
-        self._line_faults.extend(line_faults)
-
-    def play(self, count: int = 1) -> None:
-        for _ in range(min(count, len(self.events) - self.position)):
-            self.begin()
-            self.end()
-
-    def begin(self) -> None:
-        self.pace(self.position)
-        self._began_s = time.monotonic()
-        self.device.ask(self.events[self.position])
-
-    def end(self) -> None:
-        while self._line_faults and self._line_faults[0][0].position <= self.position:
-            self._strike(*self._line_faults.popleft())
-        answer, position = self.device.finish(), self.position
-        if not isinstance(answer, Answer) or not answer.outcome.taken:
-            raise DaemonGone(f"the daemon did not take the event: {_why(answer)}")
-        if np.isnan(self.round_trips_s[position]):  # else the event is being sent again, to a store that lacks it
-            self.frames += 2
-            self.round_trips_s[position] = time.monotonic() - self._began_s
-        if answer.forecast and self.forecasts.setdefault(position, answer.forecast) != answer.forecast:
-            self.checks.fail(OFFLINE, position, "sent again, the reading got another forecast")
-        self.position += 1
-        if answer.outcome is Outcome.SAVED:
-            self.saved = self.position
-
-    def _strike(self, fault: Fault, seed: float) -> None:
-        self.struck.append(fault)
-        dice = Random(seed)
-        if fault.name in DISTURBANCES:
-            DISTURBANCES[fault.name](self.device, dice)
-        else:
-            (damage_reply if fault.variant else damage_request)(self.device, fault.name, dice)
-            self.frames += 1 + fault.variant
-            self.damaged_frames += 1
-
-    def query(self) -> Info:
-        self.device.ask(None)
-        reply = self.device.finish()
-        if not isinstance(reply, Info):
-            raise DaemonGone(f"the daemon takes no replay: {_why(reply)}")
-        return reply
-
     def greet(self) -> Info:
+        """Wait for the daemon's first answer, which says what it runs and holds, and note how long that took."""
         began_s = time.monotonic()
         info = self.query()
         self.startup_s = time.monotonic() - began_s
         return info
 
-    def audit(self, *, in_flight: bool = False) -> int:
-        """Check the daemon's ledger, and give the position from which it lacks events.
+    def run(
+        self, plan: Sequence[PlannedFault], rng: Random, pacer: Pacer | None, progress: Callable[[float], None]
+    ) -> None:
+        """Play all events, and check the daemon's ledger at the end.
 
-        `in_flight` says that it may hold the next event too, unacknowledged.
+        Args:
+            plan: The faults of the line and the board, in the order of position.
+            rng: Gives each fault the seed for its details.
+            pacer: Holds each event back until it is due. With None, each follows the answer to the last.
+            progress: Called with the fraction of the events that is done.
+
+        Raises:
+            DaemonGone: If the daemon exits, falls silent or rejects an event.
         """
-        ledger, latest = self.query().ledger, self.position + in_flight
-        sent, vouched = self._ledgers[latest].count, self._ledgers[self.saved].count
-        held = next((at for at in range(latest, -1, -1) if self._ledgers[at] == ledger), None)
-        last = max(self.position - 1, 0)
-        if ledger.count < vouched:
-            self.checks.fail(KEPT, last, f"the daemon holds {ledger.count} events, and acknowledged {vouched}")
-        elif ledger.count > sent:
-            self.checks.fail(ONCE, last, f"the daemon holds {ledger.count} events, and was sent {sent}")
-        elif held is None:
-            self.checks.fail(INTACT, last, f"the daemon's {ledger.count} events are not those that were sent")
-        return self.position if held is None else min(held, self.position)
+        self._pacer = pacer
+        board_faults: deque[_QueuedFault] = deque()
+        for fault in plan:
+            # The line has its own queue, as its faults go on during the events that a fault of the board plays.
+            queue = board_faults if fault.name in BOARD_FAULTS else self._line_faults
+            queue.append(_QueuedFault(fault, seed=rng.random()))
+
+        while not self.is_done:
+            if self._daemon and self._is_fault_due(board_faults):
+                fault, seed = board_faults.popleft()
+                self.injected.append(fault)
+                BOARD_FAULTS[fault.name](self, self._daemon, fault.variant, Random(seed))
+            else:
+                self.play()
+                progress(self.position / len(self._events))
+
+        first_unsaved = self._audit_ledger()
+        if self._saved_position <= first_unsaved < self.position:
+            later = self.position - first_unsaved - 1
+            self._checks.fail(NONE_LOST, first_unsaved, f"the daemon could not save this event and {later} more")
+
+    # The members of `ReplayControls`, which describes them
+
+    @property
+    def recent_round_trip_s(self) -> float:
+        recent_s = self.round_trips_s[max(self.position - _RECENT_EVENTS, 0) : self.position]
+        return float(np.median(recent_s)) if len(recent_s) else 0.0
+
+    def play(self, count: int = 1) -> None:
+        for _ in range(min(count, len(self._events) - self.position)):
+            self.begin_event()
+            self.finish_event()
+
+    def begin_event(self) -> None:
+        if self._pacer:
+            self._pacer.wait_for(self.position)
+        self._event_began_s = time.monotonic()
+        self.device.prepare_request(self._events[self.position])
+
+    def finish_event(self) -> None:
+        while self._is_fault_due(self._line_faults):
+            fault, seed = self._line_faults.popleft()
+            self._inject_line_fault(fault, Random(seed))
+        answer = self.device.finish_exchange()
+        if not isinstance(answer, Answer) or not answer.outcome.taken:
+            raise DaemonGone(f"the daemon did not take the event: {_describe_rejection(answer)}")
+
+        is_first_answer = np.isnan(self.round_trips_s[self.position])  # else a store that lost the event got it again
+        if is_first_answer:
+            self.frames += _FRAMES_AN_EXCHANGE
+            self.round_trips_s[self.position] = time.monotonic() - self._event_began_s
+        if answer.forecast:
+            first_forecast = self.forecasts.setdefault(self.position, answer.forecast)
+            if answer.forecast != first_forecast:
+                self._checks.fail(EQUALS_OFFLINE, self.position, "sent again, the reading got another forecast")
+        self.position += 1
+        if answer.outcome is Outcome.SAVED:
+            self._saved_position = self.position
+
+    def query(self) -> Info:
+        self.device.prepare_request(None)
+        reply = self.device.finish_exchange()
+        if not isinstance(reply, Info):
+            raise DaemonGone(f"the daemon takes no replay: {_describe_rejection(reply)}")
+        return reply
 
     def resume(self, *, in_flight: bool = False) -> None:
-        """Go on from where the daemon's store ends, as an uploader does that keeps a log of its own."""
-        self.position = self.saved = self.audit(in_flight=in_flight)
+        # An uploader that keeps a log of its own does the same.
+        self.position = self._audit_ledger(in_flight=in_flight)
+        self._saved_position = self.position
 
-    def close(self) -> None:
-        held = self.audit()
-        if self.saved <= held < self.position:
-            self.checks.fail(KEPT, held, f"the daemon could not save this event and {self.position - held - 1} more")
+    def resume_after_kill(self, *, in_flight: bool) -> None:
+        if in_flight and self._saved_position == self.position:
+            self.finish_event()  # the device knows nothing of the kill, and just sends again
+            self.resume()
+        else:
+            self.device.reboot()
+            self.resume(in_flight=in_flight)
+
+    def resume_after_lost_store(self) -> None:
+        self._saved_position = 0
+        self.resume()
+
+    def report_store_not_set_aside(self, position: int, description: str) -> None:
+        self._checks.fail(SET_ASIDE, position, description)
+
+    # Faults and audits
+
+    def _is_fault_due(self, queue: deque[_QueuedFault]) -> bool:
+        return bool(queue) and queue[0].fault.position <= self.position
+
+    def _inject_line_fault(self, fault: PlannedFault, rng: Random) -> None:
+        self.injected.append(fault)
+        if fault.name in DISTURBANCES:
+            DISTURBANCES[fault.name](self.device, rng)
+            return
+        if fault.variant == ON_REPLY:
+            damage_reply(self.device, fault.name, rng)
+            self.frames += _FRAMES_AN_EXCHANGE
+        else:
+            damage_request(self.device, fault.name, rng)
+            self.frames += 1  # a damaged request gets no reply
+        self.damaged_frames += 1
+
+    def _audit_ledger(self, *, in_flight: bool = False) -> int:
+        """Check the daemon's ledger, and return the index of the first event that it lacks.
+
+        With `in_flight`, it may also hold the next event, which it has not acknowledged.
+        """
+        ledger = self.query().ledger
+        sent_position = self.position + 1 if in_flight else self.position
+        sent = self._ledgers[sent_position].count
+        acknowledged = self._ledgers[self._saved_position].count
+        held_position = self._find_position(ledger, sent_position)
+
+        last = max(self.position - 1, 0)
+        holding = f"the daemon holds {ledger.count} events"
+        if ledger.count < acknowledged:
+            self._checks.fail(NONE_LOST, last, f"{holding}, and acknowledged {acknowledged}")
+        elif ledger.count > sent:
+            self._checks.fail(NONE_TWICE, last, f"{holding}, and was sent {sent}")
+        elif held_position is None:
+            self._checks.fail(NONE_CORRUPT, last, f"the daemon's {ledger.count} events are not those that were sent")
+        return self.position if held_position is None else min(held_position, self.position)
+
+    def _find_position(self, ledger: Ledger, latest: int) -> int | None:
+        """Return the last position, up to `latest`, before which the events give this ledger."""
+        for position in range(latest, -1, -1):
+            if self._ledgers[position] == ledger:
+                return position
+        return None
+
+    def _check_alive(self) -> None:
+        if self._daemon:
+            self._daemon.check_alive()
+
+    def _report_corrupt_frame(self, description: str) -> None:
+        self._checks.fail(NONE_CORRUPT, self.position, description)
 
 
-def _why(reply: Answer | Info) -> str:
+def _describe_rejection(reply: Answer | Info) -> str:
     if isinstance(reply, Info):
         return "it answered as if to a query"
     if reply.outcome is Outcome.REPLAY_REFUSED:
