@@ -15,7 +15,7 @@ from glucast.model.bundle import Artifact
 from glucast.model.runtimes.trees import Forest
 from glucast_hil.bench import PARTS
 from glucast_hil.bench.parts.artifacts import load_into_xgboost
-from glucast_hil.bench.rows import BenchRow, Goal, Measurement
+from glucast_hil.bench.rows import BenchRow, Goal, Measurement, tabulate_rows
 from glucast_hil.bench.setup import BenchSetup
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmark reads Linux's counters")
@@ -47,6 +47,23 @@ def test_a_row_is_judged_in_the_direction_of_its_target(ours, target, peer, rati
     baseline = Measurement.of([peer]) if peer else None
     cells = BenchRow("it", glucast, target, "peer", baseline).format_cells(judged=True)
     assert (cells[-3], cells[-1]) == (ratio, verdict)
+
+
+def test_a_row_has_a_cell_under_each_header_and_keeps_its_json_keys():
+    row = BenchRow("it", Measurement.of([1]), Goal("faster", 20), "oref0", Measurement.of([30]))
+    table = tabulate_rows([row], judged=True)
+    cells = dict(zip(table.header, table.rows[0]))
+    assert len(table.header) == len(table.rows[0])
+    assert [cells[name] for name in ("Baseline", "glucast median", "Baseline median")] == ["oref0", "1.00 s", "30.0 s"]
+    assert row.as_json(judged=True) == {
+        "name": "it",
+        "glucast": {"median": 1, "p99": None, "samples": 1, "unit": "s"},
+        "peer": {"name": "oref0", "median": 30, "p99": None, "samples": 1, "unit": "s"},
+        "ratio": pytest.approx(30),
+        "target": {"kind": "faster", "limit": 20},
+        "met": True,
+        "note": "",
+    }
 
 
 def test_a_99th_percentile_needs_a_hundred_samples():

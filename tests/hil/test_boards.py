@@ -1,6 +1,8 @@
 """One suite for a local pty, the emulated ARM boards and a real board on a port."""
 
 import os
+import subprocess
+import sys
 from dataclasses import replace
 from functools import cache
 
@@ -69,6 +71,12 @@ def check(board, record_property):
         return result
 
     return check
+
+
+def test_an_unknown_board_gets_the_names_of_the_known_ones_and_exit_2():
+    finished = subprocess.run([sys.executable, "-m", "glucast_hil.boards", "z80"], capture_output=True, text=True)
+    assert finished.returncode == 2
+    assert "there is no emulated board 'z80'; there are aarch64, armv7l" in finished.stderr
 
 
 def test_the_board_gives_the_workstation_s_forecasts(check):

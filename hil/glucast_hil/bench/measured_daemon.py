@@ -1,6 +1,6 @@
 """`glucast run` on a pty, started just as a rig starts it, and what Linux has counted for it.
 
-The baseline for its memory and its start is a Python that only imports numpy, which no daemon could undercut.
+The baseline for its memory and its start is a Python that only imports numpy, as the daemon has to do too.
 """
 
 from __future__ import annotations

@@ -131,25 +131,29 @@ class ReplaySession:
             later = self.position - first_unsaved - 1
             self._checks.fail(NONE_LOST, first_unsaved, f"the daemon could not save this event and {later} more")
 
-    # The members of `ReplayControls`, which describes them
+    # What faults of the board use, as `ReplayControls`
 
     @property
     def recent_round_trip_s(self) -> float:
+        """The median round trip of the last 20 events, or 0 before the first."""
         recent_s = self.round_trips_s[max(self.position - _RECENT_EVENTS, 0) : self.position]
         return float(np.median(recent_s)) if len(recent_s) else 0.0
 
     def play(self, count: int = 1) -> None:
+        """Send so many events, or as many as are left."""
         for _ in range(min(count, len(self._events) - self.position)):
             self.begin_event()
             self.finish_event()
 
     def begin_event(self) -> None:
+        """Wait until the next event is due, and make it the device's pending request."""
         if self._pacer:
             self._pacer.wait_for(self.position)
         self._event_began_s = time.monotonic()
         self.device.prepare_request(self._events[self.position])
 
     def finish_event(self) -> None:
+        """Inject the line's faults that are due, get the pending event answered, and record the answer."""
         while self._is_fault_due(self._line_faults):
             fault, seed = self._line_faults.popleft()
             self._inject_line_fault(fault, Random(seed))
@@ -170,6 +174,7 @@ class ReplaySession:
             self._saved_position = self.position
 
     def query(self) -> Info:
+        """Ask the daemon what it runs and holds."""
         self.device.prepare_request(None)
         reply = self.device.finish_exchange()
         if not isinstance(reply, Info):
@@ -177,11 +182,12 @@ class ReplaySession:
         return reply
 
     def resume(self, *, in_flight: bool = False) -> None:
-        # An uploader that keeps a log of its own does the same.
+        """Audit the ledger, and go on from where it ends, as an uploader does that keeps a log of its own."""
         self.position = self._audit_ledger(in_flight=in_flight)
         self._saved_position = self.position
 
     def resume_after_kill(self, *, in_flight: bool) -> None:
+        """Send a pending event again if all before it were saved. Else drop it, and go back to the ledger's end."""
         if in_flight and self._saved_position == self.position:
             self.finish_event()  # the device knows nothing of the kill, and just sends again
             self.resume()
@@ -190,10 +196,12 @@ class ReplaySession:
             self.resume(in_flight=in_flight)
 
     def resume_after_lost_store(self) -> None:
+        """Forget what the daemon has called saved, and resume."""
         self._saved_position = 0
         self.resume()
 
     def report_store_not_set_aside(self, position: int, description: str) -> None:
+        """Fail the check that a damaged store is set aside."""
         self._checks.fail(SET_ASIDE, position, description)
 
     # Faults and audits

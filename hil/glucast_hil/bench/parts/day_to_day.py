@@ -19,8 +19,8 @@ from glucast_hil.bench.workloads import (
     simulate_looping_until_now,
 )
 
-_SERIAL_PORT = "reading a serial port"
-_OREF0_FOLDER = "reading oref0's folder"
+_SERIAL_PORT = "fed by a serial port"
+_OREF0_FOLDER = "fed by oref0's folder"
 _IDLE_CPU_GOAL = Goal("under", 0.1)  # % of a core
 _DAILY_WRITES_GOAL = Goal("under", 20)  # MB
 _WRITES_DAYS = 4  # enough for a day of history and a measured day, despite dropouts and refusals

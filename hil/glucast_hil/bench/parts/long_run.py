@@ -48,8 +48,8 @@ def measure_memory(setup: BenchSetup) -> Iterator[BenchRow]:
 def measure_start(setup: BenchSetup) -> Iterator[BenchRow]:
     """Time the daemon from its start to its first forecast, on the long run's store, after a stop and after a kill."""
     stored = format_days(SCALE * setup.sizes.replay_days)
-    yield _time_restarts(setup, f"Restart after a clean stop, with {stored} stored", killed=False)
-    yield _time_restarts(setup, f"Restart after kill -9, with {stored} stored", killed=True)
+    yield _time_restarts(setup, f"Time to restart after a stop, {stored} stored", killed=False)
+    yield _time_restarts(setup, f"Time to restart after kill -9, {stored} stored", killed=True)
 
 
 def _time_restarts(setup: BenchSetup, name: str, *, killed: bool) -> BenchRow:
