@@ -1,202 +1,168 @@
-"""Scores over several people, with confidence intervals, and as JSON."""
+"""The result of evaluating one or more people: their mean scores with confidence intervals, and its JSON."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from statistics import fmean
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from glucast.events import local_datetime
+from glucast_evaluate.cohorts import ChallengeCohort, find_cohorts
 from glucast_evaluate.evaluation import Evaluation
-from glucast_evaluate.metrics import calibration, lows
 from glucast_evaluate.metrics.accuracy import Interval, ratio_over_people
-from glucast_evaluate.metrics.grids import ZONES
-from glucast_evaluate.metrics.scores import Accuracy, HorizonScores, PeerScores, Scores
+from glucast_evaluate.metrics.lows import LowScores
+from glucast_evaluate.metrics.means import average_scores, group_by_key
+from glucast_evaluate.metrics.scores import HorizonScores, PeerScores, Scores
 from glucast_evaluate.protocol import challenge
 
 JSON_VERSION = 1
-_Key = TypeVar("_Key")
-_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
 class Summary(Scores):
-    """Each score is the mean over people. Lows are too rare for that, so whatever concerns them is pooled."""
+    """The scores over several people, as `metrics/means.py` combines them, with confidence intervals.
 
-    intervals: Mapping[str, Interval] = field(default_factory=dict)  # none for one person
+    Attributes:
+        intervals: By names such as "rmse_30", "ratio_60", "band_coverage_percent_30", "caught_percent",
+            "under_80_false_per_day" and "ratio_to_oref0_30". A figure that rests on one person has no interval.
+    """
+
+    intervals: Mapping[str, Interval] = field(default_factory=dict)
+
+
+class _RatioTerms(NamedTuple):
+    """What each person adds to the two sums of a figure over people."""
+
+    name: str
+    numerators: Sequence[float]
+    denominators: Sequence[float]
 
 
 def summarise(people: Sequence[Scores]) -> Summary:
-    horizons, warnings = _by_key(person.horizons for person in people), _by_key(person.lows for person in people)
-    ratios = [ratio for minutes, scores in horizons.items() for ratio in _horizon_ratios(minutes, scores)]
-    ratios += _warning_ratios(warnings)
-    peers = _by_key(person.oref0 for person in people)
-    ratios += [ratio for minutes, scores in peers.items() for ratio in _peer_ratios(minutes, scores)]
+    """Combine each person's scores, and bootstrap the main figures over the people."""
+    means = average_scores(people)
+    intervals = {
+        terms.name: ratio_over_people(terms.numerators, terms.denominators)
+        for terms in _main_figures(people)
+        if np.count_nonzero(terms.denominators) > 1
+    }
     return Summary(
-        {minutes: _mean_scores(horizons[minutes]) for minutes in sorted(horizons)},
-        {name: lows.pooled(scores) for name, scores in warnings.items()},
-        dict(sum((Counter(person.statuses) for person in people), Counter())),
-        calibration.pooled([person.calibration for person in people if person.calibration]),
-        {minutes: _mean_peer(peers[minutes]) for minutes in sorted(peers)},
-        {name: ratio_over_people(top, bottom) for name, top, bottom in ratios if np.count_nonzero(bottom) > 1},
+        horizons=means.horizons,
+        lows=means.lows,
+        statuses=means.statuses,
+        calibration=means.calibration,
+        oref0=means.oref0,
+        intervals=intervals,
     )
 
 
-def _by_key(mappings: Iterable[Mapping[_Key, _Item]]) -> dict[_Key, list[_Item]]:
-    gathered: dict[_Key, list[_Item]] = {}
-    for mapping in mappings:
-        for key, item in mapping.items():
-            gathered.setdefault(key, []).append(item)
-    return gathered
+def warning_prefix(source: str) -> str:
+    """Give the start of the names of the intervals for a source of warnings: none for the model, else the rule's."""
+    return "" if source == "model" else f"{source}_"
 
 
-_Ratio = tuple[str, Sequence[float], Sequence[float]]
+def _main_figures(people: Sequence[Scores]) -> Iterator[_RatioTerms]:
+    for minutes, horizons in group_by_key(person.horizons for person in people).items():
+        yield from _horizon_figures(minutes, horizons)
+    for source, lows in group_by_key(person.lows for person in people).items():
+        yield from _warning_figures(source, lows)
+    for minutes, peers in group_by_key(person.oref0 for person in people).items():
+        yield from _oref0_figures(minutes, peers)
 
 
-def _horizon_ratios(minutes: int, people: Sequence[HorizonScores]) -> Iterator[_Ratio]:
+def _horizon_figures(minutes: int, people: Sequence[HorizonScores]) -> Iterator[_RatioTerms]:
     errors = [person.model.rmse for person in people]
     coverages = [person.band_coverage_percent for person in people if person.band_coverage_percent is not None]
-    yield f"rmse_{minutes}", errors, [1] * len(errors)
-    yield f"ratio_{minutes}", errors, [person.persistence.rmse for person in people]
-    yield f"band_coverage_percent_{minutes}", coverages, [1] * len(coverages)
+    yield _RatioTerms(f"rmse_{minutes}", errors, [1] * len(errors))
+    yield _RatioTerms(f"ratio_{minutes}", errors, [person.persistence.rmse for person in people])
+    yield _RatioTerms(f"band_coverage_percent_{minutes}", coverages, [1] * len(coverages))
 
 
-def _warning_ratios(warnings: Mapping[str, Sequence[lows.LowScores]]) -> Iterator[_Ratio]:
-    for name, people in warnings.items():
-        prefix = "" if name == "model" else f"{name}_"
-        yield f"{prefix}caught_percent", [100 * one.caught for one in people], [one.lows for one in people]
-        yield f"{prefix}false_per_day", [one.false_warnings for one in people], [one.days for one in people]
-
-
-def _peer_ratios(minutes: int, people: Sequence[PeerScores]) -> Iterator[_Ratio]:
-    """The best curve is picked in hindsight, which favours oref0."""
-    errors = _by_key(person.rmse for person in people)
-    model, persistence = errors.pop("model"), errors.pop("persistence")
-    best = min(errors.values(), key=fmean)
-    yield f"oref0_ratio_{minutes}", best, persistence
-    yield f"ratio_to_oref0_{minutes}", model, best
-
-
-def _mean_peer(people: Sequence[PeerScores]) -> PeerScores:
-    errors = {name: fmean(each) for name, each in _by_key(person.rmse for person in people).items()}
-    return PeerScores(sum(person.points for person in people), sum(person.refused for person in people), errors)
-
-
-def _mean_scores(people: Sequence[HorizonScores]) -> HorizonScores:
-    low_points = [person.low_points for person in people]
-    return HorizonScores(
-        points=sum(person.points for person in people),
-        refused=sum(person.refused for person in people),
-        low_points=sum(low_points),
-        model=_mean_accuracy([person.model for person in people], low_points),
-        persistence=_mean_accuracy([person.persistence for person in people], low_points),
-        band_coverage_percent=_mean(person.band_coverage_percent for person in people),
-        band_width=_mean(person.band_width for person in people),
+def _warning_figures(source: str, people: Sequence[LowScores]) -> Iterator[_RatioTerms]:
+    prefix = warning_prefix(source)
+    yield _RatioTerms(
+        name=f"{prefix}caught_percent",
+        numerators=[100 * person.caught for person in people],
+        denominators=[person.lows for person in people],
+    )
+    yield _RatioTerms(
+        name=f"{prefix}false_per_day",
+        numerators=[person.false_warnings for person in people],
+        denominators=[person.days for person in people],
     )
 
 
-def _mean_accuracy(people: Sequence[Accuracy], low_points: Sequence[int]) -> Accuracy:
-    lowest = np.array([(person.low_rmse or 0, person.low_bias or 0) for person in people])
-    return Accuracy(
-        rmse=fmean(person.rmse for person in people),
-        mae=fmean(person.mae for person in people),
-        r2=_mean(person.r2 for person in people),
-        mard_percent=fmean(person.mard_percent for person in people),
-        grmse=fmean(person.grmse for person in people),
-        time_gain_min=fmean(person.time_gain_min for person in people),
-        low_rmse=float(np.average(lowest[:, 0] ** 2, weights=low_points) ** 0.5) if any(low_points) else None,
-        low_bias=float(np.average(lowest[:, 1], weights=low_points)) if any(low_points) else None,
-        clarke_percent={zone: fmean(person.clarke_percent[zone] for person in people) for zone in ZONES},
-        parkes_percent={zone: fmean(person.parkes_percent[zone] for person in people) for zone in ZONES},
-    )
-
-
-def _mean(figures: Iterable[float | None]) -> float | None:
-    known = [figure for figure in figures if figure is not None]
-    return fmean(known) if known else None
-
-
-@dataclass(frozen=True)
-class Cohort:
-    """The people of one OhioT1DM cohort who were scored by the challenge's rules."""
-
-    year: int
-    people: Sequence[Evaluation]
-    means: Summary
-
-    @property
-    def is_complete(self) -> bool:
-        """Whether everyone is there, with the published number of points."""
-        counts = [(one.person, scores.points) for one in self.people for scores in one.scores.horizons.values()]
-        return set(counts) == set(challenge.PUBLISHED_POINTS[self.year].items()) and len(self.people) == 6
-
-    @property
-    def ranking_sum(self) -> float:
-        """RMSE and MAE at 30 and 60 minutes, added up."""
-        models = [self.means.horizons[minutes].model for minutes in challenge.HORIZONS_MIN]
-        return sum(model.rmse + model.mae for model in models)
-
-
-def cohorts(evaluations: Sequence[Evaluation]) -> list[Cohort]:
-    entries = [
-        one for one in evaluations if one.by_challenge_rules and set(challenge.HORIZONS_MIN) <= set(one.scores.horizons)
-    ]
-    years = {
-        year: [one for one in entries if challenge.cohort(one.trace) == year] for year in challenge.PUBLISHED_POINTS
-    }
-    return [Cohort(year, people, summarise([one.scores for one in people])) for year, people in years.items() if people]
+def _oref0_figures(minutes: int, people: Sequence[PeerScores]) -> Iterator[_RatioTerms]:
+    errors = group_by_key(person.rmse for person in people)
+    model = errors.pop("model")
+    persistence = errors.pop("persistence")
+    best_curve = min(errors.values(), key=fmean)  # picked in hindsight, which favours oref0
+    yield _RatioTerms(f"oref0_ratio_{minutes}", best_curve, persistence)
+    yield _RatioTerms(f"ratio_to_oref0_{minutes}", model, best_curve)
 
 
 def as_json(evaluations: Sequence[Evaluation]) -> dict[str, Any]:
-    """Glucose is always in mg/dL here."""
-    summary = summarise([one.scores for one in evaluations])
+    """Give what `glucast evaluate --json` prints: the scores over everyone, and each person's under "people".
+
+    Glucose is always in mg/dL here, whatever units the tables use.
+    """
+    summary = summarise([evaluation.scores for evaluation in evaluations])
     return {
         "version": JSON_VERSION,
         "units": "mg/dL",
         **scores_json(summary),
         "intervals": {name: interval._asdict() for name, interval in summary.intervals.items()},
-        "challenge": {str(cohort.year): _cohort_json(cohort) for cohort in cohorts(evaluations)},
-        "warnings": [warning for one in evaluations for warning in one.warnings],
-        "people": [_person_json(one) for one in evaluations],
-    }
-
-
-def _cohort_json(cohort: Cohort) -> dict[str, Any]:
-    means = {minutes: cohort.means.horizons[minutes].model for minutes in challenge.HORIZONS_MIN}
-    return {
-        "people": [one.person for one in cohort.people],
-        "complete": cohort.is_complete,
-        **{f"{name}_{minutes}": getattr(mean, name) for minutes, mean in means.items() for name in ("rmse", "mae")},
-        "sum": cohort.ranking_sum,
-    }
-
-
-def _person_json(one: Evaluation) -> dict[str, Any]:
-    times = one.answers.readings.times
-    first, last = (local_datetime(int(times[at])).isoformat() if len(times) else None for at in (0, -1))
-    return {
-        "person": one.trace.person,
-        "format": one.trace.format,
-        "simulated": one.trace.simulated,
-        "model": one.bundle and {"name": one.bundle.model, "identity": one.bundle.identity, "online": one.online},
-        "trained_on_person": one.trained_on_person,
-        "protocol": "bglp-2020" if one.by_challenge_rules else "glucast",
-        "published_points": challenge.published_points(one.trace),
-        "first_reading": first,
-        "last_reading": last,
-        **scores_json(one.scores),
+        "challenge": {str(cohort.year): _cohort_json(cohort) for cohort in find_cohorts(evaluations)},
+        "warnings": [warning for evaluation in evaluations for warning in evaluation.warnings],
+        "people": [_person_json(evaluation) for evaluation in evaluations],
     }
 
 
 def scores_json(scores: Scores) -> dict[str, Any]:
+    """Give one person's scores, or a summary's without its intervals, as JSON in mg/dL."""
+    horizons = {
+        str(minutes): {"ratio": horizon.ratio, **asdict(horizon)} for minutes, horizon in scores.horizons.items()
+    }
     return {
-        "horizons": {str(minutes): {"ratio": at.ratio, **asdict(at)} for minutes, at in scores.horizons.items()},
-        "lows": {name: low_scores.as_json() for name, low_scores in scores.lows.items()},
-        "calibration": scores.calibration and scores.calibration.as_json(),
-        "oref0": {str(minutes): asdict(at) for minutes, at in scores.oref0.items()},
+        "horizons": horizons,
+        "lows": {source: lows.as_json() for source, lows in scores.lows.items()},
+        "calibration": scores.calibration.as_json() if scores.calibration else None,
+        "oref0": {str(minutes): asdict(peer) for minutes, peer in scores.oref0.items()},
         "statuses": dict(scores.statuses),
+    }
+
+
+def _cohort_json(cohort: ChallengeCohort) -> dict[str, Any]:
+    result: dict[str, Any] = {
+        "people": [evaluation.person for evaluation in cohort.people],
+        "complete": cohort.is_complete,
+    }
+    for minutes in challenge.HORIZONS_MIN:
+        errors = cohort.means.horizons[minutes].model
+        result[f"rmse_{minutes}"] = errors.rmse
+        result[f"mae_{minutes}"] = errors.mae
+    result["sum"] = cohort.ranking_sum
+    return result
+
+
+def _person_json(evaluation: Evaluation) -> dict[str, Any]:
+    trace = evaluation.trace
+    times = evaluation.answers.readings.times.tolist()
+    model = None
+    if evaluation.bundle:
+        model = {"name": evaluation.bundle.model, "identity": evaluation.bundle.identity, "online": evaluation.online}
+    return {
+        "person": trace.person,
+        "format": trace.format,
+        "simulated": trace.simulated,
+        "model": model,
+        "trained_on_person": evaluation.trained_on_person,
+        "protocol": "bglp-2020" if evaluation.by_challenge_rules else "glucast",
+        "published_points": challenge.published_points(trace),
+        "first_reading": local_datetime(times[0]).isoformat() if times else None,
+        "last_reading": local_datetime(times[-1]).isoformat() if times else None,
+        **scores_json(evaluation.scores),
     }

@@ -1,12 +1,12 @@
 import pytest
 
+from evaluate.cases import score
 from glucast import GlucastError
-from glucast_evaluate.metrics.scores import score
 from glucast_evaluate.protocol import benchmark
 from glucast_evaluate.protocol.split import split
 
 
-# From the run over all 21 that docs/evaluation.md reports. Reading them all would take too long here.
+# From the run over all 21 that the manual reports. Reading them all would take too long here.
 @pytest.mark.parametrize(
     ("name", "persistence", "lows_caught_false"),
     [("14", [27.34, 40.77], [(19, 14, 31), (19, 14, 18)]), ("2301", [22.92, 36.28], [(3, 1, 3), (3, 1, 5)])],

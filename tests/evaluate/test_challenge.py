@@ -5,12 +5,13 @@ from dataclasses import replace
 import pytest
 
 from builders import START, event, linear_bundle, readings
-from evaluate.cases import seer
+from evaluate.cases import foresee
 from glucast import Forecast, Forecaster, Status, Trace
+from glucast_evaluate.cohorts import find_cohorts
 from glucast_evaluate.evaluation import evaluate, evaluate_forecasts
 from glucast_evaluate.protocol import challenge
-from glucast_evaluate.report import tables
-from glucast_evaluate.summary import as_json, cohorts
+from glucast_evaluate.report import score_tables
+from glucast_evaluate.summary import as_json
 
 TEST_MIN = 300
 TEST_START = START + 60 * TEST_MIN
@@ -56,19 +57,19 @@ def test_two_readings_in_one_bin_both_count():
 
 def test_a_count_that_differs_from_the_published_one_is_flagged():
     trace = with_test_readings("540", 100)
-    one = scored(trace, seer(trace))
+    one = scored(trace, foresee(trace))
     assert one.warnings == ("540: 88 points were scored where the challenge has 2,884, so the scores do not compare",)
-    assert "does not compare" in tables.challenge_table(cohorts([one])[0]).note
+    assert "does not compare" in score_tables.challenge_cohort(find_cohorts([one])[0]).note
 
 
 def test_another_span_of_an_ohio_person_is_flagged():
     trace = with_test_readings("540", 20)
-    assert "not the test file" in evaluate_forecasts(seer(trace), trace).warnings[0]
+    assert "not the test file" in evaluate_forecasts(foresee(trace), trace).warnings[0]
 
 
 def test_a_simulated_person_is_not_held_to_a_published_count():
     trace = replace(with_test_readings("540", 40), simulated=True)
-    assert not scored(trace, seer(trace)).warnings
+    assert not scored(trace, foresee(trace)).warnings
 
 
 def test_the_published_counts_add_up():
@@ -79,9 +80,15 @@ def test_the_whole_cohort_gives_the_challenges_table(monkeypatch):
     counts = {person: 20 + at for at, person in enumerate(challenge.PUBLISHED_POINTS[2020])}
     monkeypatch.setitem(challenge.PUBLISHED_POINTS, 2020, counts)
     traces = [with_test_readings(person, count + 12) for person, count in counts.items()]
-    people = [scored(trace, seer(trace, error)) for error, trace in enumerate(traces, 1)]
+    people = [scored(trace, foresee(trace, error)) for error, trace in enumerate(traces, 1)]
     result = as_json(people)
     assert (result["warnings"], result["challenge"]["2020"]["complete"]) == ([], True)
     assert result["challenge"]["2020"]["sum"] == 4 * 3.5
-    assert tables.challenge_table(cohorts(people)[0]).rows[6] == ["mean", "135", "135", *["3.50"] * 4, "14.00"]
-    assert not cohorts(people[1:])[0].is_complete
+    assert score_tables.challenge_cohort(find_cohorts(people)[0]).rows[6] == [
+        "mean",
+        "135",
+        "135",
+        *["3.50"] * 4,
+        "14.00",
+    ]
+    assert not find_cohorts(people[1:])[0].is_complete

@@ -84,7 +84,8 @@ def test_a_broken_bundle_or_a_trace_without_glucose_is_named(cli, trace, model, 
 
 def test_the_table_and_the_json_give_the_same_scores_in_their_units(cli, trace, model):
     words = ("evaluate", trace, "--model", model, "--horizons", "45,90", "--units", "mmol/l")
-    result, text = json.loads(cli(*words, "--json").stdout), cli(*words).stdout
+    result = json.loads(cli(*words, "--json").stdout)
+    text = cli(*words).stdout
     assert list(result["horizons"]) == ["45", "90"]
     assert result["people"][0]["simulated"]
     for whose in ("model", "persistence"):
@@ -114,7 +115,8 @@ def test_a_model_that_knows_only_earlier_days_is_not_flagged(cli, trace, tmp_pat
 
 
 def test_no_adapt_gives_the_forecasts_of_a_model_that_learns_nothing(cli, trace):
-    fixed, adapting = (cli("forecast", trace, *flag).stdout.splitlines()[-1] for flag in (["--no-adapt"], []))
+    fixed = cli("forecast", trace, "--no-adapt").stdout.splitlines()[-1]
+    adapting = cli("forecast", trace).stdout.splitlines()[-1]
     *_, last = Forecaster(adapt=False).run(TRACE.events)
     assert fixed.split(",")[5:29] == [str(value) for value in last.values] != adapting.split(",")[5:29]
 

@@ -6,7 +6,7 @@ from evaluate.cases import series
 from glucast import Forecast, Status
 from glucast.readings import Readings
 from glucast_evaluate.metrics import lows
-from glucast_evaluate.metrics.calibration import calibrate
+from glucast_evaluate.metrics.calibration import score_calibration
 from glucast_evaluate.metrics.scores import score_warnings
 from glucast_evaluate.protocol.pairs import Answers
 
@@ -72,12 +72,12 @@ def test_the_two_simple_rules():
     assert lows.trend_under_60(series([130, 120, 110, 100, 89])).tolist() == [False] * 4 + [True]
 
 
-def test_calibration_holds_the_stated_chance_against_the_next_30_minutes():
+def test_calibration_holds_the_stated_probability_against_the_next_30_minutes():
     probability = np.where(np.arange(len(ONE_LOW.times)) < 24, 0.25, 0.0)
-    after, before = calibrate(ONE_LOW, probability).bins
+    after, before = score_calibration(ONE_LOW, probability).bins
     assert (before.readings, before.stated, before.observed) == (24, 0.25, 6 / 24)
     assert (after.readings, after.observed) == (24 - 6, 0)  # neither the low itself nor the last half hour
 
 
 def test_a_model_with_no_probability_has_no_calibration():
-    assert calibrate(ONE_LOW, np.full(len(ONE_LOW.times), np.nan)) is None
+    assert score_calibration(ONE_LOW, np.full(len(ONE_LOW.times), np.nan)) is None

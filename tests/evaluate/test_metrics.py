@@ -10,7 +10,8 @@ SCORES = (metrics.rmse, metrics.mae, metrics.bias, metrics.r2, metrics.mard_perc
 
 
 def test_errors_have_their_textbook_values():
-    truth, forecast = [100, 200], [103, 196]
+    truth = [100, 200]
+    forecast = [103, 196]
     assert metrics.rmse(truth, forecast) == pytest.approx(12.5**0.5)
     assert metrics.mae(truth, forecast) == 3.5
     assert metrics.bias(truth, forecast) == -0.5

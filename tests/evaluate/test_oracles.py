@@ -1,4 +1,4 @@
-"""The metrics against public packages, in the regions where those are right (docs/evaluation.md)."""
+"""The metrics against public packages, in the regions where those are right."""
 
 import ast
 import importlib.util

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from builders import START, event, readings
-from evaluate.cases import seer
+from evaluate.cases import foresee
 from glucast import GlucastError, Trace
 from glucast.state.history import History
 from glucast_evaluate.evaluation import evaluate_forecasts
@@ -15,7 +15,7 @@ from glucast_evaluate.peers import oref0
 from glucast_evaluate.peers.oref0 import node
 from glucast_evaluate.peers.oref0.inputs import Settings, request
 from glucast_evaluate.protocol.basal import delivered_rates
-from glucast_evaluate.report import tables
+from glucast_evaluate.report import score_tables
 from glucast_evaluate.report.units import MG_DL
 from glucast_evaluate.summary import summarise
 
@@ -47,7 +47,8 @@ def test_settings_need_insulin():
 
 
 def test_curves_are_those_of_oref0s_own_commands(oref0_cache, tmp_path):
-    time, history = FROM + 3600, History()
+    time = FROM + 3600
+    history = History()
     known = [one for one in TRACE.events if one.time <= time]
     for one in known:
         history.add(one)
@@ -79,8 +80,8 @@ def test_curves_are_those_of_oref0s_own_commands(oref0_cache, tmp_path):
 def test_curves_use_nothing_that_came_later_and_go_by_local_time(oref0_cache):
     late = event(FROM_MIN - 5, "bolus", 9, known_at=FROM + 7200)
     abroad = Trace(tuple(replace(one, time=one.time - 7200, utc_offset_min=120) for one in TRACE.events))
-    here = oref0.curves(Trace((*TRACE.events, late)), FROM, FROM + 7200, stride=6, cache=oref0_cache)
-    there = oref0.curves(abroad, FROM - 7200, FROM, stride=6, cache=oref0_cache)
+    here = oref0.predict_curves(Trace((*TRACE.events, late)), FROM, FROM + 7200, stride=6, cache=oref0_cache)
+    there = oref0.predict_curves(abroad, FROM - 7200, FROM, stride=6, cache=oref0_cache)
     assert list(here) == [FROM + 1800 * count for count in range(4)]
     assert list(here.values()) == list(there.values())
     assert {len(curves[name]) for curves in here.values() for name in oref0.CURVES} == {47}
@@ -89,7 +90,9 @@ def test_curves_use_nothing_that_came_later_and_go_by_local_time(oref0_cache):
 def test_both_are_scored_on_the_same_readings_and_a_refusal_is_persistence():
     trace = Trace(tuple(event(minute, "glucose", 100 + minute) for minute in range(0, 100, 5)))
     exact = dict.fromkeys(oref0.CURVES, range(105, 340, 5))
-    at = oref0.beside(evaluate_forecasts(seer(trace, 2), trace), {START: exact, START + 300: {}}).scores.oref0[30]
+    at = oref0.add_scores(evaluate_forecasts(foresee(trace, 2), trace), {START: exact, START + 300: {}}).scores.oref0[
+        30
+    ]
     assert (at.points, at.refused) == (2, 1)
     assert [at.rmse[name] for name in ("model", "persistence", "main")] == pytest.approx((2, 30, (900 / 2) ** 0.5))
 
@@ -97,7 +100,7 @@ def test_both_are_scored_on_the_same_readings_and_a_refusal_is_persistence():
 def test_over_people_the_model_is_held_against_oref0s_best_curve_only_where_both_were_scored():
     trace = Trace(tuple(event(minute, "glucose", 100 + minute) for minute in range(0, 100, 5)))
     people = [
-        oref0.beside(evaluate_forecasts(seer(trace, ours), trace), curves).scores
+        oref0.add_scores(evaluate_forecasts(foresee(trace, ours), trace), curves).scores
         for ours, curves in (
             (1, {START: dict.fromkeys(oref0.CURVES, range(109, 344, 5))}),
             (4, {START: {**dict.fromkeys(oref0.CURVES, range(125, 360, 5)), "UAM": range(113, 348, 5)}}),
@@ -106,11 +109,11 @@ def test_over_people_the_model_is_held_against_oref0s_best_curve_only_where_both
     ]
     summary = summarise(people)
     assert summary.intervals["ratio_to_oref0_60"] == pytest.approx((5 / 12, 1 / 4, 4 / 8))
-    rows = tables.beside_oref0(summary, MG_DL).rows
+    rows = score_tables.beside_oref0(summary, MG_DL).rows
     assert (rows[0][:2], rows[5]) == (["model", "2.50"], ["oref0, UAM", "6.00", "0.200", "6.00", "0.100"])
 
 
 def test_without_node_the_message_says_what_to_install(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(node.Unavailable, match="apt install nodejs npm"):
+    with pytest.raises(node.Oref0Unavailable, match="apt install nodejs npm"):
         node.installed(tmp_path)

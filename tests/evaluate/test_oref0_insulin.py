@@ -47,23 +47,23 @@ def our_iob(events, curve="rapid-acting", schedule=FLAT):
     return forecast.iob
 
 
-def boluses(dice):
-    return [ago(minutes, "bolus", dice.randint(1, 120) / 20) for minutes in dice.sample(range(400), 6)]
+def boluses(rng):
+    return [ago(minutes, "bolus", rng.randint(1, 120) / 20) for minutes in rng.sample(range(400), 6)]
 
 
-def temps(dice):
+def temps(rng):
     """Some run out, and some are replaced or cancelled. None is running now: oref0 counts a minute ahead."""
-    starts = sorted(dice.sample(range(31, 400), 8), reverse=True)
-    return [ago(minutes, "temp_basal", dice.randint(0, 60) / 20, dice.choice([30, 30, 30, 0])) for minutes in starts]
+    starts = sorted(rng.sample(range(31, 400), 8), reverse=True)
+    return [ago(minutes, "temp_basal", rng.randint(0, 60) / 20, rng.choice([30, 30, 30, 0])) for minutes in starts]
 
 
-def suspends(dice):
-    times = sorted(dice.sample(range(1, 300), 4), reverse=True)
+def suspends(rng):
+    times = sorted(rng.sample(range(1, 300), 4), reverse=True)
     return [ago(minutes, kind) for minutes, kind in zip(times, ["suspend", "resume"] * 2)]
 
 
-def everything(dice):
-    return [*boluses(dice), *temps(dice), ago(28, "suspend"), ago(dice.randint(1, 20), "resume")]
+def everything(rng):
+    return [*boluses(rng), *temps(rng), ago(28, "suspend"), ago(rng.randint(1, 20), "resume")]
 
 
 @pytest.mark.parametrize("curve", SETTINGS)
@@ -128,8 +128,10 @@ def test_a_suspend_is_set_against_the_rate_of_its_own_time(oref0_cache):
 
 
 def test_iob_does_not_depend_on_the_zone_of_the_process(oref0_cache):
-    events, schedule = [ago(30, "temp_basal", 0, 25)], {0: 1.0, 360: 3.0}
+    events = [ago(30, "temp_basal", 0, 25)]
+    schedule = {0: 1.0, 360: 3.0}
     asked = request(pump_rows(events), schedule=schedule)
-    home, away = (node.run([asked], oref0_cache, zone)[0]["iob"] for zone in ("UTC", "America/Los_Angeles"))
+    home = node.run([asked], oref0_cache, "UTC")[0]["iob"]
+    away = node.run([asked], oref0_cache, "America/Los_Angeles")[0]["iob"]
     assert our_iob(events, schedule=schedule) == pytest.approx(home, abs=PULSE_U)
     assert away == pytest.approx(home / 3, abs=PULSE_U)

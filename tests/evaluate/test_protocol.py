@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 from builders import START, event, linear_bundle, readings, wave
-from evaluate.cases import refusals, seer, series, trace_of
+from evaluate.cases import foresee, refusals, score, series, trace_of
 from glucast import Forecaster, GlucastError, Trace
 from glucast.model.bundle import Span
 from glucast_evaluate.evaluation import evaluate, evaluate_forecasts
-from glucast_evaluate.metrics.scores import score
 from glucast_evaluate.protocol.split import split
 from glucast_evaluate.protocol.targets import real_readings, targets
 from glucast_evaluate.summary import summarise
@@ -47,7 +46,7 @@ def test_codes_repeats_and_withdrawn_readings_are_not_real():
 
 
 def test_a_forecast_that_knows_the_future_scores_perfectly():
-    at = score(seer(DAY_TRACE), DAY_TRACE).horizons[60]
+    at = score(foresee(DAY_TRACE), DAY_TRACE).horizons[60]
     assert (at.points, at.ratio, at.model.r2, at.model.time_gain_min) == (289 - 12, 0, 1, 60)
     assert at.persistence.time_gain_min == 0
     assert at.persistence.mae == pytest.approx(np.mean([abs(wave(t + 60) - wave(t)) for t in range(0, 1385, 5)]))
@@ -63,22 +62,22 @@ def test_a_refusal_or_silence_is_scored_as_persistence_and_counted(forecasts, st
 
 def test_errors_in_the_low_range_stand_apart():
     trace = trace_of([100] * 10 + [60] * 4 + [100] * 10)
-    at = score(seer(trace, error=5), trace).horizons[30]
+    at = score(foresee(trace, error=5), trace).horizons[30]
     assert (at.low_points, at.model.low_bias, at.persistence.low_rmse) == (4, 5, 40)
 
 
 @pytest.mark.parametrize(("half_band", "coverage"), [(None, None), (4, 0), (5, 100)])
 def test_a_band_covers_the_readings_on_its_edge(half_band, coverage):
-    assert score(seer(DAY_TRACE, 5, half_band), DAY_TRACE).horizons[30].band_coverage_percent == coverage
+    assert score(foresee(DAY_TRACE, 5, half_band), DAY_TRACE).horizons[30].band_coverage_percent == coverage
 
 
 def test_nothing_outside_the_span_is_an_origin_or_a_target():
-    assert score(seer(DAY_TRACE), DAY_TRACE, START + 3600, START + 7200).horizons[30].points == 6
+    assert score(foresee(DAY_TRACE), DAY_TRACE, START + 3600, START + 7200).horizons[30].points == 6
 
 
 def test_a_horizon_beyond_the_forecasts_is_refused():
     with pytest.raises(GlucastError, match="up to 60"):
-        evaluate_forecasts(seer(DAY_TRACE, steps=12), DAY_TRACE, horizons_min=(90,))
+        evaluate_forecasts(foresee(DAY_TRACE, steps=12), DAY_TRACE, horizons_min=(90,))
 
 
 def test_evaluate_scores_what_the_forecaster_says_after_the_whole_past():
@@ -89,7 +88,8 @@ def test_evaluate_scores_what_the_forecaster_says_after_the_whole_past():
 
 def test_without_adapting_the_forecaster_still_learns_up_to_the_test_span():
     trace = simulate(days=2)
-    start, forecaster = split(trace).test_start, Forecaster(linear_bundle())
+    start = split(trace).test_start
+    forecaster = Forecaster(linear_bundle())
     list(forecaster.run(event for event in trace.events if event.time < start))
     forecaster.adapt = False
     expected = score(forecaster.run(event for event in trace.events if event.time >= start), trace, start)
@@ -98,23 +98,25 @@ def test_without_adapting_the_forecaster_still_learns_up_to_the_test_span():
 
 
 def test_people_count_alike_and_the_ratio_is_that_of_the_means():
-    long, short = trace_of(100 + np.arange(100)), trace_of(100 + 3 * np.arange(20))
-    summary = summarise([score(seer(long, 3), long), score(seer(short, 5), short)])
+    long = trace_of(100 + np.arange(100))
+    short = trace_of(100 + 3 * np.arange(20))
+    summary = summarise([score(foresee(long, 3), long), score(foresee(short, 5), short)])
     at = summary.horizons[30]
     assert (at.points, at.model.rmse, at.persistence.rmse, at.ratio) == (94 + 14, 4, 12, pytest.approx(1 / 3))
     assert summary.intervals["rmse_30"] == (4, 3, 5)
 
 
 def test_lows_are_pooled_over_people():
-    one, three = trace_of([100] * 9 + [60] * 3), trace_of(([100] * 9 + [60] * 3) * 3)
-    silent = [replace(forecast, low_warning=False) for forecast in seer(three, 6, 9)]
-    summary = summarise([score(seer(one, 2, 9), one), score(silent, three)])
+    one = trace_of([100] * 9 + [60] * 3)
+    three = trace_of(([100] * 9 + [60] * 3) * 3)
+    silent = [replace(forecast, low_warning=False) for forecast in foresee(three, 6, 9)]
+    summary = summarise([score(foresee(one, 2, 9), one), score(silent, three)])
     assert summary.lows["model"].caught_percent == summary.intervals["caught_percent"].value == 25
     assert summary.horizons[30].model.low_bias == (3 * 2 + 9 * 6) / 12
 
 
 def test_one_person_has_no_interval():
-    assert summarise([score(seer(DAY_TRACE), DAY_TRACE)]).intervals == {}
+    assert summarise([score(foresee(DAY_TRACE), DAY_TRACE)]).intervals == {}
 
 
 @pytest.mark.parametrize(
@@ -131,7 +133,7 @@ def test_one_person_has_no_interval():
 def test_scoring_a_span_that_the_bundle_was_trained_on_warns(span, scored_as, warning):
     trace = replace(DAY_TRACE, person=scored_as[0], format=scored_as[1])
     bundle = replace(linear_bundle(), trained_on=(span,))
-    warnings = evaluate_forecasts(seer(trace), trace, START + DAY // 2, bundle=bundle).warnings
+    warnings = evaluate_forecasts(foresee(trace), trace, START + DAY // 2, bundle=bundle).warnings
     assert [warning in text for text in warnings] == [True] * bool(warning)
 
 

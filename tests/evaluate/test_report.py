@@ -8,19 +8,22 @@ import numpy as np
 import pytest
 
 from builders import event, readings
-from evaluate.cases import refusals, seer, trace_of
+from evaluate.cases import foresee, refusals, trace_of
 from glucast import Trace
 from glucast_evaluate.evaluation import evaluate_forecasts
 from glucast_evaluate.metrics.grids import ZONES
-from glucast_evaluate.report import plots
+from glucast_evaluate.report.axes import Axis, Tick
+from glucast_evaluate.report.charts import Chart
 from glucast_evaluate.report.evaluation_page import write_report
+from glucast_evaluate.report.grid_charts import GRIDS
+from glucast_evaluate.report.page import render
 from glucast_evaluate.report.units import MG_DL, MMOL_L
 
 DOSES = (event(0, "basal", 0.8), event(480, "carbs", 45), event(480, "bolus", 4), event(500, "bolus", 0.5))
 TRACE = Trace((*DOSES, *readings(1435)), "ann")
 
 
-def report(tmp_path, *traces, units=MG_DL, forecasts=lambda trace: seer(trace, 9, 20)):
+def report(tmp_path, *traces, units=MG_DL, forecasts=lambda trace: foresee(trace, 9, 20)):
     write_report(tmp_path / "report.html", [evaluate_forecasts(forecasts(trace), trace) for trace in traces], units)
     return (tmp_path / "report.html").read_text(encoding="utf-8")
 
@@ -31,6 +34,11 @@ def body(html):
 
 def charts(html):
     return {svg.get("aria-label"): svg for svg in reversed(list(body(html).iter("svg")))}
+
+
+def pixels(svg, classes):
+    path = svg.find(f"path[@class='{classes}']").get("d")
+    return np.array(re.findall(r"([\d.]+)[, ]([\d.]+)", path), dtype=float)
 
 
 def test_the_page_has_every_part_and_needs_nothing_else(tmp_path):
@@ -50,9 +58,9 @@ def test_in_mmol_no_figure_is_left_in_mg_dl(tmp_path):
 
 
 def test_a_forecast_is_drawn_at_the_time_that_it_was_made_for(tmp_path):
-    day = charts(report(tmp_path, TRACE, forecasts=seer))["Sunday 13 January 2030"]
-    line, dots = (day.find(f"path[@class='{name}']").get("d") for name in ("line blue", "dots ink"))
-    line, dots = (np.array(re.findall(r"([\d.]+)[, ]([\d.]+)", path), dtype=float) for path in (line, dots))
+    day = charts(report(tmp_path, TRACE, forecasts=foresee))["Sunday 13 January 2030"]
+    line = pixels(day, "line blue")
+    dots = pixels(day, "dots ink")
     np.testing.assert_allclose(line[:-1], dots[6:], atol=0.6)
 
 
@@ -75,7 +83,20 @@ def test_a_name_stays_text(tmp_path):
     assert "Simulated data" in "".join(page.itertext())
 
 
-@pytest.mark.parametrize("forecasts", [seer, refusals])
+def test_every_text_of_a_chart_stays_text(tmp_path):
+    name = '"><img src="x">&{{ 1 + 1 }}'
+    axis = Axis(0, 1, (Tick(0, name),), name)
+    chart = Chart(name, axis, axis)
+    chart.dots([0], [0], label=name)
+    chart.text(0, 0, name)
+    (tmp_path / "one.html").write_text('{% from "chart.html" import figure %}{{ figure(chart) }}')
+    figure = ElementTree.fromstring(render(tmp_path / "one.html", {"chart": chart}))
+    assert not list(figure.iter("img"))
+    assert figure.find("svg").get("aria-label") == name
+    assert list(figure.itertext()).count(name) == 7  # the title, the legend, two ticks, two axes and the text
+
+
+@pytest.mark.parametrize("forecasts", [foresee, refusals])
 @pytest.mark.parametrize("values", [[], [100], [100] * 7, [100] * 40, [39, 600] * 20])
 @pytest.mark.parametrize("others", [(), (trace_of(range(100, 120), every_min=15),)])
 def test_a_thin_trace_still_gives_a_page(tmp_path, forecasts, values, others):
@@ -84,11 +105,11 @@ def test_a_thin_trace_still_gives_a_page(tmp_path, forecasts, values, others):
     assert not re.search(r"\bnan\b|\binf\b", html)
 
 
-@pytest.mark.parametrize("grid", plots.GRIDS)
+@pytest.mark.parametrize("grid", GRIDS)
 def test_each_letter_of_a_grid_stands_in_its_zone(grid):
-    zones_of, _, letters = plots.GRIDS[grid]
-    for letter, places in letters.items():
-        assert {ZONES[zone] for zone in zones_of(*np.transpose(places))} == {letter}
+    layout = GRIDS[grid]
+    for letter, places in layout.letters.items():
+        assert {ZONES[zone] for zone in layout.find_zones(*np.transpose(places))} == {letter}
 
 
 def test_a_browser_lays_the_page_out(tmp_path):

@@ -1,3 +1,5 @@
+"""`glucast evaluate`, which scores a model on each person's last days."""
+
 from __future__ import annotations
 
 import sys
@@ -19,7 +21,8 @@ if TYPE_CHECKING:
     from glucast_cli.traces import Reading
     from glucast_evaluate.evaluation import Evaluation
 
-_PERSON = "{person}"
+_PERSON = "{person}"  # in a model's path, it stands for each person's name
+_TEST_DAYS = 10  # as in glucast_evaluate, which `--help` should not have to import
 
 
 @click.command("evaluate")
@@ -32,7 +35,11 @@ _PERSON = "{person}"
 )
 @click.option("--horizons", callback=parse_minutes, metavar="MINUTES,...", help="Which to score.  [default: 30,60]")
 @click.option(
-    "--test-days", type=click.FloatRange(0, min_open=True), default=10, metavar="DAYS", help="Score the last days."
+    "--test-days",
+    type=click.FloatRange(0, min_open=True),
+    default=_TEST_DAYS,
+    metavar="DAYS",
+    help="Score the last days.",
 )
 @click.option("--whole", is_flag=True, help="Score the whole trace, for a model that never saw it.")
 @click.option("--benchmark", is_flag=True, help="Score the benchmark's 21 people; TRACE holds azt1d and t1d-uom.")
@@ -77,29 +84,35 @@ def command(
     from glucast_evaluate.report.evaluation_page import write_report
     from glucast_evaluate.report.units import UNITS
 
-    if benchmark and (len(traces) > 1 or whole or test_days != 10):
+    if benchmark and (len(traces) > 1 or whole or test_days != _TEST_DAYS):
         raise click.UsageError("--benchmark takes one folder, and always scores the last 10 days")
     if with_oref0 and whole:
         raise click.UsageError("oref0's settings come from the days before the scored span, and --whole leaves none")
     if stride > 1 and not with_oref0:
         raise click.UsageError("--stride needs --oref0; the model is always scored on every reading")
+
+    # Reading a data set takes long, so whatever else can fail is tried first.
     check_output(report, *traces, model)
     if with_oref0:
         node.installed()
     if _PERSON not in str(model):
-        _start(model, horizons, low_threshold)  # a bad bundle is told before a long read
-    people = _benchmark_people(traces[0], reading.person) if benchmark else reading.all(traces)
+        _prepare_forecaster(model, horizons, low_threshold)
+    people = _read_people(traces, benchmark, reading)
+
     evaluations = []
-    for count, person in enumerate(people, 1):
+    for count, trace in enumerate(people, 1):
         if len(people) > 1 and sys.stderr.isatty():
-            options.note(f"Scoring {printable(person.person)} ({count} of {len(people)})")
-        own_model = model and Path(str(model).replace(_PERSON, person.person))
+            options.note(f"Scoring {printable(trace.person)} ({count} of {len(people)})")
+        own_model = Path(str(model).replace(_PERSON, trace.person)) if model else None
         check_output(report, own_model)
-        forecaster, horizons_min = _start(own_model, horizons, low_threshold)
-        one = evaluate(forecaster, person, None if whole else test_days, horizons_min, adapt=not no_adapt)
-        evaluations.append(_beside_oref0(one, test_days, stride) if with_oref0 else one)
-    if not any(one.scores.horizons for one in evaluations):
+        forecaster, horizons_min = _prepare_forecaster(own_model, horizons, low_threshold)
+        evaluation = evaluate(forecaster, trace, None if whole else test_days, horizons_min, adapt=not no_adapt)
+        if with_oref0:
+            evaluation = _add_oref0(evaluation, test_days, stride)
+        evaluations.append(evaluation)
+    if not any(evaluation.scores.horizons for evaluation in evaluations):
         raise GlucastError(f"{traces[0]}: nothing to score, as no two readings of the span lie a horizon apart")
+
     if report:
         write_report(report, evaluations, UNITS[units])
     if as_json:
@@ -111,32 +124,42 @@ def command(
         options.note(f"Wrote {report}")
 
 
-def _start(model: Path | None, horizons: list[int] | None, low_threshold: float | None) -> tuple[Forecaster, list[int]]:
+def _read_people(paths: Sequence[Path], from_benchmark: bool, reading: Reading) -> list[Trace]:
+    from glucast_evaluate.protocol import benchmark
+
+    if from_benchmark and reading.person:
+        return [benchmark.person(paths[0], reading.person)]
+    if from_benchmark:
+        return benchmark.people(paths[0])
+    return reading.all(paths)
+
+
+def _prepare_forecaster(
+    model: Path | None, horizons_min: list[int] | None, low_threshold: float | None
+) -> tuple[Forecaster, list[int]]:
+    """Give a fresh forecaster and the horizons to score. The default ones are cut to what the model reaches."""
     from glucast import Forecaster, load_bundle
     from glucast.forecast import check_horizon
     from glucast_evaluate.metrics.scores import HORIZONS_MIN
 
     bundle = load_bundle(model)
     longest_min = bundle.output_min[-1]
-    horizons = horizons or sorted({min(minutes, longest_min) for minutes in HORIZONS_MIN})
-    for minutes in horizons:
+    horizons_min = horizons_min or sorted({min(minutes, longest_min) for minutes in HORIZONS_MIN})
+    for minutes in horizons_min:
         check_horizon(minutes, longest_min)
-    horizon_min = max(bundle.default_horizon_min, *horizons)
-    return Forecaster(bundle, horizon_min=horizon_min, low_threshold=low_threshold), horizons
+    curve_min = max(bundle.default_horizon_min, *horizons_min)
+    return Forecaster(bundle, horizon_min=curve_min, low_threshold=low_threshold), horizons_min
 
 
-def _beside_oref0(one: Evaluation, test_days: float, stride: int) -> Evaluation:
+def _add_oref0(evaluation: Evaluation, test_days: float, stride: int) -> Evaluation:
+    """Add the scores of oref0's curves, or else a warning that says why they are left out."""
     from glucast import GlucastError
     from glucast_evaluate.peers import oref0
     from glucast_evaluate.protocol.split import split
 
     try:
-        return oref0.beside(one, oref0.curves(one.trace, split(one.trace, test_days).test_start, stride=stride))
+        test_start = split(evaluation.trace, test_days).test_start
+        curves = oref0.predict_curves(evaluation.trace, test_start, stride=stride)
+        return oref0.add_scores(evaluation, curves)
     except GlucastError as error:  # as for a person with no insulin on record; the other scores stand
-        return replace(one, left_out=f"oref0 is left out: {error}")
-
-
-def _benchmark_people(folder: Path, name: str | None) -> list[Trace]:
-    from glucast_evaluate.protocol import benchmark
-
-    return [benchmark.person(folder, name)] if name else benchmark.people(folder)
+        return replace(evaluation, left_out=f"oref0 is left out: {error}")

@@ -1,3 +1,5 @@
+"""`glucast forecast`, which writes the forecast at every reading of a trace as CSV."""
+
 from __future__ import annotations
 
 from collections import Counter
@@ -12,7 +14,7 @@ from glucast_cli.outputs import check_output
 from glucast_cli.traces import trace_options
 
 if TYPE_CHECKING:
-    from glucast import Forecast
+    from glucast import Forecast, Status
     from glucast_cli.traces import Reading
 
 
@@ -36,35 +38,46 @@ def command(
     as_json: bool,
 ) -> None:
     """Forecast from every reading of a trace, just as the daemon would."""
-    from glucast import Forecaster, GlucastError, Status, load_bundle
+    from glucast import Forecaster, GlucastError, load_bundle
     from glucast.files import replacing
     from glucast.formats.forecast_csv import write_forecasts
 
-    output = None if output == Path("-") else output
+    if output == Path("-"):
+        output = None
     if as_json and not output:
         raise click.UsageError("--json prints a summary, so the forecasts need -o FILE")
     check_output(output, trace, model)
-    forecaster = Forecaster(
-        load_bundle(model), horizon_min=horizon_min, low_threshold=low_threshold, adapt=not no_adapt
-    )
+    bundle = load_bundle(model)
+    forecaster = Forecaster(bundle, horizon_min=horizon_min, low_threshold=low_threshold, adapt=not no_adapt)
     events = reading.one(trace).events
     if not any(event.is_reading for event in events):
         raise GlucastError(f"{trace}: there are no glucose readings to forecast from")
+
     statuses: Counter[Status] = Counter()
+    forecasts = _count_statuses(forecaster.run(events), statuses)
+    destination = replacing(output) if output else click.open_file("-", "w")
+    with destination as file:
+        rows = write_forecasts(forecasts, file, forecaster.horizon_min)
 
-    def counted(forecasts: Iterable[Forecast]) -> Iterator[Forecast]:
-        for forecast in forecasts:
-            statuses[forecast.status] += 1
-            yield forecast
-
-    with replacing(output) if output else click.open_file("-", "w") as file:
-        rows = write_forecasts(counted(forecaster.run(events)), file, forecaster.horizon_min)
     refused = sum(count for status, count in statuses.items() if status.is_refusal)
     if as_json:
-        counts = {status.value: count for status, count in statuses.most_common()}
-        about = {"output": str(output), "model": forecaster.bundle.identity, "runtime": forecaster.runtime}
-        options.echo_json({**about, "readings": rows, "refused": refused, "statuses": counts})
-        return
-    options.note(f"{rows:,} readings, {refused:,} refused; {forecaster.bundle.model} model, {forecaster.runtime}")
-    for status, count in statuses.most_common():
-        options.note(f"{count:>9,}  {status}: {status.meaning}")
+        summary = {
+            "output": str(output),
+            "model": bundle.identity,
+            "runtime": forecaster.runtime,
+            "readings": rows,
+            "refused": refused,
+            "statuses": {status.value: count for status, count in statuses.most_common()},
+        }
+        options.echo_json(summary)
+    else:
+        options.note(f"{rows:,} readings, {refused:,} refused; {bundle.model} model, {forecaster.runtime}")
+        for status, count in statuses.most_common():
+            options.note(f"{count:>9,}  {status}: {status.meaning}")
+
+
+def _count_statuses(forecasts: Iterable[Forecast], counts: Counter[Status]) -> Iterator[Forecast]:
+    """Pass the forecasts on, and count each one's status, so that none has to be kept."""
+    for forecast in forecasts:
+        counts[forecast.status] += 1
+        yield forecast

@@ -1,26 +1,31 @@
-"""A comparison as JSON, and as the tables that the terminal and the report share."""
+"""A comparison of bundles as JSON, and as the tables that the terminal and the report share."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from glucast.events import local_datetime
 from glucast.readers.parsing.notes import printable
 from glucast_convert.compare.comparison import Comparison, Entry
 from glucast_convert.compare.paired import Difference, has_own_warning
+from glucast_evaluate.report.table import Table
 from glucast_evaluate.report.units import Units, number
 
 JSON_VERSION = 1
+_DIFFERENCE_DECIMALS = 3  # in mg/dL, since conversion often moves an error by only thousandths
 
 
-class Table(NamedTuple):
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    remark: str = ""
+class ComparisonTable(Table):
+    """A table whose note can also be read as `remark`, which is what `glucast compare` prints."""
+
+    @property
+    def remark(self) -> str:
+        """The same as `note`."""
+        return self.note
 
 
 def as_json(comparison: Comparison) -> dict[str, Any]:
+    """Give what `glucast compare --json` prints. Glucose is always in mg/dL here."""
     reference = comparison.entries[0]
     return {
         "version": JSON_VERSION,
@@ -40,28 +45,22 @@ def as_json(comparison: Comparison) -> dict[str, Any]:
 
 
 def _entry_json(entry: Entry) -> dict[str, Any]:
-    horizons = {
-        str(minutes): {
-            **{"points": scores.points, "refused": scores.refused, "rmse": scores.model.rmse, "mae": scores.model.mae},
-            "rmse_difference": entry.paired[minutes].rmse._asdict(),
-            "mae_difference": entry.paired[minutes].mae._asdict(),
-            "clarke_better": entry.paired[minutes].clarke_better,
-            "clarke_worse": entry.paired[minutes].clarke_worse,
-        }
-        for minutes, scores in entry.run.scores.horizons.items()
-    }
-    deviation = entry.deviation
+    costs = entry.costs._asdict()
+    del costs["artifact_index"]  # "runtime" and "precision" say which artifact ran
+    deviation = None
+    if entry.deviation:
+        deviation = entry.deviation._asdict()
+        deviation["time"] = local_datetime(entry.deviation.time).isoformat()
     return {
         "name": entry.name,
         "model": entry.bundle.model,
         "runtime": entry.artifact.runtime,
         "precision": entry.artifact.precision,
-        **{name: value for name, value in entry.costs._asdict().items() if name != "artifact_index"},
+        **costs,
         "latency_us": entry.latency.median_us,
         "latency_p99_us": entry.latency.p99_us,
-        "horizons": horizons,
-        "largest_deviation": deviation
-        and {**deviation._asdict(), "time": local_datetime(deviation.time, 0).isoformat()},
+        "horizons": {str(minutes): _horizon_json(entry, minutes) for minutes in entry.run.scores.horizons},
+        "largest_deviation": deviation,
         "low_warnings": {
             "from": "model" if has_own_warning(entry.run.answers) else "forecast",
             "gained": entry.warnings_gained,
@@ -71,62 +70,111 @@ def _entry_json(entry: Entry) -> dict[str, Any]:
     }
 
 
+def _horizon_json(entry: Entry, minutes: int) -> dict[str, Any]:
+    scores = entry.run.scores.horizons[minutes]
+    paired = entry.paired[minutes]
+    return {
+        "points": scores.points,
+        "refused": scores.refused,
+        "rmse": scores.model.rmse,
+        "mae": scores.model.mae,
+        "rmse_difference": paired.rmse._asdict(),
+        "mae_difference": paired.mae._asdict(),
+        "clarke_better": paired.clarke_better,
+        "clarke_worse": paired.clarke_worse,
+    }
+
+
 def heading(comparison: Comparison) -> str:
-    trace, reference = comparison.trace, comparison.entries[0]
+    """Say whose readings were forecast, between which dates, and which bundle is the reference."""
+    trace = comparison.trace
+    reference = comparison.entries[0]
     times = reference.run.answers.readings.times
-    first, last = (local_datetime(int(time), trace.events[-1].utc_offset_min).date() for time in times[[0, -1]])
-    person = printable(trace.person or "The trace") + (" (simulated)" if trace.simulated else "")
+    offset_min = trace.events[-1].utc_offset_min
+    first = local_datetime(int(times[0]), offset_min).date()
+    last = local_datetime(int(times[-1]), offset_min).date()
+    person = printable(trace.person or "The trace")
+    if trace.simulated:
+        person += " (simulated)"
     return f"{person}: {len(times):,} readings from {first} to {last}. Differences are from {reference.name}."
 
 
-def tables(comparison: Comparison, units: Units) -> list[Table]:
-    accuracy = [_accuracy(comparison, minutes, units) for minutes in comparison.horizons_min]
-    return [*accuracy, _changes(comparison, units), _costs(comparison)]
+def tables(comparison: Comparison, units: Units) -> list[ComparisonTable]:
+    """Give every table in the terminal's order: the accuracy at each horizon, the changes, and the costs."""
+    accuracy = [accuracy_table(comparison, minutes, units) for minutes in comparison.horizons_min]
+    return [*accuracy, changes_table(comparison, units), costs_table(comparison)]
 
 
-def _accuracy(comparison: Comparison, minutes: int, units: Units) -> Table:
-    reference, rows = comparison.entries[0], []
-    for entry in comparison.entries:
-        model, paired = entry.run.scores.horizons[minutes].model, entry.paired[minutes]
-        rmse, mae = (_difference(difference, units) for difference in (paired.rmse, paired.mae))
-        zones = f"{paired.clarke_better} / {paired.clarke_worse}"
-        if entry is reference:
-            rmse = mae = zones = ""
-        rows.append([entry.name, units.error(model.rmse), rmse, units.error(model.mae), mae, zones])
-    scores = reference.run.scores.horizons[minutes]
-    rows.append(["persistence", units.error(scores.persistence.rmse), "", units.error(scores.persistence.mae), "", ""])
+def accuracy_table(comparison: Comparison, minutes: int, units: Units) -> ComparisonTable:
+    """Tabulate each bundle's errors at one horizon with their differences from the reference, and then persistence."""
     header = ["Bundle", "RMSE", "Difference (95%)", "MAE", "Difference (95%)", "Clarke better / worse"]
-    return Table(f"{minutes} minutes ahead, {units.name}, {scores.points:,} points", header, rows)
+    reference, *others = comparison.entries
+    scores = reference.run.scores.horizons[minutes]
+    rows = [[reference.name, units.error(scores.model.rmse), "", units.error(scores.model.mae), "", ""]]
+    for entry in others:
+        errors = entry.run.scores.horizons[minutes].model
+        paired = entry.paired[minutes]
+        rows.append(
+            [
+                entry.name,
+                units.error(errors.rmse),
+                _difference_text(paired.rmse, units),
+                units.error(errors.mae),
+                _difference_text(paired.mae, units),
+                f"{paired.clarke_better} / {paired.clarke_worse}",
+            ]
+        )
+    rows.append(["persistence", units.error(scores.persistence.rmse), "", units.error(scores.persistence.mae), "", ""])
+    return ComparisonTable(f"{minutes} minutes ahead, {units.name}, {scores.points:,} points", header, rows)
 
 
-def _difference(difference: Difference, units: Units) -> str:
-    decimals = 3 + units.decimals
-    value, lower, upper = (f"{round((part or 0) / units.mg_dl, decimals) + 0.0:+.{decimals}f}" for part in difference)
-    return value if difference.lower is None else f"{value} ({lower} to {upper})"
+def _difference_text(difference: Difference, units: Units) -> str:
+    decimals = _DIFFERENCE_DECIMALS + units.decimals
+
+    def signed(mg_dl: float) -> str:
+        text = number(mg_dl / units.mg_dl, decimals)
+        return text if text.startswith("-") else f"+{text}"
+
+    if difference.lower is None or difference.upper is None:
+        return signed(difference.value)
+    return f"{signed(difference.value)} ({signed(difference.lower)} to {signed(difference.upper)})"
 
 
-def _changes(comparison: Comparison, units: Units) -> Table:
-    rows = []
-    for entry in comparison.entries:
-        deviation, lows = entry.deviation, entry.lows
-        moved = f"{units.error(deviation.mg_dl)} at {deviation.horizon_min} min" if deviation else "-"
-        changes = [moved, f"{entry.warnings_gained} / {entry.warnings_lost}"]
-        caught = [f"{lows.caught} of {lows.lows}", number(lows.false_per_day, 2)]
-        rows.append([entry.name, *(["", ""] if entry is comparison.entries[0] else changes), *caught])
+def changes_table(comparison: Comparison, units: Units) -> ComparisonTable:
+    """Tabulate what a mean error hides: the single forecast that moved most, and the low warnings that changed."""
     header = ["Bundle", f"Largest deviation, {units.name}", "Warnings gained / lost", "Lows caught", "False a day"]
-    remark = "For a model with no low warning of its own, a forecast under 70 mg/dL within 30 minutes counts as one."
-    all_warn = all(has_own_warning(entry.run.answers) for entry in comparison.entries)
-    return Table("Single forecasts and low warnings", header, rows, "" if all_warn else remark)
-
-
-def _costs(comparison: Comparison) -> Table:
     rows = []
-    for entry in comparison.entries:
-        costs = entry.costs
-        sizes = (f"{size / 1000:,.1f}" for size in (costs.size_bytes, costs.file_bytes))
-        latencies = (f"{latency:,.1f}" for latency in entry.latency)
-        runs_as = f"{entry.artifact.runtime} {entry.artifact.precision}"
-        rows.append([entry.name, runs_as, *sizes, f"{costs.load_ms:,.0f}", *latencies, f"{costs.memory_mb:,.1f}"])
+    for position, entry in enumerate(comparison.entries):
+        changes = ["", ""] if position == 0 else _changes_from_reference(entry, units)
+        lows = entry.lows
+        rows.append([entry.name, *changes, f"{lows.caught} of {lows.lows}", number(lows.false_per_day, 2)])
+    note = ""
+    if not all(has_own_warning(entry.run.answers) for entry in comparison.entries):
+        note = "For a model with no low warning of its own, a forecast under 70 mg/dL within 30 minutes counts as one."
+    return ComparisonTable("Single forecasts and low warnings", header, rows, note)
+
+
+def _changes_from_reference(entry: Entry, units: Units) -> list[str]:
+    deviation = entry.deviation
+    largest = f"{units.error(deviation.mg_dl)} at {deviation.horizon_min} min" if deviation else "-"
+    return [largest, f"{entry.warnings_gained} / {entry.warnings_lost}"]
+
+
+def costs_table(comparison: Comparison) -> ComparisonTable:
+    """Tabulate each bundle's size, its time to load and to run, and its memory."""
     header = ["Bundle", "Runs as", "Model, kB", "File, kB", "Load, ms", "Latency, µs", "99th, µs", "Memory, MB"]
-    remark = "Times are CPU time, and latency is for one row. Memory is the peak of a process that loads only that."
-    return Table("Size and speed on this computer", header, rows, remark)
+    rows = [
+        [
+            entry.name,
+            f"{entry.artifact.runtime} {entry.artifact.precision}",
+            f"{entry.costs.size_bytes / 1000:,.1f}",
+            f"{entry.costs.file_bytes / 1000:,.1f}",
+            f"{entry.costs.load_ms:,.0f}",
+            f"{entry.latency.median_us:,.1f}",
+            f"{entry.latency.p99_us:,.1f}",
+            f"{entry.costs.memory_mb:,.1f}",
+        ]
+        for entry in comparison.entries
+    ]
+    note = "Times are CPU time, and latency is for one row. Memory is the peak of a process that loads only that."
+    return ComparisonTable("Size and speed on this computer", header, rows, note)

@@ -1,4 +1,14 @@
-"""Whether lows come as often as the low probability says."""
+"""Scores the stated probability of a low against how often a low followed.
+
+At each reading, p is the model's probability of a reading under 70 mg/dL within 30 minutes, and y is 1 if one came and
+0 if none did. With means taken over the readings:
+
+    Brier score                 = mean((p - y)²)
+    that of the best constant p = mean(y) (1 - mean(y))
+
+Lower is better, and a model that does not beat the constant says nothing. The readings are also sorted into bins by p.
+A calibrated model has mean(p) close to mean(y) in every bin.
+"""
 
 from __future__ import annotations
 
@@ -13,56 +23,100 @@ from glucast.events import LOW_MG_DL, MINUTE
 from glucast.forecast import LOW_WITHIN_MIN
 from glucast.readings import Readings
 
-_EDGES = (0.0, 0.01, 0.05, 0.1, 0.2, 0.4, 0.6, 1.0)  # narrow near zero, where nearly all readings lie
+_BIN_EDGES = (0.0, 0.01, 0.05, 0.1, 0.2, 0.4, 0.6, 1.0)  # narrow near zero, where nearly all readings lie
 
 
-class Bin(NamedTuple):
+class ProbabilityBin(NamedTuple):
+    """The readings whose probability of a low lies in one range.
+
+    Attributes:
+        lower: The probability at which the range starts.
+        upper: The probability at which the next range starts.
+        readings: How many readings lie in it.
+        stated: Their mean probability.
+        observed: The share of them that a low followed.
+    """
+
     lower: float
     upper: float
     readings: int
-    stated: float  # the mean probability
-    observed: float  # the share that a low followed
+    stated: float
+    observed: float
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class CalibrationScores:
+    """The stated probabilities of a low with their outcomes, from which the scores follow.
+
+    Attributes:
+        probabilities: From 0 to 1, of shape (readings,).
+        outcomes: Whether a low followed, of shape (readings,).
+    """
+
     probabilities: Array
     outcomes: Array
 
     @property
     def brier(self) -> float:
+        """The mean squared difference between the probability and the outcome."""
         return float(np.mean((self.probabilities - self.outcomes) ** 2))
 
     @property
     def constant_brier(self) -> float:
-        """Of the best single probability for every reading."""
+        """The Brier score of the best single probability for every reading."""
         return float(self.outcomes.var())
 
     @property
-    def bins(self) -> list[Bin]:
-        """Those that hold a reading."""
-        positions = np.searchsorted(_EDGES[1:-1], self.probabilities, "right")
-        members = [positions == position for position in range(len(_EDGES) - 1)]
-        return [
-            Bin(lower, upper, int(at.sum()), float(self.probabilities[at].mean()), float(self.outcomes[at].mean()))
-            for lower, upper, at in zip(_EDGES, _EDGES[1:], members)
-            if at.any()
-        ]
+    def bins(self) -> list[ProbabilityBin]:
+        """The bins that hold a reading, from the lowest probability up."""
+        bin_of_reading = np.searchsorted(_BIN_EDGES[1:-1], self.probabilities, "right")
+        bins = []
+        for index in np.unique(bin_of_reading).tolist():
+            inside = bin_of_reading == index
+            bins.append(
+                ProbabilityBin(
+                    lower=_BIN_EDGES[index],
+                    upper=_BIN_EDGES[index + 1],
+                    readings=int(inside.sum()),
+                    stated=float(self.probabilities[inside].mean()),
+                    observed=float(self.outcomes[inside].mean()),
+                )
+            )
+        return bins
 
     def as_json(self) -> dict[str, Any]:
-        return {"brier": self.brier, "constant_brier": self.constant_brier, "bins": [b._asdict() for b in self.bins]}
+        """Give the scores and the bins, without the readings behind them."""
+        return {
+            "brier": self.brier,
+            "constant_brier": self.constant_brier,
+            "bins": [probability_bin._asdict() for probability_bin in self.bins],
+        }
 
 
-def calibrate(readings: Readings, low_probability: Array) -> Calibration | None:
-    """Scored where the next 30 minutes are known. Readings that are low already would flatter it, and are left out."""
+def score_calibration(readings: Readings, low_probability: Array) -> CalibrationScores | None:
+    """Score the probabilities at the readings whose next 30 minutes are known.
+
+    Readings that are low already would flatter the model, and are left out.
+
+    Args:
+        readings: The real readings of the span.
+        low_probability: Of shape (readings,), and NaN where the model gave none.
+
+    Returns:
+        The scores, or None if no reading can be scored.
+    """
     followed = readings.low_followed(readings.times, LOW_WITHIN_MIN * MINUTE)
     scored = np.isfinite(low_probability) & (readings.values >= LOW_MG_DL) & np.isfinite(followed)
     if not scored.any():
         return None
-    return Calibration(low_probability[scored], followed[scored].astype(bool))
+    return CalibrationScores(low_probability[scored], followed[scored].astype(bool))
 
 
-def pooled(people: Sequence[Calibration]) -> Calibration | None:
+def pool_calibration(people: Sequence[CalibrationScores]) -> CalibrationScores | None:
+    """Score everyone's readings together. With nobody, give None."""
     if not people:
         return None
-    return Calibration(*map(np.concatenate, zip(*((person.probabilities, person.outcomes) for person in people))))
+    return CalibrationScores(
+        probabilities=np.concatenate([person.probabilities for person in people]),
+        outcomes=np.concatenate([person.outcomes for person in people]),
+    )

@@ -1,8 +1,21 @@
-"""Low warnings, scored by the event: lows caught, minutes of warning and false warnings a day."""
+"""Scores low warnings by the event, as a person lives them, and not reading by reading.
+
+    A low       starts with three consecutive readings under 70 mg/dL, and ends after three at or above it.
+    A warning   counts only at a reading of 70 or more: to tell of a low that has begun is no forecast.
+    Caught      is a low with a warning 10 to 45 minutes before its start. Its lead is from the first such warning.
+    False       is a warning with no reading under 70 in the next 60 minutes. Warnings within 30 minutes of a counted
+                one count once.
+
+    caught percent = 100 caught lows / lows
+    false per day  = false warnings / days,    where days adds up the time between consecutive readings
+
+A false warning is judged more strictly than `Readings.low_followed` judges a probability: the person was disturbed
+whatever came next, so a warning before a gap counts as false, and not as unknown.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,99 +25,151 @@ from glucast.arrays import Array
 from glucast.events import DAY, LOW_MG_DL, MINUTE
 from glucast.readings import CONSECUTIVE_S, Readings
 
-_RUN = 3  # readings that start or end a low
-_JITTER_S = 30  # so that a reading's seconds do not decide whether it lies in a window
-_LEAST_LEAD_S, _MOST_LEAD_S = 10 * MINUTE - _JITTER_S, 45 * MINUTE + _JITTER_S
+_RUN_READINGS = 3  # in a row, to start or end a low
+_JITTER_S = 30  # widens each window, so that a reading's seconds do not decide whether it lies inside
+_SHORTEST_LEAD_S = 10 * MINUTE - _JITTER_S
+_LONGEST_LEAD_S = 45 * MINUTE + _JITTER_S
 _SAME_WARNING_S = 30 * MINUTE + _JITTER_S
 _FOLLOW_UP_S = 60 * MINUTE + _JITTER_S
+
+# The two simple rules that a model's warnings are compared with.
+LEVEL_RULE_MG_DL = 80
+TREND_RULE_MG_DL = 60
+_TREND_PAST_MIN = 15
+_TREND_AHEAD_MIN = 20
 
 
 @dataclass(frozen=True)
 class LowScores:
+    """How well one source of warnings did.
+
+    Attributes:
+        lows: How many lows there were.
+        leads_min: For each low that was caught, the minutes from the first warning that caught it to its start.
+        warnings: How many separate warnings were given.
+        false_warnings: How many of those no low reading followed.
+        days: The time that has readings, so that gaps do not dilute a rate.
+    """
+
     lows: int
-    leads_min: tuple[float, ...]  # for each low that was caught, from the first warning that caught it
+    leads_min: tuple[float, ...]
     warnings: int
     false_warnings: int
-    days: float  # that have readings
+    days: float
 
     @property
     def caught(self) -> int:
+        """How many lows had a warning in time."""
         return len(self.leads_min)
 
     @property
     def caught_percent(self) -> float | None:
+        """The percent of lows that were caught, or None if there was no low."""
         return 100 * self.caught / self.lows if self.lows else None
 
     @property
     def median_lead_min(self) -> float | None:
+        """The median minutes of warning, or None if no low was caught."""
         return float(np.median(self.leads_min)) if self.leads_min else None
 
     @property
     def false_per_day(self) -> float | None:
+        """False warnings in 24 hours of readings, or None if no two readings were consecutive."""
         return self.false_warnings / self.days if self.days else None
 
     def as_json(self) -> dict[str, Any]:
-        names = ("lows", "caught", "caught_percent", "median_lead_min", "warnings", "false_warnings", "days")
-        return {name: getattr(self, name) for name in (*names, "false_per_day")}
+        """Give the counts and the rates, with the median in place of each low's lead."""
+        return {
+            "lows": self.lows,
+            "caught": self.caught,
+            "caught_percent": self.caught_percent,
+            "median_lead_min": self.median_lead_min,
+            "warnings": self.warnings,
+            "false_warnings": self.false_warnings,
+            "days": self.days,
+            "false_per_day": self.false_per_day,
+        }
 
 
-def pooled(people: Iterable[LowScores]) -> LowScores:
-    """Lows are too few to average by person, so everyone's are counted together."""
-    people = list(people)
+def score_lows(readings: Readings, warned: Array) -> LowScores:
+    """Score one person's warnings against their lows.
+
+    Args:
+        readings: The real readings of the span.
+        warned: Whether a warning stood at each reading, of shape (readings,).
+    """
+    is_under = readings.values < LOW_MG_DL
+    warning_times = readings.times[np.asarray(warned, dtype=bool) & ~is_under]
+
+    starts = low_starts(readings)
+    leads_s = starts - _first_at_or_after(warning_times, starts - _LONGEST_LEAD_S)
+    caught_leads_min = leads_s[leads_s >= _SHORTEST_LEAD_S] / MINUTE
+
+    separate_times = _separate_warnings(warning_times)
+    until_low_s = _first_at_or_after(readings.times[is_under], separate_times) - separate_times
+
+    intervals_s = np.diff(readings.times)
     return LowScores(
-        sum(person.lows for person in people),
-        tuple(lead for person in people for lead in person.leads_min),
-        sum(person.warnings for person in people),
-        sum(person.false_warnings for person in people),
-        sum(person.days for person in people),
+        lows=len(starts),
+        leads_min=tuple(caught_leads_min.tolist()),
+        warnings=len(separate_times),
+        false_warnings=int((until_low_s > _FOLLOW_UP_S).sum()),
+        days=float(intervals_s[intervals_s <= CONSECUTIVE_S].sum() / DAY),
+    )
+
+
+def pool_lows(people: Sequence[LowScores]) -> LowScores:
+    """Count everyone's lows and warnings together, since lows are too few to average by person."""
+    return LowScores(
+        lows=sum(person.lows for person in people),
+        leads_min=tuple(lead for person in people for lead in person.leads_min),
+        warnings=sum(person.warnings for person in people),
+        false_warnings=sum(person.false_warnings for person in people),
+        days=sum(person.days for person in people),
     )
 
 
 def low_starts(readings: Readings) -> Array:
-    """A low starts with three consecutive readings under 70, and ends after three at or above it."""
-    starts, is_low, run = [], False, 0
+    """Find the time of each low's first reading, in seconds since 1970, of shape (lows,)."""
     times = readings.times.tolist()
-    for position, under in enumerate((readings.values < LOW_MG_DL).tolist()):
+    starts = []
+    in_low = False
+    run = 0  # consecutive readings on the other side of 70 from `in_low`
+    for position, is_under in enumerate((readings.values < LOW_MG_DL).tolist()):
         if position and times[position] - times[position - 1] > CONSECUTIVE_S:
             run = 0
-        run = run + 1 if under != is_low else 0
-        if run == _RUN:
-            is_low, run = under, 0
-            if is_low:
-                starts.append(times[position - _RUN + 1])
+        run = run + 1 if is_under != in_low else 0
+        if run == _RUN_READINGS:
+            in_low = is_under
+            run = 0
+            if in_low:
+                starts.append(times[position - _RUN_READINGS + 1])
     return np.array(starts, dtype=np.int64)
 
 
-def score_lows(readings: Readings, warned: Array) -> LowScores:
-    """`warned` says for each reading whether a warning stood."""
-    times, under = readings.times, readings.values < LOW_MG_DL
-    warning_times = times[np.asarray(warned, dtype=bool) & ~under]
-    starts = low_starts(readings)
-    leads_s = starts - _first_from(warning_times, starts - _MOST_LEAD_S)
+def _separate_warnings(warning_times: Array) -> Array:
     counted: list[int] = []
     for time in warning_times.tolist():
         if not counted or time - counted[-1] > _SAME_WARNING_S:
             counted.append(time)
-    false = _first_from(times[under], np.array(counted)) - counted > _FOLLOW_UP_S
-    leads_min = tuple((leads_s[leads_s >= _LEAST_LEAD_S] / MINUTE).tolist())
-    gaps_s = np.diff(times)
-    return LowScores(
-        len(starts), leads_min, len(counted), int(false.sum()), float(gaps_s[gaps_s <= CONSECUTIVE_S].sum() / DAY)
-    )
+    return np.array(counted)
 
 
-def _first_from(times: Array, earliest: Array) -> Array:
+def _first_at_or_after(times: Array, earliest: Array) -> Array:
+    """For each of `earliest`, give the first of `times` that is not before it, or infinity."""
     return np.append(times, np.inf)[times.searchsorted(earliest)]
 
 
 def under_80(readings: Readings) -> Array:
-    return readings.values < 80
+    """Warn at each reading under 80 mg/dL."""
+    return readings.values < LEVEL_RULE_MG_DL
 
 
 def trend_under_60(readings: Readings) -> Array:
-    """The last 15 minutes' trend, carried 20 minutes on, is under 60."""
-    change = np.nan_to_num(readings.values - readings.near(readings.times - 15 * MINUTE))
-    return readings.values + change * 20 / 15 < 60
+    """Warn where the last 15 minutes' trend, carried 20 minutes on, is under 60 mg/dL. An unknown trend is flat."""
+    earlier = readings.near(readings.times - _TREND_PAST_MIN * MINUTE)
+    change = np.nan_to_num(readings.values - earlier)
+    return readings.values + change * _TREND_AHEAD_MIN / _TREND_PAST_MIN < TREND_RULE_MG_DL
 
 
 RULES = {"under_80": under_80, "trend_under_60": trend_under_60}

@@ -1,30 +1,49 @@
-"""One person's scores, always beside those of persistence."""
+"""One person's scores, always beside those of persistence, the forecast that glucose stays where it is.
+
+The main figure at each horizon is
+
+    RMSE ratio = the model's RMSE / the RMSE of persistence,    both on the same points
+
+Under 1, the model beats persistence. The ratio takes out much of how hard a person's glucose is to forecast.
+
+The names of these records' fields are keys of the JSON that `glucast evaluate` and the studies write.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from glucast.arrays import Array
 from glucast.events import LOW_MG_DL
-from glucast.forecast import Forecast
 from glucast.readings import Readings
-from glucast.trace import Trace
-from glucast_evaluate.metrics import accuracy as metrics
-from glucast_evaluate.metrics.calibration import Calibration, calibrate
+from glucast_evaluate.metrics.accuracy import bias, grmse, mae, mard_percent, r2, rmse, time_gain_min
+from glucast_evaluate.metrics.calibration import CalibrationScores, score_calibration
 from glucast_evaluate.metrics.grids import clarke_zones, parkes_zones, zone_percents
 from glucast_evaluate.metrics.lows import RULES, LowScores, score_lows
 from glucast_evaluate.protocol.pairs import Answers, Pairs
-from glucast_evaluate.protocol.targets import real_readings
 
-HORIZONS_MIN = (30, 60)
+HORIZONS_MIN = (30, 60)  # scored unless others are asked for
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Errors are in mg/dL. The low range is the points whose true reading is under 70."""
+    """The errors of the model, or of persistence, at one horizon. `accuracy.py` and `grids.py` define them.
+
+    Attributes:
+        rmse: In mg/dL.
+        mae: In mg/dL.
+        r2: None where the readings never vary.
+        mard_percent: The mean absolute error, in percent of the reading.
+        grmse: The glucose-specific RMSE, in mg/dL.
+        time_gain_min: The horizon less the forecasts' delay.
+        low_rmse: In mg/dL, on the points whose true reading is under 70. None where there is no such point.
+        low_bias: The mean error on those points, in mg/dL. Above zero, the forecasts ran high.
+        clarke_percent: The percent of points in each Clarke zone, by its letter.
+        parkes_percent: The same for the Parkes grid.
+    """
 
     rmse: float
     mae: float
@@ -40,95 +59,122 @@ class Accuracy:
 
 @dataclass(frozen=True)
 class HorizonScores:
+    """The model beside persistence at one horizon.
+
+    Attributes:
+        points: How many forecasts had a real reading to be scored against.
+        refused: How many of those the model did not give, and are scored as persistence.
+        low_points: How many points have a true reading under 70 mg/dL.
+        model: The model's errors.
+        persistence: The errors of persistence, on the same points.
+        band_coverage_percent: Of the points that have an 80% band, the percent inside it. None where none has one.
+        band_width: The band's mean width in mg/dL, or None.
+    """
+
     points: int
     refused: int
     low_points: int
     model: Accuracy
     persistence: Accuracy
-    band_coverage_percent: float | None  # of the points that have a band
+    band_coverage_percent: float | None
     band_width: float | None
 
     @property
     def ratio(self) -> float | None:
+        """The RMSE ratio, or None where persistence has no error."""
         return self.model.rmse / self.persistence.rmse if self.persistence.rmse else None
 
 
 @dataclass(frozen=True)
 class PeerScores:
-    """On just the points that the peer was asked about."""
+    """Another program beside the model at one horizon, on just the points that it was asked about.
+
+    Attributes:
+        points: How many such points there are.
+        refused: How many of them the peer gave no curve for.
+        rmse: In mg/dL, of "model", "persistence" and each of the peer's curves.
+    """
 
     points: int
-    refused: int  # by the peer
-    rmse: Mapping[str, float]  # of "model", "persistence" and each of the peer's curves
+    refused: int
+    rmse: Mapping[str, float]
 
 
 @dataclass(frozen=True)
 class Scores:
-    horizons: Mapping[int, HorizonScores]  # by minutes; a horizon with no point to score is absent
-    lows: Mapping[str, LowScores]  # "model" where it gives warnings, and the simple rules
+    """Every score of one person, or their means over several.
+
+    Attributes:
+        horizons: By minutes ahead. A horizon with no point to score is absent.
+        lows: By source of warnings: "model" where it gives warnings, and each of `lows.RULES`.
+        statuses: How many readings got each status.
+        calibration: None where the model gives no probability of a low.
+        oref0: By minutes ahead, and empty where oref0 was not run.
+    """
+
+    horizons: Mapping[int, HorizonScores]
+    lows: Mapping[str, LowScores]
     statuses: Mapping[str, int]
-    calibration: Calibration | None = field(default=None, compare=False)  # where the model gives a low probability
-    oref0: Mapping[int, PeerScores] = field(default_factory=dict)  # by minutes, where it was run
+    calibration: CalibrationScores | None = field(default=None, compare=False)
+    oref0: Mapping[int, PeerScores] = field(default_factory=dict)
 
 
-def score(
-    forecasts: Iterable[Forecast],
-    trace: Trace,
-    start: int | None = None,
-    end: int | None = None,
-    horizons_min: Sequence[int] = HORIZONS_MIN,
-) -> Scores:
-    """Score the span from `start` up to `end`. No reading outside it is an origin or a target."""
-    answers = Answers.collect(forecasts, real_readings(trace).within(start, end), horizons_min)
-    return score_answers(answers)
+def score_answers(answers: Answers, horizons: Iterable[Pairs]) -> Scores:
+    """Score one person's forecasts.
 
-
-def score_answers(answers: Answers, horizons: Iterable[Pairs] | None = None) -> Scores:
-    """`horizons` are the points to score, where those are not all that the answers give."""
+    Args:
+        answers: What the model said at each reading of the span.
+        horizons: The points of each horizon to score. A horizon without points is left out.
+    """
     readings = answers.readings
     return Scores(
-        score_horizons(map(answers.pairs, answers.horizons_min) if horizons is None else horizons, readings),
-        score_warnings(readings, answers.low_warning),
-        answers.status_counts(),
-        calibrate(readings, answers.low_probability),
+        horizons={pairs.horizon_min: _score_horizon(pairs, readings) for pairs in horizons if len(pairs.truth)},
+        lows=score_warnings(readings, answers.low_warning),
+        statuses=answers.status_counts(),
+        calibration=score_calibration(readings, answers.low_probability),
     )
 
 
-def score_horizons(horizons: Iterable[Pairs], readings: Readings) -> dict[int, HorizonScores]:
-    return {pairs.horizon_min: _score_pairs(pairs, readings) for pairs in horizons if len(pairs.truth)}
-
-
 def score_warnings(readings: Readings, low_warning: Array) -> dict[str, LowScores]:
-    warned = {"model": low_warning == 1} if np.isfinite(low_warning).any() else {}
-    warned.update({name: rule(readings) for name, rule in RULES.items()})
-    return {name: score_lows(readings, flags) for name, flags in warned.items()}
+    """Score the model's warnings, if it gave any answer about lows, and those of the simple rules.
+
+    Args:
+        readings: The real readings of the span.
+        low_warning: Of shape (readings,): 1 for a warning, 0 for none, and NaN for no answer.
+    """
+    scores = {}
+    if np.isfinite(low_warning).any():
+        scores["model"] = score_lows(readings, low_warning == 1)
+    for name, rule in RULES.items():
+        scores[name] = score_lows(readings, rule(readings))
+    return scores
 
 
-def _score_pairs(pairs: Pairs, readings: Readings) -> HorizonScores:
-    widths = (pairs.p90 - pairs.p10)[np.isfinite(pairs.p10)]
+def _score_horizon(pairs: Pairs, readings: Readings) -> HorizonScores:
+    band_widths = (pairs.p90 - pairs.p10)[np.isfinite(pairs.p10)]
     return HorizonScores(
         points=len(pairs.truth),
         refused=int(pairs.refused.sum()),
         low_points=int((pairs.truth < LOW_MG_DL).sum()),
-        model=_accuracy(pairs, pairs.forecast, readings),
-        persistence=_accuracy(pairs, pairs.persistence, readings),
+        model=_score_accuracy(pairs, pairs.forecast, readings),
+        persistence=_score_accuracy(pairs, pairs.persistence, readings),
         band_coverage_percent=pairs.coverage_percent,
-        band_width=float(widths.mean()) if len(widths) else None,
+        band_width=float(band_widths.mean()) if len(band_widths) else None,
     )
 
 
-def _accuracy(pairs: Pairs, forecast: Array, readings: Readings) -> Accuracy:
+def _score_accuracy(pairs: Pairs, forecast: Array, readings: Readings) -> Accuracy:
     truth = pairs.truth
-    low = truth < LOW_MG_DL
+    is_low = truth < LOW_MG_DL
     return Accuracy(
-        rmse=metrics.rmse(truth, forecast),
-        mae=metrics.mae(truth, forecast),
-        r2=metrics.r2(truth, forecast),
-        mard_percent=metrics.mard_percent(truth, forecast),
-        grmse=metrics.grmse(truth, forecast),
-        time_gain_min=metrics.time_gain_min(readings, pairs.times, forecast, pairs.horizon_min),
-        low_rmse=metrics.rmse(truth[low], forecast[low]) if low.any() else None,
-        low_bias=metrics.bias(truth[low], forecast[low]) if low.any() else None,
+        rmse=rmse(truth, forecast),
+        mae=mae(truth, forecast),
+        r2=r2(truth, forecast),
+        mard_percent=mard_percent(truth, forecast),
+        grmse=grmse(truth, forecast),
+        time_gain_min=time_gain_min(readings, pairs.times, forecast, pairs.horizon_min),
+        low_rmse=rmse(truth[is_low], forecast[is_low]) if is_low.any() else None,
+        low_bias=bias(truth[is_low], forecast[is_low]) if is_low.any() else None,
         clarke_percent=zone_percents(clarke_zones(truth, forecast)),
         parkes_percent=zone_percents(parkes_zones(truth, forecast)),
     )

@@ -1,13 +1,17 @@
-"""The basal rate that was delivered over any span, worked out by the core."""
+"""The basal rate that was delivered over a span of any length.
+
+The core works it out, but only for the hours in which insulin acts. These functions join such windows.
+"""
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterable
 
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.events import MINUTE, Event, Kind
+from glucast.events import HOUR, MINUTE, Event, Kind
 from glucast.state.history import History
 from glucast.therapy.curves import LONGEST_ACTION_MIN
 from glucast.therapy.delivery import basal_by_age
@@ -17,17 +21,33 @@ _WINDOW_S = LONGEST_ACTION_MIN * MINUTE
 
 
 def recent_rates(history: History, now: int, minutes: int) -> Array:
-    """U/h in each of the minutes before `now`, oldest first. NaN is unknown."""
-    windows = [basal_by_age(history.series, end)[0] for end in range(now, now - minutes * MINUTE, -_WINDOW_S)]
-    return np.concatenate(windows)[minutes - 1 :: -1]
+    """Give the delivered rate in each of the minutes before `now`, as far as a history knows it.
+
+    Returns:
+        U/h of shape (minutes,), oldest first. NaN is unknown.
+    """
+    windows = []
+    for window_end in range(now, now - minutes * MINUTE, -_WINDOW_S):
+        delivered, _scheduled = basal_by_age(history.series, window_end)
+        windows.append(delivered)
+    newest_first = np.concatenate(windows)[:minutes]
+    return newest_first[::-1]
 
 
 def delivered_rates(events: Iterable[Event], start: int, minutes: int) -> Array:
-    """The same from `start` on, in hindsight: when an event became known does not matter."""
-    newest_first = sorted((event for event in events if event.kind in BASAL_KINDS), key=lambda event: event.time)[::-1]
-    history, hours = History(), [np.empty(0)]
-    for end in range(start + 60 * MINUTE, start + (minutes + 60) * MINUTE, 60 * MINUTE):  # as a history is bounded
-        while newest_first and newest_first[-1].time <= end:
-            history.add(newest_first.pop())
-        hours.append(recent_rates(history, end, 60))
+    """Give the delivered rate in each minute from `start` on, in hindsight: when an event was known does not matter.
+
+    Returns:
+        U/h of shape (minutes,), oldest first. NaN is unknown.
+    """
+    basal_events = (event for event in events if event.kind in BASAL_KINDS)
+    pending = deque(sorted(basal_events, key=lambda event: event.time))
+    history = History()
+    hours = [np.empty(0)]
+    # A history forgets its oldest events, so it is fed and read an hour at a time.
+    for hour_start in range(start, start + minutes * MINUTE, HOUR):
+        hour_end = hour_start + HOUR
+        while pending and pending[0].time <= hour_end:
+            history.add(pending.popleft())
+        hours.append(recent_rates(history, hour_end, HOUR // MINUTE))
     return np.concatenate(hours)[:minutes]

@@ -1,4 +1,4 @@
-"""The 21 people on whom glucast's accuracy is measured."""
+"""The 21 people, from two public data sets, on whom glucast's accuracy is measured."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from glucast.errors import GlucastError
 from glucast.events import Kind, local_datetime
 from glucast.trace import Trace
 
-# AZT1D's subject 8 is left out because that CGM trace is smoothed.
+# By the data set's folder. AZT1D's subject 8 is left out because that CGM trace is smoothed.
 PEOPLE = {
     "azt1d": ("1", "2", "3", "4", "6", "7", "10", "11", "13", "14", "15", "16", "18", "19", "20", "22", "23", "25"),
     "t1d-uom": ("2301", "2307", "2308"),
@@ -19,26 +19,39 @@ _LAST_DAY = {"2301": date(2023, 12, 23)}  # two sensors overlap from the next da
 
 
 def people(data_dir: Path | str) -> list[Trace]:
-    """Everyone, from a folder that holds `azt1d` and `t1d-uom`."""
+    """Read everyone, in the order of `PEOPLE`, as `person` reads one."""
     return [person(data_dir, name) for names in PEOPLE.values() for name in names]
 
 
 def person(data_dir: Path | str, name: str) -> Trace:
+    """Read one of the benchmark's people. A T1D-UOM trace is cut to the span that has both CGM and basal.
+
+    Args:
+        data_dir: The folder that holds `azt1d` and `t1d-uom`.
+        name: The person's number in their data set.
+
+    Raises:
+        GlucastError: The person is not one of the benchmark's, or their files cannot be read.
+    """
     from glucast.readers import read_trace
 
     data_set = next((data_set for data_set, names in PEOPLE.items() if name in names), None)
     if data_set is None:
         raise GlucastError(f"{name} is not one of the benchmark's people")
     trace = read_trace(Path(data_dir) / data_set, person=name)
-    return _with_cgm_and_basal(trace, _LAST_DAY.get(name, date.max)) if data_set == "t1d-uom" else trace
+    if data_set == "t1d-uom":
+        return _cut_to_cgm_and_basal(trace, _LAST_DAY.get(name, date.max))
+    return trace
 
 
-def _with_cgm_and_basal(trace: Trace, last_day: date) -> Trace:
-    """Readings only from the span that has both. Earlier doses stay, since they still act in it."""
-    cgm, basal = ([event.time for event in trace.events if event.kind is kind] for kind in (Kind.GLUCOSE, Kind.BASAL))
-    if not cgm or not basal:
+def _cut_to_cgm_and_basal(trace: Trace, last_day: date) -> Trace:
+    """Keep readings only from the span that has both. Earlier doses stay, since they still act in it."""
+    cgm_times = [event.time for event in trace.events if event.kind is Kind.GLUCOSE]
+    basal_times = [event.time for event in trace.events if event.kind is Kind.BASAL]
+    if not cgm_times or not basal_times:
         raise GlucastError(f"{trace.person} needs both CGM and basal for the benchmark")
-    start, end = max(min(cgm), min(basal)), min(max(cgm), max(basal))
+    start = max(min(cgm_times), min(basal_times))
+    end = min(max(cgm_times), max(basal_times))
     events = tuple(
         event
         for event in trace.events

@@ -1,4 +1,4 @@
-"""Whether a model is being scored on readings that it was trained on."""
+"""Tells whether a model is being scored on readings that it was trained on."""
 
 from __future__ import annotations
 
@@ -13,29 +13,31 @@ _DATA_SETS = ("azt1d", "t1d-uom", "ohio")
 
 
 def knows_person(bundle: Bundle, trace: Trace) -> bool:
-    return any(_is_named(span, trace) for span in bundle.trained_on)
+    """Tell whether the model was trained on any days of a person with this name, from the same format."""
+    return any(_has_same_name(span, trace) for span in bundle.trained_on)
 
 
 def overlap_warning(bundle: Bundle, trace: Trace, scored: Readings) -> str | None:
-    overlapping = [span for span in bundle.trained_on if _count(scored, span)]
-    named = [span for span in overlapping if _is_named(span, trace)]
-    suspects = named or [span for span in overlapping if _may_be_renamed(span, trace)]
+    """Describe the training span that covers most of the scored readings, if it is or may be this person's."""
+    overlapping = [span for span in bundle.trained_on if _count_inside(scored, span)]
+    same_name = [span for span in overlapping if _has_same_name(span, trace)]
+    suspects = same_name or [span for span in overlapping if _may_be_renamed(span, trace)]
     if not suspects:
         return None
-    span = max(suspects, key=lambda span: _count(scored, span))
+    span = max(suspects, key=lambda span: _count_inside(scored, span))
     dates = f"{local_datetime(span.start):%Y-%m-%d} to {local_datetime(span.end):%Y-%m-%d}"
-    covered = f"{dates}, which covers {_count(scored, span):,} of the {len(scored.times):,} scored readings"
-    if named:
+    covered = f"{dates}, which covers {_count_inside(scored, span):,} of the {len(scored.times):,} scored readings"
+    if same_name:
         return f"the model was trained on this person from {covered}, so these scores flatter it"
     return f"the model was trained on {span.person} from {covered}; if that is this person, these scores flatter it"
 
 
-def _count(readings: Readings, span: Span) -> int:
+def _count_inside(readings: Readings, span: Span) -> int:
     return len(readings.within(span.start, span.end + 1).times)
 
 
-def _is_named(span: Span, trace: Trace) -> bool:
-    return (span.person, span.format) == (trace.person, trace.format)
+def _has_same_name(span: Span, trace: Trace) -> bool:
+    return span.person == trace.person and span.format == trace.format
 
 
 def _may_be_renamed(span: Span, trace: Trace) -> bool:

@@ -1,8 +1,11 @@
-"""Which forecast is held against which reading."""
+"""Pairs each forecast with the real reading that it is scored against.
+
+The reading at which a forecast was made is its origin, and the reading a horizon later is its truth. Such a pair is a
+point. Where the model refused or gave no answer, the point is scored as persistence, so refusing cannot flatter it.
+"""
 
 from __future__ import annotations
 
-from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,34 +17,58 @@ from glucast.events import MINUTE
 from glucast.forecast import STEP_MIN, Forecast, Status, check_horizon
 from glucast.readings import Readings
 
-STATUSES = tuple(Status)
+_STATUSES = tuple(Status)
 # These answers are not given at their reading's time, so the warning in them may rest on later readings.
 _UNTIMELY = (Status.STALE_GLUCOSE, Status.DUPLICATE_READING, Status.FUTURE_READING)
 
 
 class Pairs(NamedTuple):
-    """The scored points of one horizon, in time order. Only the band may hold NaN."""
+    """The scored points of one horizon, in time order. Each array has the shape (points,), and glucose is in mg/dL.
+
+    Attributes:
+        horizon_min: How far ahead the forecasts are.
+        times: The origins, in seconds since 1970.
+        truth: The real reading at the horizon.
+        forecast: The model's forecast, or persistence where it gave none.
+        persistence: The reading at the origin.
+        p10: The lower edge of the 80% band, or NaN where there is no band.
+        p90: Its upper edge, or NaN.
+        refused: Whether the model gave no forecast.
+    """
 
     horizon_min: int
-    times: Array  # of the origins
+    times: Array
     truth: Array
     forecast: Array
     persistence: Array
     p10: Array
     p90: Array
-    refused: Array  # and so scored as persistence
+    refused: Array
 
     @property
     def coverage_percent(self) -> float | None:
-        """Of the points that have a band, those inside it."""
-        banded = np.isfinite(self.p10)
-        truth, p10, p90 = self.truth[banded], self.p10[banded], self.p90[banded]
-        return float(100 * np.mean((p10 <= truth) & (truth <= p90))) if banded.any() else None
+        """Of the points that have a band, the percent inside it or on its edge. None where none has a band."""
+        has_band = np.isfinite(self.p10)
+        if not has_band.any():
+            return None
+        is_inside = (self.p10 <= self.truth) & (self.truth <= self.p90)
+        return float(100 * np.mean(is_inside[has_band]))
 
 
 @dataclass(frozen=True)
 class Answers:
-    """What a model said at each real reading of a span: a row a reading, a column a horizon, NaN for nothing."""
+    """What a model said at each real reading of a span. NaN stands wherever it said nothing.
+
+    Attributes:
+        readings: The span's real readings, one for each row of the arrays.
+        horizons_min: The minutes ahead of each column.
+        values: The forecasts in mg/dL, of shape (readings, horizons).
+        p10: The lower edge of the 80% band in mg/dL, of shape (readings, horizons).
+        p90: Its upper edge, likewise.
+        low_probability: The probability of a low within 30 minutes, of shape (readings,).
+        low_warning: 1 for a warning and 0 for none, of shape (readings,).
+        status: The position of each answer's status in `Status`, of shape (readings,).
+    """
 
     readings: Readings
     horizons_min: tuple[int, ...]
@@ -50,50 +77,109 @@ class Answers:
     p90: Array
     low_probability: Array
     low_warning: Array
-    status: Array  # a position in STATUSES; NaN for a reading that got no answer
+    status: Array
 
     @classmethod
     def collect(cls, forecasts: Iterable[Forecast], readings: Readings, horizons_min: Sequence[int]) -> Answers:
-        """Take the forecasts as they come. Only the first answer to each of these readings counts."""
+        """Take the forecasts as they come, without keeping them. Only the first answer to each reading counts.
+
+        Args:
+            forecasts: Those that answer none of `readings`, by its time and value, are passed over.
+            readings: The real readings of the span.
+            horizons_min: Which steps of each curve to keep.
+
+        Raises:
+            GlucastError: A horizon is not a step of a forecast's curve.
+        """
         for minutes in horizons_min:
             check_horizon(minutes)
         steps = [minutes // STEP_MIN - 1 for minutes in horizons_min]
-        blank, longest_min = [np.nan] * len(steps), max(horizons_min)
-        unanswered = {reading: row for row, reading in enumerate(zip(*(column.tolist() for column in readings)))}
-        rows, cells = array("q"), array("d")
+        longest_min = max(horizons_min)
+        answers = cls._blank(readings, horizons_min)
+        times_and_values = zip(readings.times.tolist(), readings.values.tolist())
+        unanswered_rows = {reading: row for row, reading in enumerate(times_and_values)}
         for forecast in forecasts:
-            row = unanswered.pop((forecast.time, forecast.glucose), None)
-            if row is None:
-                continue
-            forecast.at(longest_min)  # refuses a horizon beyond the forecast's end
-            rows.append(row)
-            for curve in (forecast.values, forecast.p10, forecast.p90):
-                cells.extend([curve[step] for step in steps] if curve else blank)
-            warning = None if forecast.status in _UNTIMELY else forecast.low_warning
-            cells.extend(np.nan if cell is None else cell for cell in (forecast.low_probability, warning))
-            cells.append(STATUSES.index(forecast.status))
-        table = np.full((len(readings.times), 3 * len(steps) + 3), np.nan)
-        table[np.array(rows, dtype=int)] = np.array(cells).reshape(-1, table.shape[1])
-        values, p10, p90 = np.split(table[:, :-3], 3, axis=1)
-        return cls(readings, tuple(horizons_min), values, p10, p90, *table[:, -3:].T)
+            row = unanswered_rows.pop((forecast.time, forecast.glucose), None)
+            if row is not None:
+                forecast.at(longest_min)  # raises for a horizon beyond the curve's end
+                answers._fill_row(row, forecast, steps)
+        return answers
+
+    @classmethod
+    def _blank(cls, readings: Readings, horizons_min: Sequence[int]) -> Answers:
+        rows = len(readings.times)
+        shape = (rows, len(horizons_min))
+        return cls(
+            readings=readings,
+            horizons_min=tuple(horizons_min),
+            values=np.full(shape, np.nan),
+            p10=np.full(shape, np.nan),
+            p90=np.full(shape, np.nan),
+            low_probability=np.full(rows, np.nan),
+            low_warning=np.full(rows, np.nan),
+            status=np.full(rows, np.nan),
+        )
+
+    def _fill_row(self, row: int, forecast: Forecast, steps: Sequence[int]) -> None:
+        if forecast.values:
+            self.values[row] = [forecast.values[step] for step in steps]
+        if forecast.p10:
+            self.p10[row] = [forecast.p10[step] for step in steps]
+        if forecast.p90:
+            self.p90[row] = [forecast.p90[step] for step in steps]
+        if forecast.low_probability is not None:
+            self.low_probability[row] = forecast.low_probability
+        if forecast.low_warning is not None and forecast.status not in _UNTIMELY:
+            self.low_warning[row] = forecast.low_warning
+        self.status[row] = _STATUSES.index(forecast.status)
 
     def since(self, start: int) -> Answers:
-        rows = slice(self.readings.times.searchsorted(start), None)
-        columns = (self.values, self.p10, self.p90, self.low_probability, self.low_warning, self.status)
-        return Answers(self.readings.within(start), self.horizons_min, *(column[rows] for column in columns))
+        """Give the answers to the readings from `start` on, which is in seconds since 1970."""
+        first = self.readings.times.searchsorted(start)
+        return Answers(
+            readings=self.readings.within(start),
+            horizons_min=self.horizons_min,
+            values=self.values[first:],
+            p10=self.p10[first:],
+            p90=self.p90[first:],
+            low_probability=self.low_probability[first:],
+            low_warning=self.low_warning[first:],
+            status=self.status[first:],
+        )
 
     def pairs(self, horizon_min: int) -> Pairs:
-        """Every reading is an origin, and is scored where another lies within 2.5 minutes of the horizon."""
-        times, glucose = self.readings
+        """Give the points of one of `horizons_min`: every reading that has another near that horizon."""
+        times = self.readings.times
         truth = self.readings.near(times + horizon_min * MINUTE)
-        at = np.isfinite(truth), self.horizons_min.index(horizon_min)
-        refused, persistence = np.isnan(self.values[at]), glucose[at[0]]
-        forecast = np.where(refused, persistence, self.values[at])
+        rows = np.flatnonzero(np.isfinite(truth))
+        return self.pair_with(truth[rows], horizon_min, times[rows], rows, self.horizons_min.index(horizon_min))
+
+    def pair_with(self, truth: Array, horizon_min: int, times: Array, rows: Array, columns: Array | int) -> Pairs:
+        """Pair chosen forecasts with their truths, and put persistence in the place of each refusal.
+
+        Args:
+            truth: The readings to be predicted in mg/dL, of shape (points,).
+            horizon_min: The horizon that the points count towards.
+            times: Each point's origin, in seconds since 1970.
+            rows: The row of each point's forecast.
+            columns: The column of each point's forecast, or one column for all.
+        """
+        persistence = self.readings.values[rows]
+        forecast = self.values[rows, columns]
+        refused = np.isnan(forecast)
         return Pairs(
-            horizon_min, times[at[0]], truth[at[0]], forecast, persistence, self.p10[at], self.p90[at], refused
+            horizon_min=horizon_min,
+            times=times,
+            truth=truth,
+            forecast=np.where(refused, persistence, forecast),
+            persistence=persistence,
+            p10=self.p10[rows, columns],
+            p90=self.p90[rows, columns],
+            refused=refused,
         )
 
     def status_counts(self) -> dict[str, int]:
-        counts = {status.value: int((self.status == position).sum()) for position, status in enumerate(STATUSES)}
+        """Count the readings by their answer's status, or as "unanswered". A status that never came is absent."""
+        counts = {status.value: int((self.status == position).sum()) for position, status in enumerate(_STATUSES)}
         counts["unanswered"] = int(np.isnan(self.status).sum())
         return {name: count for name, count in counts.items() if count}

@@ -1,4 +1,6 @@
 // Runs oref0's modules in one warm process. Each line in is a request, and each line out is its reply.
+// A request holds oref0's input files, as inputs.py writes them. A reply holds `iob` in units, oref0's predicted
+// `curves` by name, and the `seconds` that the loop took.
 'use strict';
 
 const path = require('path');
@@ -15,7 +17,10 @@ const FEWEST_READINGS_FOR_COB = 36; // as in bin/oref0-meal.js
 
 // oref0 narrates every step. Printing that is not counted against it.
 const complain = process.stderr.write.bind(process.stderr);
-console.error = console.log = process.stderr.write = () => true;
+const discard = () => true;
+console.error = discard;
+console.log = discard;
+process.stderr.write = discard;
 
 // The meal code reads the real clock, and on old data it can then spin for minutes.
 const RealDate = Date;
@@ -38,9 +43,11 @@ readline.createInterface({ input: process.stdin }).on('line', (line) => {
   try {
     const request = JSON.parse(line);
     now = RealDate.parse(request.clock);
-    const [wall, cpu] = [process.hrtime(), process.cpuUsage()];
+    const wallStart = process.hrtime();
+    const cpuStart = process.cpuUsage();
     const reply = loopOnce(request);
-    const [[seconds, nanoseconds], used] = [process.hrtime(wall), process.cpuUsage(cpu)];
+    const [seconds, nanoseconds] = process.hrtime(wallStart);
+    const used = process.cpuUsage(cpuStart);
     // The wall clock counts other processes' turns, and CPU time counts node's helper threads. The lesser is fair.
     reply.seconds = Math.min(seconds + nanoseconds / 1e9, (used.user + used.system) / 1e6);
     process.stdout.write(JSON.stringify(reply) + '\n');
