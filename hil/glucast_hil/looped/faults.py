@@ -1,133 +1,197 @@
-"""Which faults befall a looped life, and when. The same seed gives the same plan."""
+"""Plans which faults are injected into a looped replay, and when. The same seed gives the same plan.
+
+docs/looped.md says what each fault does. The part that a fault affects carries it out, and looks for it by name among
+the faults in force.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Sequence
 from random import Random
 from typing import NamedTuple, TypeVar
 
 from glucast.errors import GlucastError
 from glucast.events import DAY, LOW_MG_DL, MINUTE
-from glucast_hil.looped.records import CARBS, SUSPEND, Life, Record
+from glucast_hil.looped.ground_truth import CARBS, SUSPEND, GroundTruth, TrueTreatment
 
 T = TypeVar("T")
 
 
-class FaultSpec(NamedTuple):
+class LoopFaultSpec(NamedTuple):
+    """How one kind of fault is placed.
+
+    Attributes:
+        group: The name by which `--faults` selects it together with its like.
+        every_days: The mean interval between its occurrences.
+        minutes: The least and the most that it lasts.
+        near: What it is placed at: a `low`, a `suspend`, a `typed` treatment, a typed `meal`, or the replay's `start`.
+        needs: The sources without which the daemon could not notice it.
+    """
+
     group: str
     every_days: float
-    shortest_min: int = 5
-    longest_min: int = 5
-    near: str = ""  # what it seeks out: a `low`, a `suspend`, a `typed` row or a typed `meal`
-    needs: tuple[str, ...] = ()  # the sources without which the daemon could not notice it
+    minutes: tuple[int, int] = (5, 5)
+    near: str = ""
+    needs: tuple[str, ...] = ()
 
 
-_FOLDER = ("oref0",)
 _SITE = ("nightscout",)
-_BOTH = (*_FOLDER, *_SITE)
+_BOTH = ("oref0", "nightscout")
 FAULTS = {
-    "source-added": FaultSpec("sources", float("inf"), 60, 600, needs=_BOTH),
-    "source-removed": FaultSpec("sources", 8, 30, 480, needs=_BOTH),
-    "site-late": FaultSpec("sources", 6, 60, 300),
-    "site-down": FaultSpec("sources", 6, 10, 300),
-    "site-cut-off": FaultSpec("sources", 6, 10, 300, needs=_SITE),
-    "rig-offline": FaultSpec("sources", 6, 20, 400),
-    "rig-off": FaultSpec("sources", 10, 60, 480),
-    "rig-off-over-resume": FaultSpec("sources", 15, 120, 180, near="suspend"),
-    "history-missing": FaultSpec("history", 5, 5, 90),
-    "history-half-written": FaultSpec("history", 3, 5, 15),
-    "history-old": FaultSpec("history", 6, 5, 60),
-    "history-frozen": FaultSpec("history", 8, 30, 180),
-    "history-cut-short": FaultSpec("history", 6, 5, 90),
-    "history-hole": FaultSpec("history", 5, 5, 240),
-    "close-microboluses": FaultSpec("history", 4, 60, 240),
-    "repeated-uploads": FaultSpec("edits", 5, 30, 300),
-    "edited-amount": FaultSpec("edits", 4, near="typed"),
-    "edited-time": FaultSpec("edits", 4, near="typed"),
-    "deleted-treatment": FaultSpec("edits", 4, near="typed"),
-    "deleted-upload": FaultSpec("edits", 6),
-    "negative-carbs": FaultSpec("edits", 5, near="meal"),
-    "absurd-meal": FaultSpec("edits", 10, 30, 720, near="low"),
-    "travel-east": FaultSpec("clocks", 30, 480, 2880),
-    "travel-west": FaultSpec("clocks", 30, 480, 2880),
-    "wrong-offset": FaultSpec("clocks", 10, 20, 150),
-    "clock-step": FaultSpec("clocks", 8, 10, 120),
-    "far-future-row": FaultSpec("clocks", 8, 60, 1440),
-    "misdated-readings": FaultSpec("sensor", 5, 60, 90, near="low"),
-    "sensor-gap": FaultSpec("sensor", 4, 20, 150, near="low"),
-    "slow-feed": FaultSpec("sensor", 8, 120, 480, near="low"),
-    "kill": FaultSpec("daemon", 1),
-    "daemon-down": FaultSpec("daemon", 8, 10, 400),
+    "source-added": LoopFaultSpec("sources", every_days=math.inf, minutes=(60, 600), near="start", needs=_BOTH),
+    "source-removed": LoopFaultSpec("sources", every_days=8, minutes=(30, 480), needs=_BOTH),
+    "site-late": LoopFaultSpec("sources", every_days=6, minutes=(60, 300)),
+    "site-down": LoopFaultSpec("sources", every_days=6, minutes=(10, 300)),
+    "site-cut-off": LoopFaultSpec("sources", every_days=6, minutes=(10, 300), needs=_SITE),
+    "rig-offline": LoopFaultSpec("sources", every_days=6, minutes=(20, 400)),
+    "rig-off": LoopFaultSpec("sources", every_days=10, minutes=(60, 480)),
+    "rig-off-over-resume": LoopFaultSpec("sources", every_days=15, minutes=(120, 180), near="suspend"),
+    "history-missing": LoopFaultSpec("history", every_days=5, minutes=(5, 90)),
+    "history-half-written": LoopFaultSpec("history", every_days=3, minutes=(5, 15)),
+    "history-old": LoopFaultSpec("history", every_days=6, minutes=(5, 60)),
+    "history-frozen": LoopFaultSpec("history", every_days=8, minutes=(30, 180)),
+    "history-cut-short": LoopFaultSpec("history", every_days=6, minutes=(5, 90)),
+    "history-hole": LoopFaultSpec("history", every_days=5, minutes=(5, 240)),
+    "close-microboluses": LoopFaultSpec("history", every_days=4, minutes=(60, 240)),
+    "repeated-uploads": LoopFaultSpec("edits", every_days=5, minutes=(30, 300)),
+    "edited-amount": LoopFaultSpec("edits", every_days=4, near="typed"),
+    "edited-time": LoopFaultSpec("edits", every_days=4, near="typed"),
+    "deleted-treatment": LoopFaultSpec("edits", every_days=4, near="typed"),
+    "deleted-upload": LoopFaultSpec("edits", every_days=6),
+    "negative-carbs": LoopFaultSpec("edits", every_days=5, near="meal"),
+    "absurd-meal": LoopFaultSpec("edits", every_days=10, minutes=(30, 720), near="low"),
+    "travel-east": LoopFaultSpec("clocks", every_days=30, minutes=(480, 2880)),
+    "travel-west": LoopFaultSpec("clocks", every_days=30, minutes=(480, 2880)),
+    "wrong-offset": LoopFaultSpec("clocks", every_days=10, minutes=(20, 150)),
+    "clock-step": LoopFaultSpec("clocks", every_days=8, minutes=(10, 120)),
+    "far-future-row": LoopFaultSpec("clocks", every_days=8, minutes=(60, 1440)),
+    "misdated-readings": LoopFaultSpec("sensor", every_days=5, minutes=(60, 90), near="low"),
+    "sensor-gap": LoopFaultSpec("sensor", every_days=4, minutes=(20, 150), near="low"),
+    "slow-feed": LoopFaultSpec("sensor", every_days=8, minutes=(120, 480), near="low"),
+    "kill": LoopFaultSpec("daemon", every_days=1),
+    "daemon-down": LoopFaultSpec("daemon", every_days=8, minutes=(10, 400)),
 }
 GROUPS = tuple(dict.fromkeys(spec.group for spec in FAULTS.values()))
+
+_LOOP_S = 5 * MINUTE
+_SHORTEST_FAULT_S = _LOOP_S + 10  # long enough to meet a cycle, whose time varies by seconds
+_PAUSE_S = 10 * MINUTE  # between two faults of one kind
+_INTO_SUSPEND_S = 7 * MINUTE  # by then the rig has read that the pump is suspended
 _PAST_THE_LOG_MIN = 30 * 60  # by then the pump's history holds neither the suspend nor its resume
+_PAST_THE_LOG_SHARE = 0.3  # of the faults that start in a suspend
+_NEAR_LOW_SHARE = 0.7  # of the faults that seek out a low
+_VARIANTS = 10**6
 
 
-class Fault(NamedTuple):
+class LoopFault(NamedTuple):
+    """One occurrence of a fault.
+
+    Attributes:
+        name: Its key in `FAULTS`.
+        start: When it comes into force, in seconds since 1970.
+        end: When it is over.
+        variant: A random number, from which `pick` chooses its details.
+        target: The typed treatment that it changes, if it is an edit.
+    """
+
     name: str
     start: int
     end: int
     variant: int
-    target: Record | None = None
+    target: TrueTreatment | None = None
 
-    def pick(self, forms: Sequence[T]) -> T:
-        """Give the form that this strike takes."""
-        return forms[self.variant % len(forms)]
+    def pick(self, choices: Sequence[T]) -> T:
+        """Choose a detail of this occurrence, such as its size. Every call makes the same choice."""
+        return choices[self.variant % len(choices)]
+
+
+class _Placement(NamedTuple):
+    start: int
+    target: TrueTreatment | None = None
 
 
 def fault_names(words: str, sources: Collection[str]) -> tuple[str, ...]:
-    """Read names and groups with commas between them. A group, like `all`, has only what suits the sources."""
+    """Read the value of `--faults`.
+
+    Args:
+        words: Faults, groups or `all`, with commas between them.
+        sources: The sources that the daemon follows. A group, like `all`, gives only the faults that suit them.
+
+    Returns:
+        The names of the chosen faults, in the order of `FAULTS`.
+
+    Raises:
+        GlucastError: If a word is unknown, or names a fault that needs another source.
+    """
     possible = [name for name, spec in FAULTS.items() if set(spec.needs) <= set(sources)]
     chosen: set[str] = set()
     for word in map(str.strip, words.split(",")):
-        if word == "all" or word in GROUPS:
-            chosen.update(name for name in possible if word in ("all", FAULTS[name].group))
+        if word == "all":
+            chosen.update(possible)
+        elif word in GROUPS:
+            chosen.update(name for name in possible if FAULTS[name].group == word)
         elif word in possible:
             chosen.add(word)
         elif word in FAULTS:
             raise GlucastError(f"the fault {word} needs --sources {','.join(FAULTS[word].needs)}")
         else:
-            raise GlucastError(f"{word!r} is no fault of a loop; there are {', '.join(('all', *GROUPS, *FAULTS))}")
+            known = ", ".join(["all", *GROUPS, *FAULTS])
+            raise GlucastError(f"{word!r} is no fault of a loop; there are {known}")
     return tuple(name for name in FAULTS if name in chosen)
 
 
-def plan(names: Sequence[str], life: Life, seed: int, span: range) -> list[Fault]:
-    """Place each fault at least once in a span of time, where the life has room. No fault moves another."""
-    faults: list[Fault] = []
+def plan_faults(names: Sequence[str], truth: GroundTruth, seed: int, span: range) -> list[LoopFault]:
+    """Place each named fault at least once in a span of time, if there is room, and give them all by their starts.
+
+    Each kind has a generator of its own, so choosing one more kind moves none of the others. Faults of different kinds
+    may overlap.
+    """
+    faults: list[LoopFault] = []
     for name in names:
         rng = Random(f"{name} {seed}")
         count = max(round(len(span) / DAY / FAULTS[name].every_days), 1)
-        strikes = filter(None, (_strike(name, life, span, rng) for _ in range(count)))
+        drawn = [_draw_fault(name, truth, span, rng) for _ in range(count)]
         free_from = span.start
-        for fault in sorted(strikes, key=lambda fault: fault.start):
+        for fault in sorted(filter(None, drawn), key=lambda fault: fault.start):
             if fault.start >= free_from:
                 faults.append(fault)
-                free_from = fault.end + 10 * MINUTE
+                free_from = fault.end + _PAUSE_S
     return sorted(faults, key=lambda fault: fault.start)
 
 
-def _strike(name: str, life: Life, span: range, rng: Random) -> Fault | None:
+def _draw_fault(name: str, truth: GroundTruth, span: range, rng: Random) -> LoopFault | None:
     spec = FAULTS[name]
-    minutes = rng.randint(spec.shortest_min, spec.longest_min)
-    if spec.near == "suspend" and rng.random() < 0.3:
+    minutes = rng.randint(*spec.minutes)
+    if spec.near == "suspend" and rng.random() < _PAST_THE_LOG_SHARE:
         minutes = _PAST_THE_LOG_MIN
-    length_s = max(min(minutes * MINUTE, len(span) // 4), 5 * MINUTE + 10)  # the shortest still meets a loop
-    starts = span[: -length_s - 5 * MINUTE]
-    places: list[tuple[int, Record | None]] = []
-    if spec.near == "suspend":
-        places = [(record.time + 7 * MINUTE, None) for record in life.log if record.kind == SUSPEND]
-    elif spec.near in ("typed", "meal"):
-        delay_s = rng.randint(3, 10 if spec.near == "meal" else 60) * MINUTE
-        places = [(row.typed_at + delay_s, row) for row in life.typed if spec.near == "typed" or row.kind == CARBS]
-    elif name == "source-added":
-        places = [(span.start, None)]
-    elif starts:
-        lead_s = round(length_s * rng.uniform(0.3, 1.2))
-        lows = [loop.time - lead_s for loop in life.loops if loop.mg_dl and loop.mg_dl < LOW_MG_DL]
-        lows = [start for start in lows if start in starts] if spec.near and rng.random() < 0.7 else []
-        places = [(rng.choice(lows or starts), None)]
-    places = [place for place in places if place[0] in starts]
-    if not places:
+    quarter_of_span_s = len(span) // 4
+    length_s = max(min(minutes * MINUTE, quarter_of_span_s), _SHORTEST_FAULT_S)
+    possible_starts = span[: -length_s - _LOOP_S]  # a cycle must follow the fault's end
+    candidates = _list_placements(spec.near, truth, possible_starts, length_s, rng)
+    placements = [placement for placement in candidates if placement.start in possible_starts]
+    if not placements:
         return None
-    start, target = rng.choice(places)
-    return Fault(name, start, start + length_s, rng.randrange(10**6), target)
+    start, target = rng.choice(placements)
+    return LoopFault(name, start, end=start + length_s, variant=rng.randrange(_VARIANTS), target=target)
+
+
+def _list_placements(near: str, truth: GroundTruth, starts: range, length_s: int, rng: Random) -> list[_Placement]:
+    if near == "start":
+        return [_Placement(starts.start)]
+    if near == "suspend":
+        return [_Placement(each.time + _INTO_SUSPEND_S) for each in truth.pump_log if each.kind == SUSPEND]
+    if near == "typed":
+        delay_s = rng.randint(3, 60) * MINUTE
+        return [_Placement(each.typed_at + delay_s, each) for each in truth.typed]
+    if near == "meal":
+        delay_s = rng.randint(3, 10) * MINUTE
+        return [_Placement(each.typed_at + delay_s, each) for each in truth.typed if each.kind == CARBS]
+    if not starts:
+        return []
+    lead_s = round(length_s * rng.uniform(0.3, 1.2))  # a low then comes within the fault, or just after it
+    before_lows = []
+    if near == "low" and rng.random() < _NEAR_LOW_SHARE:
+        low_times = [cycle.time for cycle in truth.cycles if cycle.mg_dl and cycle.mg_dl < LOW_MG_DL]
+        before_lows = [time - lead_s for time in low_times if time - lead_s in starts]
+    return [_Placement(rng.choice(before_lows or starts))]

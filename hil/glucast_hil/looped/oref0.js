@@ -10,7 +10,7 @@ const MODEL = '722';
 const MICROBOLUSES = true;
 const RESERVOIR_U = 100;
 
-const complain = process.stderr.write.bind(process.stderr);
+const writeError = process.stderr.write.bind(process.stderr);
 console.error = console.log = process.stderr.write = () => true;
 
 // oref0 reads the real clock, so it is given the simulated one.
@@ -49,11 +49,11 @@ const requests = {
     return settings;
   },
 
-  loop({ clock, temp, ...news }) {
+  loop({ clock, temp, ...newRows }) {
     now = Date.parse(clock);
-    const history = keep('history', news.history, 'timestamp', settings.dia + 1);
-    const glucose = keep('glucose', news.glucose, 'dateString', 6);
-    const carbs = keep('carbs', news.carbs, 'created_at', 6);
+    const history = keep('history', newRows.history, 'timestamp', settings.dia + 1);
+    const glucose = keep('glucose', newRows.glucose, 'dateString', 6);
+    const carbs = keep('carbs', newRows.carbs, 'created_at', 6);
     const { basalprofile } = settings;
     const profile = { ...settings, current_basal: lib('profile/basal').basalLookup(basalprofile, new Date()) };
     const iob = lib('iob')({ history, profile, clock });
@@ -69,10 +69,10 @@ const requests = {
   // As bin/mm-format-ns-treatments.sh, and then cull-latest-openaps-treatments of bin/nightscout.sh.
   upload({ history, after }) {
     const normalize = (rows) => lib('pump')(lib('temps')(lib('bolus')(rows)));
-    // oref0 adds up boluses that are close. With ids for amounts, its sums spell out which rows it took.
-    const spelt = normalize(history.map((row) => ({ ...row, amount: `<${row.id}>` })));
+    // oref0 adds up boluses that are close. With ids for amounts, its sums show which rows it took.
+    const traced = normalize(history.map((row) => ({ ...row, amount: `<${row.id}>` })));
     const uploads = normalize(history).map((row, at) => {
-      const boluses = spelt[at].insulin ? spelt[at].insulin.match(/(?<=<).*?(?=>)/g) : [];
+      const boluses = traced[at].insulin ? traced[at].insulin.match(/(?<=<).*?(?=>)/g) : [];
       const ids = [...boluses, ...[row, row.wizard, row.raw_rate].map((part) => part && part.id)];
       const treatment = {
         created_at: row.timestamp,
@@ -93,7 +93,7 @@ readline.createInterface({ input: process.stdin }).on('line', (line) => {
     const [name, request] = JSON.parse(line);
     process.stdout.write(JSON.stringify(requests[name](request)) + '\n');
   } catch (error) {
-    complain(`${error.message}\n`);
+    writeError(`${error.message}\n`);
     process.exit(1);
   }
 });

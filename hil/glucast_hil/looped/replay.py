@@ -1,4 +1,4 @@
-"""Tells a looped life to the real daemon, step by step, and judges what it publishes."""
+"""Runs a looped replay from start to end: it sets up the world and the daemon, plays the cycles, and gives a result."""
 
 from __future__ import annotations
 
@@ -14,60 +14,62 @@ from pathlib import Path
 from random import Random
 
 from glucast.errors import GlucastError
-from glucast.events import DAY, HOUR, MINUTE
+from glucast.events import DAY, MINUTE
 from glucast.forecast import Forecast
-from glucast_hil.looped.child import ChildGone, start_oref0
-from glucast_hil.looped.daemon import DaemonProcess
-from glucast_hil.looped.faults import Fault, plan
-from glucast_hil.looped.judge import RUNS, Judge, Tally
-from glucast_hil.looped.launcher import Step
-from glucast_hil.looped.life import looped_life
+from glucast_hil.looped.daemon_driver import DaemonDriver
+from glucast_hil.looped.faults import LoopFault, plan_faults
+from glucast_hil.looped.ground_truth import LoopCycle
+from glucast_hil.looped.json_process import start_oref0
+from glucast_hil.looped.judge import Tally
+from glucast_hil.looped.lockstep_daemon import LockstepDaemon
 from glucast_hil.looped.oracle import Oracle
-from glucast_hil.looped.records import Document, Life, Reading, utc_text
-from glucast_hil.looped.site import serving
+from glucast_hil.looped.scenario import Scenario
+from glucast_hil.looped.simulated_site import SimulatedSite, serve
+from glucast_hil.looped.timestamps import utc_text
+from glucast_hil.looped.truth_cache import load_ground_truth
 from glucast_hil.looped.world import World
-from glucast_hil.replay.checks import Check, Problem
+from glucast_hil.replay.checks import Check
 from glucast_hil.replay.runner import scratch_parent
-from glucast_hil.simulator.person import START
 from glucast_hil.targets.daemon_process import DaemonTarget
 
-SOURCES = ("oref0", "nightscout")
-LOOPS_A_DAY = DAY // (5 * MINUTE)
-_EVENTS_A_LOOP = 10  # for the room that the store needs
-_AFTERMATH_S = 8 * HOUR  # for so long a fault can still show in insulin on board
-_MOST_CALLS = 50_000  # more than a usual step takes
-_LOG_BYTES = 20_000
+__all__ = ["CYCLES_PER_DAY", "LoopedReplay", "Scenario", "replay_looped"]
 
-
-@dataclass(frozen=True)
-class Scenario:
-    days: float = 2
-    seed: int = 0  # of the person, the faults and the order of the polls
-    sources: tuple[str, ...] = SOURCES
-    faults: tuple[str, ...] = ()
-
-    def __post_init__(self) -> None:
-        if not self.sources or len(set(self.sources) & set(SOURCES)) < len(self.sources):
-            raise GlucastError(f"the sources are oref0, nightscout or both, not {','.join(self.sources)!r}")
-        if not 0.01 <= self.days <= 365:
-            raise GlucastError(f"a looped replay lasts 0.01 to 365 days, not {self.days:g}")
+CYCLES_PER_DAY = DAY // (5 * MINUTE)
+_EVENTS_PER_CYCLE = 10  # for the room that the store needs
+_LOG_TAIL_BYTES = 20_000
 
 
 @dataclass(frozen=True)
 class LoopedReplay:
+    """What came of a looped replay.
+
+    Attributes:
+        scenario: What was asked for.
+        checks: Each check, with its failures.
+        tally: The counts of statuses, and the worst errors.
+        forecasts: Each forecast that the daemon published, oldest first.
+        injected: The faults that began before the replay ended.
+        left_out: The names of the faults for which the days had no room.
+        loops: How many cycles of oref0 were played to the daemon.
+        kills: How many times the daemon was killed.
+        elapsed_s: The real time that the replay took.
+        log: The end of the daemon's log.
+    """
+
     scenario: Scenario
     checks: Sequence[Check]
     tally: Tally
     forecasts: Sequence[Forecast]
-    struck: Sequence[Fault]
-    left_out: Sequence[str]  # faults that the life had no room for
+    injected: Sequence[LoopFault]
+    left_out: Sequence[str]
     loops: int
     kills: int
     elapsed_s: float
-    log: str  # the end of the daemon's
+    log: str
 
     @property
     def passed(self) -> bool:
+        """Whether the replay ran to its end with no failure."""
         return all(check.outcome == "passed" for check in self.checks)
 
 
@@ -81,60 +83,78 @@ def replay_looped(
     """Run a scenario. The daemon starts on a rig that has looped for a day.
 
     Args:
-        target: the daemon's model and settings, and the words that start its Python.
-        keep: a new or empty folder in which to leave the rig's folder, the site's rows and the daemon's state.
-        stop_at_failure: whether to end with the loop in which a check first fails.
-        progress: called after each loop with the share that is done.
+        scenario: The days, the seed, the sources and the faults.
+        target: The daemon's model and settings, and the command that starts its Python.
+        keep: A new or empty folder in which to leave the rig's folder, the site's rows and the daemon's state.
+        stop_at_failure: Whether to end with the cycle in which a check first fails.
+        progress: Called after each cycle with the share that is done.
+
+    Returns:
+        The checks and the figures. A failed check raises no error.
 
     Raises:
-        GlucastError: if oref0 or the daemon cannot be started.
+        GlucastError: If oref0 or the daemon cannot be started, or `keep` cannot be used.
     """
     began_s = time.monotonic()
-    count = round(scenario.days * LOOPS_A_DAY)
+    cycle_count = round(scenario.days * CYCLES_PER_DAY)
     if keep:
-        _make_empty(keep)
+        _make_empty_folder(keep)
     with ExitStack() as stack:
-        parent = scratch_parent(count * _EVENTS_A_LOOP)
+        parent = scratch_parent(cycle_count * _EVENTS_PER_CYCLE)
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="glucast-looped-", dir=parent)))
-        life = looped_life(1 + math.ceil(scenario.days), scenario.seed, scratch)
-        loops = life.loops[LOOPS_A_DAY : LOOPS_A_DAY + count]
-        faults = plan(scenario.faults, life, scenario.seed, range(loops[0].time, loops[-1].time))
-        oref0 = stack.enter_context(closing(start_oref0(life.offset_h, scratch)))
-        world = World(life, faults, scratch / "myopenaps", oref0, Random(f"world {scenario.seed}"))
-        for loop in life.loops[:LOOPS_A_DAY]:
-            list(world.live(loop))
-        places = {"oref0": world.folder.path, "nightscout": stack.enter_context(serving(world.site))}
-        daemon = stack.enter_context(closing(DaemonProcess(target or DaemonTarget(), scratch, places)))
-        run = _Run(scenario, life, faults, world, daemon)
-        checks = run.judge.checks
-        for run.step, loop in enumerate(loops, 1):
-            for _ in world.live(loop):
-                run.look()
-            progress(run.step / count)
-            if checks[RUNS].failures or (stop_at_failure and any(check.failures for check in checks.values())):
-                break
-        for check in checks.values():
-            check.finished = run.step == count
-        if not scenario.faults and run.step == count:
-            run.judge.check_share()
+        truth = load_ground_truth(1 + math.ceil(scenario.days), scenario.seed, scratch)
+        first_day = truth.cycles[:CYCLES_PER_DAY]
+        cycles = truth.cycles[CYCLES_PER_DAY : CYCLES_PER_DAY + cycle_count]
+        plan = plan_faults(scenario.faults, truth, scenario.seed, range(cycles[0].time, cycles[-1].time))
+
+        oref0 = stack.enter_context(closing(start_oref0(truth.offset_h, scratch)))
+        world = World(truth, plan, scratch / "myopenaps", oref0, Random(f"world {scenario.seed}"))
+        for cycle in first_day:
+            for _ in world.play_cycle(cycle):
+                pass  # there is no daemon to poll yet
+
+        locations = {"oref0": world.folder.path, "nightscout": stack.enter_context(serve(world.site))}
+        daemon = stack.enter_context(closing(LockstepDaemon(target or DaemonTarget(), scratch, locations)))
+        oracle = Oracle(truth.profile)
+        driver = DaemonDriver(scenario, plan, world, daemon, oracle)
+        _play_cycles(driver, cycles, stop_at_failure, progress)
+
+        judge = driver.judge
+        is_finished = driver.cycles_played == cycle_count
+        for check in judge.checks.values():
+            check.finished = is_finished
+        if is_finished and not scenario.faults:
+            judge.check_ok_share()
         if keep:
             shutil.copytree(scratch, keep, dirs_exist_ok=True)
-            run.write_evidence(keep)
+            _write_evidence(keep, world.site, plan, oracle)
+        planned_names = {fault.name for fault in plan}
         return LoopedReplay(
-            scenario,
-            list(checks.values()),
-            run.judge.tally,
-            run.judge.forecasts,
-            struck=[fault for fault in faults if fault.start <= world.now],
-            left_out=[name for name in scenario.faults if all(fault.name != name for fault in faults)],
-            loops=run.step,
+            scenario=scenario,
+            checks=list(judge.checks.values()),
+            tally=judge.tally,
+            forecasts=judge.forecasts,
+            injected=[fault for fault in plan if fault.start <= world.now],
+            left_out=[name for name in scenario.faults if name not in planned_names],
+            loops=driver.cycles_played,
             kills=daemon.kills,
             elapsed_s=time.monotonic() - began_s,
-            log=daemon.log.read_bytes()[-_LOG_BYTES:].decode(errors="replace") if daemon.log.exists() else "",
+            log=daemon.log.read_bytes()[-_LOG_TAIL_BYTES:].decode(errors="replace") if daemon.log.exists() else "",
         )
 
 
-def _make_empty(folder: Path) -> None:
+def _play_cycles(
+    driver: DaemonDriver, cycles: Sequence[LoopCycle], stop_at_failure: bool, progress: Callable[[float], None]
+) -> None:
+    for cycle in cycles:
+        driver.play_cycle(cycle)
+        progress(driver.cycles_played / len(cycles))
+        any_check_failed = any(check.failures for check in driver.judge.checks.values())
+        if driver.daemon_has_failed or (stop_at_failure and any_check_failed):
+            return
+
+
+def _make_empty_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -143,106 +163,12 @@ def _make_empty(folder: Path) -> None:
         raise GlucastError(f"{folder}: the folder to keep must be new or empty")
 
 
-class _Run:
-    """Starts, kills and polls the daemon, and lets the judge hear what each poll told."""
-
-    def __init__(
-        self, scenario: Scenario, life: Life, faults: Sequence[Fault], world: World, daemon: DaemonProcess
-    ) -> None:
-        self.step = 0
-        self._oracle = Oracle(life.profile)
-        self.judge = Judge(self._oracle, self._place)
-        self._scenario = scenario
-        self._faults = faults
-        self._world = world
-        self._daemon = daemon
-        self._rng = Random(f"polls {scenario.seed}")
-        self._polled: list[str] = []  # in this look, so far
-        self._site_reading: Reading | None = None  # when the site last told
-        self._last_kill: Fault | None = None
-
-    def look(self) -> None:
-        """Let the daemon poll each of its sources, in any order."""
-        if self.judge.checks[RUNS].failures:
-            return
-        try:
-            self._start_or_stop()
-            self._polled = []
-            kill = self._world.faults.get("kill")
-            if kill and kill != self._last_kill and self._daemon.sources:
-                self._last_kill = kill
-                self._kill_and_restart(in_mid_step=kill.pick((False, True, True, True)))
-            documents = [self._poll(source) for source in self._in_any_order()]
-        except ChildGone as error:
-            if not self.judge.forecasts and not self._polled:
-                raise  # it never ran, so the replay could not begin
-            self.judge.fail(RUNS, str(error))
-            return
-        if documents:
-            self.judge.after_step(documents[-1], self._world.now, self._world.board_time)
-
-    def write_evidence(self, folder: Path) -> None:
-        """Write the site's rows, the plan of faults and what the oracle takes for told."""
-        for name, collection in self._world.site.collections.items():
-            rows = ",\n".join(row.text for row in collection.newest_first() if not row.deleted)
-            (folder / f"nightscout-{name}.json").write_text(f"[{rows}]\n")
-        faults = [
-            {"name": fault.name, "start": utc_text(fault.start), "end": utc_text(fault.end)} for fault in self._faults
-        ]
-        (folder / "faults.json").write_text(json.dumps(faults, indent=1))
-        told = sorted(self._oracle.told.values(), key=lambda told: told.time)
-        (folder / "told.txt").write_text("".join(f"{utc_text(item.time)} {item}\n" for item in told))
-
-    def _clocks(self) -> Step:
-        return Step(self._world.board_time, uptime_s=self._world.now - START + DAY)
-
-    def _start_or_stop(self) -> None:
-        faults = self._world.faults
-        absent = faults.get("source-added") or faults.get("source-removed")
-        wanted = [source for source in self._scenario.sources if not absent or source != absent.pick(SOURCES)]
-        rig_is_off = self._world.rig_is_off
-        if "daemon-down" in faults or (rig_is_off and rig_is_off.pick((True, False))):  # it may run on the rig
-            wanted = []
-        if wanted != list(self._daemon.sources):
-            self._daemon.kill()
-            if wanted:
-                self._daemon.start(wanted, self._clocks())
-
-    def _in_any_order(self) -> list[str]:
-        return self._rng.sample(self._daemon.sources, len(self._daemon.sources))
-
-    def _kill_and_restart(self, in_mid_step: bool) -> None:
-        """Kill the daemon at any of this look's polls. It then polls every source again, and finds the same."""
-        sources = self._daemon.sources
-        *earlier, last = self._in_any_order()[: self._rng.randint(1, len(sources))]
-        for source in earlier:
-            self._poll(source)
-        calls = round(_MOST_CALLS ** self._rng.uniform(0.4, 1))
-        self._daemon.kill(self._clocks()._replace(source=last, calls_to_live=calls) if in_mid_step else None)
-        self._daemon.start(sources, self._clocks())
-        self._polled.append("a restart")
-
-    def _poll(self, source: str) -> Document:
-        world = self._world
-        step = self._clocks()._replace(source=source)
-        self._polled.append(source)
-        world.site.asked_for_treatments = False
-        document = self._daemon.poll(step)
-        telling = world.telling(source)
-        if source == "oref0":
-            self.judge.hear(telling, world.now, world.board_time)
-        elif world.site.reachable and (world.site.asked_for_treatments or telling.reading != self._site_reading):
-            self._site_reading = telling.reading
-            self.judge.hear(telling, world.now, world.board_time)
-        self.judge.after_poll(document)
-        return document
-
-    def _place(self) -> Problem:
-        now = self._world.now
-        ended = {fault.name: now - fault.end for fault in self._faults if 0 <= now - fault.end < _AFTERMATH_S}
-        lately = [
-            f"{name} {age_s // MINUTE} min ago" for name, age_s in ended.items() if name not in self._world.faults
-        ]
-        words = f"seed {self._scenario.seed}, loop {self.step}, {utc_text(now)}, polled {' then '.join(self._polled)}"
-        words += f"; faults in force: {', '.join(self._world.faults) or 'none'}"
-        return Problem(self.step, words + (f"; ended: {', '.join(lately)}" if lately else ""))
+def _write_evidence(folder: Path, site: SimulatedSite, plan: Sequence[LoopFault], oracle: Oracle) -> None:
+    """Write the site's rows, the plan of faults, and the treatments that the oracle counts as reported."""
+    for name, collection in site.collections.items():
+        rows = ",\n".join(row.text for row in collection.newest_first() if not row.deleted)
+        (folder / f"nightscout-{name}.json").write_text(f"[{rows}]\n")
+    faults = [{"name": fault.name, "start": utc_text(fault.start), "end": utc_text(fault.end)} for fault in plan]
+    (folder / "faults.json").write_text(json.dumps(faults, indent=1))
+    treatments = sorted(oracle.known.values(), key=lambda known: known.time)
+    (folder / "told.txt").write_text("".join(f"{utc_text(known.time)} {known}\n" for known in treatments))

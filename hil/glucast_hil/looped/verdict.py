@@ -11,21 +11,22 @@ from glucast_hil.replay.verdict import JSON_VERSION, Suite, write_suites
 
 
 def describe(result: LoopedReplay) -> str:
-    """Give the run's figures, a subject to a line."""
+    """Give the run's figures in a few lines of text."""
     tally = result.tally
     lines = [
         f"{result.loops:,} loops of a simulated person (seed {result.scenario.seed}) in {result.elapsed_s:.1f} s, "
         f"with {tally.lows:,} readings under 70 and {result.kills:,} kills",
-        f"{tally.ok_share:.2%} of {tally.forecasts:,} forecasts were ok: {_counts(tally.statuses)}",
-        f"Worst errors among those: {tally.worst_u:.3f} U and {tally.worst_g:.1f} g; "
-        f"{tally.by_range:,} were held to a range",
+        f"{tally.ok_share:.2%} of {tally.forecasts:,} forecasts were ok: {_list_counts(tally.statuses)}",
+        f"Worst errors among those: {tally.worst_iob_error_u:.3f} U and {tally.worst_cob_error_g:.1f} g; "
+        f"{tally.held_to_a_range:,} were held to a range",
     ]
-    if result.struck:
-        lines.append(f"Faults: {_counts(_fault_counts(result))}")
+    if result.injected:
+        lines.append(f"Faults: {_list_counts(_count_faults(result))}")
     return "\n".join(lines)
 
 
 def as_json(result: LoopedReplay) -> dict[str, Any]:
+    """Give the verdict as `glucast replay --loop --json` prints it."""
     tally = result.tally
     return {
         "version": JSON_VERSION,
@@ -37,13 +38,13 @@ def as_json(result: LoopedReplay) -> dict[str, Any]:
         "loops": result.loops,
         "forecasts": tally.forecasts,
         "ok_share": round(tally.ok_share, 5),
-        "statuses": dict((+tally.statuses).most_common()),
-        "worst_iob_error_u": round(tally.worst_u, 3),
-        "worst_cob_error_g": round(tally.worst_g, 2),
-        "held_to_a_range": int(tally.by_range),
+        "statuses": dict(_commonest_first(tally.statuses)),
+        "worst_iob_error_u": round(tally.worst_iob_error_u, 3),
+        "worst_cob_error_g": round(tally.worst_cob_error_g, 2),
+        "held_to_a_range": tally.held_to_a_range,
         "lows": tally.lows,
         "kills": result.kills,
-        "faults": dict(_fault_counts(result)),
+        "faults": dict(_count_faults(result)),
         "left_out": list(result.left_out),
         "elapsed_s": round(result.elapsed_s, 3),
         "checks": {check.name: check.outcome for check in result.checks},
@@ -53,6 +54,7 @@ def as_json(result: LoopedReplay) -> dict[str, Any]:
 
 
 def write_junit(path: Path, result: LoopedReplay) -> None:
+    """Write the verdict as a JUnit file, with a test case for each check."""
     scenario = result.scenario
     settings = {
         "seed": scenario.seed,
@@ -64,9 +66,13 @@ def write_junit(path: Path, result: LoopedReplay) -> None:
     write_suites(path, [Suite(name, result.checks, result.elapsed_s, settings, describe(result), result.log)])
 
 
-def _fault_counts(result: LoopedReplay) -> Counter[str]:
-    return Counter(fault.name for fault in result.struck)
+def _count_faults(result: LoopedReplay) -> Counter[str]:
+    return Counter(fault.name for fault in result.injected)
 
 
-def _counts(counts: Counter[str]) -> str:
-    return ", ".join(f"{name} {count:,}" for name, count in (+counts).most_common())
+def _list_counts(counts: Counter[str]) -> str:
+    return ", ".join(f"{name} {count:,}" for name, count in _commonest_first(counts))
+
+
+def _commonest_first(counts: Counter[str]) -> list[tuple[str, int]]:
+    return [(name, count) for name, count in counts.most_common() if count]

@@ -1,4 +1,4 @@
-"""All that surrounds the daemon: the pump, the phone, the rig and the site, with the faults that befall them."""
+"""All that surrounds the daemon: the pump, the phone, the rig and the site, with the faults that are in force."""
 
 from __future__ import annotations
 
@@ -9,107 +9,148 @@ from random import Random
 
 from glucast.events import DAY, HOUR, MINUTE
 from glucast_hil.looped.careportal import Careportal
-from glucast_hil.looped.child import Child
-from glucast_hil.looped.faults import Fault
-from glucast_hil.looped.folder import Folder
-from glucast_hil.looped.phone import Phone
-from glucast_hil.looped.pump import Pump, in_halves
-from glucast_hil.looped.records import Life, Loop, Telling
-from glucast_hil.looped.site import Site
-from glucast_hil.looped.uploader import Uploader, profile_document
+from glucast_hil.looped.cgm_phone import CgmPhone
+from glucast_hil.looped.faults import LoopFault
+from glucast_hil.looped.ground_truth import GroundTruth, LoopCycle
+from glucast_hil.looped.json_process import JsonProcess
+from glucast_hil.looped.rig_folder import RigFolder
+from glucast_hil.looped.rig_uploader import RigUploader, profile_document
+from glucast_hil.looped.simulated_pump import SimulatedPump, split_microbolus
+from glucast_hil.looped.simulated_site import SimulatedSite
+from glucast_hil.looped.source_contents import PumpZone, SourceContents
 
-_LATE_SITE_S = 20 * MINUTE
-_TOLD_S = 16 * HOUR  # no older row acts, even one that is dated hours early
+_READING_DELAY_S = (3, 25)  # the least and the most that a reading takes to reach the phone
+_EARLY_POLL_SHARE = 0.75  # of the cycles, in which the daemon also polls before the rig has read the pump
+_LATE_SITE_INTERVAL_S = 20 * MINUTE
+_RELEVANT_S = 16 * HOUR  # no older row adds to what is on board, even one that is dated hours early
 
 
 class World:
-    def __init__(self, life: Life, plan: Sequence[Fault], path: Path, oref0: Child, rng: Random) -> None:
-        self.now = life.loops[0].time
-        self.faults: dict[str, Fault] = {}  # those in force
-        self.site = Site()
-        self.folder = Folder(path, life.profile, self.now)
-        self._life = life
+    """Plays the ground truth back into the daemon's two sources.
+
+    Args:
+        truth: What happened.
+        plan: Every fault of the replay.
+        path: Where to write the rig's folder.
+        oref0: The process that turns the pump's history into uploads.
+        rng: Decides when each reading arrives, and whether the daemon polls then.
+
+    Attributes:
+        now: The true time, in seconds since 1970.
+        faults: The faults in force, by name.
+        site: The Nightscout site.
+        folder: The rig's folder.
+    """
+
+    def __init__(
+        self, truth: GroundTruth, plan: Sequence[LoopFault], path: Path, oref0: JsonProcess, rng: Random
+    ) -> None:
+        self.now = truth.cycles[0].time
+        self.faults: dict[str, LoopFault] = {}
+        self.site = SimulatedSite()
+        self.folder = RigFolder(path, truth.profile, self.now)
+        self._truth = truth
         self._plan = plan
         self._rng = rng
-        self._unlogged = deque(life.log)
-        self._pump = Pump(life.offset_h)
-        self._phone = Phone()
-        self._careportal = Careportal(self.site, life.typed, plan)
-        self._uploader = Uploader(self.site, oref0)
-        self._site_zones: Sequence[tuple[int, int]] = ()
-        self._site_fed_at = 0
+        self._not_yet_logged = deque(truth.pump_log)
+        self._pump = SimulatedPump(truth.offset_h)
+        self._phone = CgmPhone()
+        self._careportal = Careportal(self.site, truth.typed, plan)
+        self._uploader = RigUploader(self.site, oref0)
+        self._zones_on_site: Sequence[PumpZone] = ()
+        self._last_upload_at = 0
 
     @property
     def board_time(self) -> int:
-        """What the board's clock shows."""
-        step = self.faults.get("clock-step")
-        if step is None:
+        """What the clock of the rig's board shows. The daemon has the same clock."""
+        fault = self.faults.get("clock-step")
+        if fault is None:
             return self.now
-        return self.now + step.pick((-10 * MINUTE, 10 * MINUTE, -3 * HOUR, 2 * HOUR, 400 * DAY, DAY - step.start))
+        back_to_1970_s = DAY - fault.start
+        return self.now + fault.pick((-10 * MINUTE, 10 * MINUTE, -3 * HOUR, 2 * HOUR, 400 * DAY, back_to_1970_s))
 
     @property
-    def rig_is_off(self) -> Fault | None:
+    def rig_outage(self) -> LoopFault | None:
+        """The fault that has switched the rig off, if there is one."""
         return self.faults.get("rig-off") or self.faults.get("rig-off-over-resume")
 
-    def telling(self, source: str) -> Telling:
-        """Give all that `oref0` or `nightscout` holds now."""
+    def contents(self, source: str) -> SourceContents:
+        """Give all that the source `oref0` or `nightscout` holds at present."""
         if source == "oref0":
-            return self.folder.telling()
-        claims = [claim for row in self.site.treatments(self.now - _TOLD_S) for claim in row.claims]
-        return Telling((), claims, *self._phone.uploaded, self._uploader.state, self._site_zones)
+            return self.folder.contents()
+        rows = self.site.treatments(since=self.now - _RELEVANT_S)
+        return SourceContents(
+            pump_log=(),
+            site_treatments=[report for row in rows for report in row.reports],
+            readings=self._phone.uploaded_readings,
+            pump_state=self._uploader.uploaded_state,
+            zones=self._zones_on_site,
+        )
 
-    def live(self, loop: Loop) -> Iterator[None]:
-        """Go through one loop, and yield whenever the daemon gets to look: after the pump's read, and mostly before."""
-        self.faults = {fault.name: fault for fault in self._plan if fault.start <= loop.time < fault.end}
-        self.site.reachable = not self.faults.keys() & {"site-down", "site-cut-off"}
-        is_late = "slow-feed" in self.faults
-        self._pass_time(loop.time + self._rng.randint(3, 25))
-        self._set_zone()
-        if not is_late:
-            self._phone.sense(loop, self.faults)
+    def play_cycle(self, cycle: LoopCycle) -> Iterator[None]:
+        """Go through one cycle, and yield at each moment at which the daemon is to poll.
+
+        That is after the rig has read the pump, and in most cycles also before, when only the reading has come.
+        """
+        self.faults = {fault.name: fault for fault in self._plan if fault.start <= cycle.time < fault.end}
+        self.site.reachable = "site-down" not in self.faults and "site-cut-off" not in self.faults
+        reading_is_late = "slow-feed" in self.faults
+
+        self._advance_to(cycle.time + self._rng.randint(*_READING_DELAY_S))
+        self._set_pump_zone()
+        if not reading_is_late:
+            self._phone.read_sensor(cycle, self.faults)
         self._synchronize()
-        if self._rng.random() < 0.75:
+        if self._rng.random() < _EARLY_POLL_SHARE:
             yield
-        self._pass_time(loop.read_at)
-        if is_late:
-            self._phone.sense(loop, self.faults)
-        if not self.rig_is_off:
-            self.folder.write_loop(loop, self._pump, self.board_time, self.faults)
-            assert self.folder.state
-            self._uploader.queue_status(loop, self.folder.state, self._pump.offset_h, self.board_time)
+
+        self._advance_to(cycle.read_at)
+        if reading_is_late:
+            self._phone.read_sensor(cycle, self.faults)
+        if not self.rig_outage:
+            pump_state = self.folder.write_cycle(cycle, self._pump, self.board_time, self.faults)
+            self._uploader.queue_status(cycle, pump_state, self._pump.offset_h, self.board_time)
         self._synchronize()
         yield
 
-    def _pass_time(self, until: int) -> None:
-        self.now = self.site.now = until
-        while self._unlogged and self._unlogged[0].time <= until:
-            record = self._unlogged.popleft()
-            for part in in_halves(record) if "close-microboluses" in self.faults else [record]:
+    def _advance_to(self, time: int) -> None:
+        """Move the clocks on, and let the pump log what it has done meanwhile."""
+        self.now = time
+        self.site.now = time
+        while self._not_yet_logged and self._not_yet_logged[0].time <= time:
+            treatment = self._not_yet_logged.popleft()
+            parts = split_microbolus(treatment) if "close-microboluses" in self.faults else [treatment]
+            for part in parts:
                 self._pump.log(part)
 
-    def _set_zone(self) -> None:
-        def hours(name: str, forms: Sequence[int]) -> int:
-            return self.faults[name].pick(forms) if name in self.faults else 0
+    def _set_pump_zone(self) -> None:
+        def hours(name: str, choices: Sequence[int]) -> int:
+            return self.faults[name].pick(choices) if name in self.faults else 0
 
-        offset_h = self._life.offset_h + hours("travel-east", (1, 3, 6)) - hours("travel-west", (1, 3, 6))
-        self._pump.set_zone(self.now, offset_h, hours("wrong-offset", (-1, 1)))
+        offset_h = self._truth.offset_h + hours("travel-east", (1, 3, 6)) - hours("travel-west", (1, 3, 6))
+        self._pump.set_zone(self.now, offset_h, error_h=hours("wrong-offset", (-1, 1)))
 
     def _synchronize(self) -> None:
-        """Let each party send and fetch what it can."""
-        if not self.rig_is_off:
-            self.folder.take_glucose(self._phone)
+        """Let the rig, the person and the phone send and fetch what they can."""
+        if not self.rig_outage:
+            self.folder.fetch_glucose(self._phone)
         if "site-down" in self.faults:
             return
         self._careportal.tick(self.now, self.faults)
-        for start, offset_h in self._pump.zones[len(self._site_zones) :]:
-            self.site.insert("profile", profile_document(self._life.profile, start or self.now - DAY, offset_h))
-        self._site_zones = self._pump.zones
-        is_fed = "site-late" not in self.faults or self.now >= self._site_fed_at + _LATE_SITE_S
-        if is_fed:
-            self._site_fed_at = self.now
+        self._upload_new_zones()
+        uploads_arrive = "site-late" not in self.faults or self.now >= self._last_upload_at + _LATE_SITE_INTERVAL_S
+        if uploads_arrive:
+            self._last_upload_at = self.now
             self._phone.upload(self.site)
-        if not self.rig_is_off and "rig-offline" not in self.faults:
+        if not self.rig_outage and "rig-offline" not in self.faults:
             self.folder.fetch_carbs(self.site, self.board_time)
-            if is_fed:
+            if uploads_arrive:
                 twice = "repeated-uploads" in self.faults
                 self._uploader.upload(self.folder.history, self._pump.offset_h, self.board_time, twice)
+
+    def _upload_new_zones(self) -> None:
+        """Add a profile to the site for each offset that the pump's clock has had. The first is dated a day back."""
+        for zone in self._pump.zones[len(self._zones_on_site) :]:
+            start = zone.start or self.now - DAY
+            self.site.insert("profile", profile_document(self._truth.profile, start, zone.offset_h))
+        self._zones_on_site = self._pump.zones
