@@ -39,9 +39,8 @@ def test_oref0_loops_with_temps_and_microboluses_and_lows_still_occur(truth):
     advice = [json.loads(cycle.suggested) for cycle in truth.cycles]
     kinds = Counter(treatment.kind for treatment in truth.pump_log)
     assert kinds["temp"] >= sum(cycle.enacted for cycle in truth.cycles) > 200
-    assert (
-        sum(treatment.value for treatment in truth.pump_log if treatment.kind == "bolus" and treatment.value < 0.6) > 10
-    )
+    microboluses = [each for each in truth.pump_log if each.kind == "bolus" and each.value < 0.6]
+    assert sum(each.value for each in microboluses) > 10
     assert sum("units" in suggested for suggested in advice) > 50
     assert kinds["carbs"] and kinds["suspend"] and truth.typed
     assert any(cycle.mg_dl and cycle.mg_dl < 70 for cycle in truth.cycles)
