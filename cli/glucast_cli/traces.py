@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -35,7 +35,7 @@ _OPTIONS = (
 
 @dataclass(frozen=True)
 class Reading:
-    """How to read traces. What the readers skipped or assumed goes to standard error."""
+    """How the user asked for traces to be read. The attributes are the options of `glucast.read_trace`."""
 
     person: str | None = None
     tz: str | None = None
@@ -45,40 +45,47 @@ class Reading:
     glucose_column: str | None = None
 
     def one(self, path: Path | str) -> Trace:
+        """Read the one person at a path, and print the reader's notes on standard error."""
         from glucast.readers import read_trace
 
-        return reported(read_trace(path, **asdict(self)))
+        trace = read_trace(path, **asdict(self))
+        echo_notes(trace)
+        return trace
 
     def all(self, paths: Iterable[Path | str]) -> list[Trace]:
-        """Everyone at these paths. A person whom two paths lead to counts once."""
-        return [reported(trace) for trace in self.quietly(paths)]
+        """Read everyone at these paths, and print the readers' notes on standard error."""
+        traces = self.all_without_notes(paths)
+        for trace in traces:
+            echo_notes(trace)
+        return traces
 
-    def quietly(self, paths: Iterable[Path | str]) -> list[Trace]:
+    def all_without_notes(self, paths: Iterable[Path | str]) -> list[Trace]:
+        """Read everyone at these paths, and print nothing. A person whom two paths lead to counts once."""
         from glucast.readers import read_traces
 
         traces: list[Trace] = []
         for path in paths:
             for trace in read_traces(path, **asdict(self)):
-                if not any((trace.person, trace.events) == (other.person, other.events) for other in traces):
+                if not any(trace.person == other.person and trace.events == other.events for other in traces):
                     traces.append(trace)
         return traces
 
 
-def reported(trace: Trace) -> Trace:
+def echo_notes(trace: Trace) -> None:
+    """Print what the reader skipped or assumed on standard error, after the person's name."""
     from glucast.readers.parsing.notes import printable
 
     for line in trace.notes:
         note(printable(f"{trace.person}: {line}"))
-    return trace
 
 
 def trace_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options, and pass them on as one argument, `reading`."""
+    """Decorate a command with the options for reading traces. It receives them as one argument, `reading`."""
 
     @functools.wraps(command)
     def with_reading(*arguments: Any, **options: Any) -> Any:
-        reading = Reading(**{name: options.pop(name) for name in asdict(Reading())})
-        return command(*arguments, reading=reading, **options)
+        reading_options = {field.name: options.pop(field.name) for field in fields(Reading)}
+        return command(*arguments, reading=Reading(**reading_options), **options)
 
     decorated: Callable[..., Any] = with_reading
     for option in reversed(_OPTIONS):

@@ -4,6 +4,7 @@ import io
 import zipfile
 
 from builders import START
+from glucast import Trace
 from glucast.events import local_datetime
 from glucast.therapy.reconciling.reconcile import reconcile
 
@@ -19,16 +20,24 @@ def zipped(**members):
 
 
 def facts(events, *kinds):
-    """(minutes after START, kind, value), and the duration where there is one."""
-    return [
-        ((event.time - START) / 60, event.kind.value, event.value, *filter(None, [event.duration_min]))
-        for event in getattr(events, "events", events)
-        if not kinds or event.kind.value in kinds
-    ]
+    """Give a trace's or a list's events as (minutes after START, kind, value), with the duration if there is one."""
+    if isinstance(events, Trace):
+        events = events.events
+    found = []
+    for event in events:
+        if not kinds or event.kind.value in kinds:
+            fact = ((event.time - START) / 60, event.kind.value, event.value)
+            found.append((*fact, event.duration_min) if event.duration_min else fact)
+    return found
 
 
 def reconciled(records, therapy):
     return sorted(reconcile(records, therapy.basal).events(), key=lambda event: (event.time, event.kind.value))
+
+
+def rate_at(therapy, time):
+    """The scheduled basal rate at an instant, or None if it is unknown."""
+    return next((event.value for event in therapy.basal(time, time)), None)
 
 
 def values(trace, kind):

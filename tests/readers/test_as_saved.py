@@ -9,6 +9,7 @@ import pytest
 from glucast import GlucastError, read_trace
 from glucast.readers import read_traces
 from readers.facts import CLEAN, facts, said, values, zipped
+from readers.workbooks import workbook
 
 EXPECTED = [
     (480, "bolus", 1.5),
@@ -17,29 +18,6 @@ EXPECTED = [
     (1210, "bolus", 0.25),
     (1210, "glucose", 90),
 ]
-
-
-def workbook(*sheets, properties=""):
-    strings = sorted({cell for rows in sheets for row in rows for cell in row if isinstance(cell, str)})
-
-    def cell(reference, value):
-        if isinstance(value, str):
-            return f'<c r="{reference}" t="s"><v>{strings.index(value)}</v></c>'
-        return "" if value is None else f'<c r="{reference}"><v>{value}</v></c>'
-
-    parts = {"xl/workbook.xml": f"<workbook><workbookPr {properties}/></workbook>"}
-    parts["xl/sharedStrings.xml"] = f"<sst>{''.join(f'<si><t>{text}</t></si>' for text in strings)}</sst>"
-    for number, rows in enumerate(sheets, 1):
-        body = "".join(
-            f'<row r="{line}">'
-            + "".join(cell(f"{letter}{line}", value) for letter, value in zip("ABCDEFG", row))
-            + "</row>"
-            for line, row in enumerate(rows, 1)
-        )
-        parts[f"xl/worksheets/sheet{number}.xml"] = f"<worksheet><sheetData>{body}</sheetData></worksheet>"
-    return zipped(**parts)
-
-
 DAY = 47496  # 13 January 2030, as a serial number
 SAVED = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
@@ -178,23 +156,6 @@ def test_a_broken_file_in_a_folder_is_reported(save):
     trace = read_trace(save(CLEAN, "a.csv").parent)
     assert facts(trace) == EXPECTED
     assert "left out b.csv.gz" in said(trace)
-
-
-def test_a_workbook_that_counts_from_1904_is_refused(read):
-    with pytest.raises(GlucastError, match="1904"):
-        read(workbook([["time", "bg"], [DAY, 100]], properties='date1904="1"'))
-
-
-def test_a_tidepool_workbook_is_read_across_its_sheets(read):
-    common = ["Zulu Time", "Tidepool Data Type", "Timezone Offset"]
-    cgm = [[*common, "Value", "Units"], [DAY + 0.5, "cbg", -300, 110, "mg/dL"]]
-    basal = [
-        [*common, "Delivery Type", "Duration (mins)", "Rate", "Suppressed Rate"],
-        [DAY, "basal", -300, "temp", 30, 2, 1],
-    ]
-    trace = read(workbook(cgm, basal), "TidepoolExport.xlsx")
-    assert facts(trace) == [(0, "basal", 1), (0, "temp_basal", 2, 30), (720, "glucose", 110)]
-    assert {event.utc_offset_min for event in trace.events} == {-300}
 
 
 @pytest.mark.parametrize(

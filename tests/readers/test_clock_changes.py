@@ -10,7 +10,8 @@ from glucast import GlucastError
 from readers.facts import said, values
 
 ZONE = "America/New_York"
-AUTUMN, SPRING = datetime(2029, 11, 4, 4, tzinfo=timezone.utc), datetime(2030, 3, 10, 5, tzinfo=timezone.utc)
+AUTUMN = datetime(2029, 11, 4, 4, tzinfo=timezone.utc)
+SPRING = datetime(2030, 3, 10, 5, tzinfo=timezone.utc)
 
 
 def walls(start):

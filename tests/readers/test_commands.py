@@ -116,9 +116,11 @@ def test_inspect_lists_the_people_of_a_data_set(cli, tmp_path):
 
 
 def test_inspect_says_which_artifacts_of_a_bundle_run(cli, tmp_path):
-    bundle, path = linear_bundle(), tmp_path / "model"
+    bundle = linear_bundle()
+    path = tmp_path / "model"
     wrong = replace(bundle.artifacts[0], expected=bundle.artifacts[0].expected + 5)
-    spans, scores = (Span("sim", "events", START, START, True),), {"horizons": {"30": {"rmse": 18.25}}}
+    spans = (Span("sim", "events", START, START, True),)
+    scores = {"horizons": {"30": {"rmse": 18.25}}}
     replace(bundle, artifacts=(wrong, *bundle.artifacts), trained_on=spans, validation=scores).save(path)
     shown = cli("inspect", path).stdout
     assert all(

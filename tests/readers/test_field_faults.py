@@ -12,7 +12,8 @@ from readers.facts import entry, iso, record, said, treatment, values
 
 PROFILE = {"store": {"A": {"timezone": "UTC", "basal": [{"time": "00:00", "value": 1}]}}}
 GLUCOSE = [entry(minute, wave(minute)) for minute in range(0, 121, 5)]
-BOLUS, MEAL = treatment(50, "SMB", insulin=0.5, _id="a"), treatment(60, "Carb Correction", carbs=40, _id="b")
+BOLUS = treatment(50, "SMB", insulin=0.5, _id="a")
+MEAL = treatment(60, "Carb Correction", carbs=40, _id="b")
 DOSES = [PROFILE, BOLUS, MEAL]
 
 
@@ -115,14 +116,16 @@ def test_codes_limits_flat_lines_and_finger_sticks(play, clean):
 
 @pytest.mark.parametrize("fields", [{"percent": 100}, {"percent": 200, "enteredBy": "openaps://medtronic/722"}])
 def test_a_percent_temp_cancelled_with_no_rate_is_the_absolute_temp_that_ran(play, clean, fields):
-    temp, cancel = treatment(60, "Temp Basal", duration=120, **fields), treatment(90, "Temp Basal")
+    temp = treatment(60, "Temp Basal", duration=120, **fields)
+    cancel = treatment(90, "Temp Basal")
     absolute = play(*GLUCOSE, *DOSES, treatment(60, "Temp Basal", absolute=2, duration=30))
     assert play(*GLUCOSE, *DOSES, temp, cancel) == absolute != clean
 
 
 @pytest.mark.parametrize("newer_name", ["a.json", "z.json"])
 def test_of_overlapping_exports_the_edit_and_the_deletion_stand(save, play, newer_name):
-    edited, deleted = {**MEAL, "carbs": 25, "srvModified": 2}, {**BOLUS, "isValid": False}
+    edited = {**MEAL, "carbs": 25, "srvModified": 2}
+    deleted = {**BOLUS, "isValid": False}
     save([*GLUCOSE, PROFILE, BOLUS, {**MEAL, "srvModified": 1}], "site/m.json")
     trace = read_trace(save([edited, deleted], f"site/{newer_name}").parent)
     assert (values(trace, "carbs"), values(trace, "bolus")) == ([25], [])

@@ -9,7 +9,7 @@ import pytest
 from glucast import GlucastError, read_trace
 from glucast.inspection.trace import inspect_trace
 from glucast.readers import read_traces
-from glucast.readers.parsing import input_files as sources
+from glucast.readers.parsing.limits import LARGEST_BYTES
 from readers.facts import CLEAN, entry, iso, record, said, treatment, values, zipped
 
 LAUGHS = '<!DOCTYPE x [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]>'
@@ -45,7 +45,7 @@ def test_a_broken_or_hostile_file_is_refused_by_name(save, message):
 
 def test_a_file_over_the_size_limit_is_refused_unread(save):
     path = save(CLEAN)
-    os.truncate(path, sources.LARGEST_BYTES + 1)
+    os.truncate(path, LARGEST_BYTES + 1)
     with pytest.raises(GlucastError, match="limit of 1024 MiB"):
         read_trace(path)
 
@@ -53,7 +53,7 @@ def test_a_file_over_the_size_limit_is_refused_unread(save):
 def test_too_many_rows_or_files_are_refused(read, monkeypatch):
     monkeypatch.setattr("glucast.readers.parsing.delimited.MOST_ROWS", 3)
     monkeypatch.setattr("glucast.readers.parsing.documents.MOST_ROWS", 3)
-    monkeypatch.setattr(sources, "MOST_FILES", 2)
+    monkeypatch.setattr("glucast.readers.parsing.unpacking.MOST_FILES", 2)
     for content in (CLEAN, [entry(minute, 100) for minute in range(4)], zipped(a="", b="", c="")):
         with pytest.raises(GlucastError, match=r"limit of (3 rows|3 objects|2 files)"):
             read(content)

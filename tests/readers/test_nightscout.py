@@ -11,7 +11,7 @@ from glucast.readers import read_traces
 from glucast.readers.loops import nightscout, nightscout_profile, oref0
 from glucast.readers.loops.treatments import treatment_records
 from glucast.readers.parsing.notes import Notes
-from readers.facts import entry, facts, iso, reconciled, record, treatment, values
+from readers.facts import entry, facts, iso, rate_at, reconciled, record, treatment, values
 
 OREF0 = {"enteredBy": "openaps://medtronic/722"}
 
@@ -147,7 +147,7 @@ def test_entries_tell_sensor_from_meter_and_pass_codes_on():
 
 def rates(profiles, switches, *minutes):
     therapy = nightscout_profile.therapy(profiles, switches, None, Notes())
-    return [therapy.rate_at(START + minute * 60) for minute in minutes]
+    return [rate_at(therapy, START + minute * 60) for minute in minutes]
 
 
 def test_the_profile_in_force_follows_documents_and_switches():
@@ -170,7 +170,7 @@ def test_loops_zone_has_its_sign_reversed():
 def test_a_schedule_keeps_local_time_as_daylight_saving_starts():
     therapy = nightscout_profile.therapy([profile(0, 1, 1, 1, 2, zone="Europe/London")], [], None, Notes())
     day = START + 77 * 86400  # 31 March 2030
-    assert [therapy.rate_at(day + minutes * 60) for minutes in (-1290, 90, 150)] == [1, 1, 2]
+    assert [rate_at(therapy, day + minutes * 60) for minutes in (-1290, 90, 150)] == [1, 1, 2]
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,8 @@ def test_a_folder_holds_twelve_people_each_with_a_test_span(data_set):
 
 @pytest.mark.parametrize("half", ["train/540-ws-training.xml", "test/540-ws-testing.xml"])
 def test_either_half_is_joined_to_the_other(data_set, half):
-    trace, whole = read_trace(data_set / "2020" / half), read_trace(data_set, person="540")
+    trace = read_trace(data_set / "2020" / half)
+    whole = read_trace(data_set, person="540")
     assert (trace.events, trace.test_start) == (whole.events, whole.test_start)
     assert "joined" in said(trace)
 

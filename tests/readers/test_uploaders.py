@@ -10,7 +10,7 @@ from glucast.events import Cause
 from glucast.readers.loops import devicestatus, nightscout_profile
 from glucast.readers.loops.treatments import treatment_records
 from glucast.readers.parsing.notes import Notes
-from readers.facts import entry, facts, iso, said, treatment, values
+from readers.facts import entry, facts, iso, rate_at, said, treatment, values
 
 DAY_MIN = 1440
 AAPS = {"enteredBy": "openaps://AndroidAPS"}
@@ -264,7 +264,7 @@ def switch(minute, *rates, zone="UTC", **fields):
 
 
 def rate(profiles, switches, minute):
-    return nightscout_profile.therapy(profiles, switches, None, Notes()).rate_at(START + minute * 60)
+    return rate_at(nightscout_profile.therapy(profiles, switches, None, Notes()), START + minute * 60)
 
 
 @pytest.mark.parametrize(("days", "expected"), [(371, 0.4), (373, 1)])
@@ -279,7 +279,8 @@ def test_the_profile_of_an_uploader_that_never_switches_ends_an_older_switch(aut
 
 @pytest.mark.parametrize(("named", "real"), [("Africa/Maputo", "Europe/Paris"), ("Asia/Karachi", "Asia/Kolkata")])
 def test_a_switch_runs_in_the_persons_zone_and_not_in_one_that_once_had_its_offset(named, real):
-    rates, profiles = range(24), [profile(-300 * DAY_MIN, 1, zone=real)]
+    rates = range(24)
+    profiles = [profile(-300 * DAY_MIN, 1, zone=real)]
     for minute in (10, 40):
         found = rate(profiles, [switch(-150 * DAY_MIN, *rates, zone=named)], minute)
         assert found == rate([profile(-DAY_MIN, *rates, zone=real)], [], minute)
@@ -298,7 +299,8 @@ def test_a_timed_switch_and_its_note_end_together():
     assert [rate([profile(-60, 1)], rows, minute) for minute in (30, 70)] == [2, 1]
 
 
-NOW, EARLIER = treatment(0, "")["created_at"], treatment(-240, "")["created_at"]
+NOW = treatment(0, "")["created_at"]
+EARLIER = treatment(-240, "")["created_at"]
 PUMP = {"clock": NOW, "status": {"timestamp": NOW}}
 
 

@@ -1,8 +1,10 @@
+"""`glucast inspect`: the reports of `glucast.inspection`, as JSON or as text for a terminal."""
+
 from __future__ import annotations
 
 import json
 import os
-from functools import partial
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,12 @@ from glucast.readers.parsing.notes import printable
 from glucast_cli import options
 from glucast_cli.traces import Reading, trace_options
 
+Report = dict[str, Any]  # what `inspect_trace` or `inspect_bundle` gives, or a part of it
+
 _RECENT_DAYS = 14
-_AMOUNTS = {"basal_u": "Basal U", "bolus_u": "Bolus U", "long_acting_u": "Long-acting U", "carbs_g": "Carbs g"}
+_GAPS_SHOWN = 2
+_GLUCOSE_HEADINGS = ["Coverage %", "Mean", "In range %"]
+_AMOUNT_HEADINGS = {"basal_u": "Basal U", "bolus_u": "Bolus U", "long_acting_u": "Long-acting U", "carbs_g": "Carbs g"}
 
 
 @click.command("inspect")
@@ -24,146 +30,224 @@ _AMOUNTS = {"basal_u": "Basal U", "bolus_u": "Bolus U", "long_acting_u": "Long-a
 @options.as_json
 def command(path: Path, all_days: bool, units: str, reading: Reading, as_json: bool) -> None:
     """Say what is in a trace, a data set or a bundle, and what is wrong with it."""
+    report = _inspect(path, reading)
+    if as_json:
+        options.echo_json(report)
+    elif report["type"] == "data_set":
+        _echo_data_set(report["people"], units)
+    elif report["type"] == "bundle":
+        _echo_bundle(report)
+    else:
+        _echo_trace(report, units, all_days)
+
+
+def _inspect(path: Path, reading: Reading) -> Report:
     from glucast.model.bundle import is_bundle
 
     if os.access(path, os.R_OK) and (is_bundle(path) or path.suffix == ".glucast"):
         from glucast.inspection.bundle import inspect_bundle
 
-        found = [inspect_bundle(path)]
-    else:
-        from glucast.inspection.trace import inspect_trace
+        return inspect_bundle(path)
 
-        found = [inspect_trace(trace) for trace in reading.quietly([path])]
-    if as_json:
-        options.echo_json(found[0] if len(found) == 1 else {"type": "data_set", "people": found})
-        return
-    if len(found) > 1:
-        _echo_people(found, units)
-    elif found[0]["type"] == "bundle":
-        _echo_bundle(found[0])
-    else:
-        _echo_trace(found[0], units, all_days)
-    remarks = [
-        f"{label}: {about['person'] + ': ' if len(found) > 1 and key == 'warnings' else ''}{remark}"
-        for label, key in (("Note", "notes"), ("Warning", "warnings"))
-        for about in found
-        for remark in about.get(key, ())
-        if len(found) == 1 or key == "warnings" or remark.startswith("left out ")
-    ]
-    if remarks:
-        click.echo("\n" + "\n".join(map(printable, dict.fromkeys(remarks))))
+    from glucast.inspection.trace import inspect_trace
+
+    people = [inspect_trace(trace) for trace in reading.all_without_notes([path])]
+    return people[0] if len(people) == 1 else {"type": "data_set", "people": people}
 
 
-def _echo_trace(about: dict[str, Any], units: str, all_days: bool) -> None:
+def _echo_trace(report: Report, units: str, all_days: bool) -> None:
+    facts = {
+        "Person": f"{_person_label(report)}, read as {report['format']}",
+        "Span": f"{_to_minute(report['start'])} to {_to_minute(report['end'])}, {report['days']:.1f} days",
+    }
+    if report["test_start"]:
+        facts["Test span"] = f"from {_to_minute(report['test_start'])}"
+    facts["Events"] = ", ".join(f"{count:,} {kind}" for kind, count in report["events"].items())
+    if report["glucose"]:
+        facts.update(_glucose_facts(report["glucose"], units))
+    _echo_facts(facts)
+    click.echo()
+    _echo_days(report, units, all_days)
+    _echo_remarks(report["notes"], report["warnings"])
+
+
+def _glucose_facts(glucose: Report, units: str) -> dict[str, str]:
+    first = _to_minute(glucose["first"])
+    last = _to_minute(glucose["last"])
+    return {
+        "Readings": f"{glucose['readings']:,}, every {glucose['interval_min']:g} min",
+        "Coverage": f"{glucose['coverage_percent']}% of {first} to {last}",
+        "Gaps": _describe_gaps(glucose),
+        "Glucose": f"mean {_format_glucose(glucose['mean'], units)} {units}, CV {glucose['cv_percent']}%",
+        "Time in range": _describe_ranges(glucose["time_in_range_percent"], units),
+    }
+
+
+def _describe_gaps(glucose: Report) -> str:
     from glucast.events import MINUTE
     from glucast.readings import GAP_S
 
-    label, glucose = " (simulated)" * about["simulated"], about["glucose"]
-    facts = {
-        "Person": f"{about['person']}{label}, read as {about['format']}",
-        "Span": f"{_minute(about['start'])} to {_minute(about['end'])}, {about['days']:.1f} days",
-        "Test span": about["test_start"] and f"from {_minute(about['test_start'])}",
-        "Events": ", ".join(f"{count:,} {kind}" for kind, count in about["events"].items()),
-    }
-    if glucose:
-        ranges, level = glucose["time_in_range_percent"], partial(_level, units=units)
-        longest = [f"{gap['minutes'] / 60:.1f} h from {_minute(gap['start'])}" for gap in glucose["longest_gaps"][:2]]
-        facts |= {
-            "Readings": f"{glucose['readings']:,}, every {glucose['interval_min']:g} min",
-            "Coverage": f"{glucose['coverage_percent']}% of {_minute(glucose['first'])} to {_minute(glucose['last'])}",
-            "Gaps": f"{glucose['gaps']} over {GAP_S // MINUTE} min"
-            + f", {glucose['gap_hours']} h in all; longest {', '.join(longest)}" * bool(longest),
-            "Glucose": f"mean {level(glucose['mean'])} {units}, CV {glucose['cv_percent']}%",
-            "Time in range": f"{ranges['in_range']}% from {level(70)} to {level(180)}; "
-            f"{ranges['very_low'] + ranges['low']:.1f}% below ({ranges['very_low']}% under {level(54)}); "
-            f"{ranges['high'] + ranges['very_high']:.1f}% above ({ranges['very_high']}% over {level(250)})",
-        }
-    _echo_facts(facts)
-    amounts = [name for name in _AMOUNTS if about["totals"][name] is not None]
-    days = about["daily"] if all_days else about["daily"][-_RECENT_DAYS:]
-    rows = [
-        [day["date"], *_glucose_cells(day, day["in_range_percent"], units), *(_cell(day[name]) for name in amounts)]
-        for day in days
-    ]
-    for label, key in (("Daily mean", "daily_mean"), ("Total", "totals")) if amounts else ():
-        rows.append([label, "", "", "", *(_cell(about[key][name]) for name in amounts)])
-    click.echo()
-    options.echo_table(["Day", "Coverage %", "Mean", "In range %", *(_AMOUNTS[name] for name in amounts)], rows)
-    if len(days) < len(about["daily"]):
-        click.echo(f"The last {len(days)} of {len(about['daily'])} days; --all-days lists them all.")
+    text = f"{glucose['gaps']} over {GAP_S // MINUTE} min"
+    longest = glucose["longest_gaps"][:_GAPS_SHOWN]
+    if longest:
+        examples = ", ".join(f"{gap['minutes'] / 60:.1f} h from {_to_minute(gap['start'])}" for gap in longest)
+        text += f", {glucose['gap_hours']} h in all; longest {examples}"
+    return text
 
 
-def _echo_people(people: list[dict[str, Any]], units: str) -> None:
-    rows = []
-    for about in people:
-        glucose = about["glucose"] or {}
-        cells = _glucose_cells(glucose, glucose.get("time_in_range_percent", {}).get("in_range"), units)
-        name = printable(about["person"]) + " (simulated)" * about["simulated"]
-        rows.append([name, _cell(about["days"]), *cells, *(_cell(about["daily_mean"][name]) for name in _AMOUNTS)])
-    options.echo_table(["Person", "Days", "Coverage %", "Mean", "In range %", *_AMOUNTS.values()], rows)
-    click.echo("Insulin and carbs are daily means. --person ID gives one person's gaps, days and skipped rows.")
-
-
-def _echo_bundle(about: dict[str, Any]) -> None:
-    spans, curve = about["trained_on"], about["insulin_curve"]
-    people = dict.fromkeys(span["person"] + " (simulated)" * span["simulated"] for span in spans)
-    dates = spans and f"{min(span['start'] for span in spans)[:10]} to {max(span['end'] for span in spans)[:10]}"
-    _echo_facts(
-        {
-            "Model": f"{about['model']}, {about['identity']}, {about['bytes'] / 1000:,.1f} kB",
-            "Inputs": f"{about['inputs']}, by the {about['recipe'].get('name')} recipe",
-            "Horizon": f"{about['default_horizon_min']} min by default, at most {about['longest_horizon_min']}",
-            "Insulin curve": f"{curve['shape']}, {curve['duration_min']:g} min",
-            "On the rig": "adapts to the person" if about["adapts"] else "stays as it was trained",
-            "Trained on": f"{', '.join(people)}; {dates}" if spans else "not recorded",
-            **{f"Artifact {index}": _artifact(artifact) for index, artifact in enumerate(about["artifacts"], 1)},
-            **{f"Validation {name}": _plain(scores) for name, scores in _flat(about["validation"]).items()},
-            "Settings": _plain(about["settings"]),
-        }
+def _describe_ranges(percents: dict[str, float], units: str) -> str:
+    """The limits are those of the consensus ranges, in mg/dL."""
+    below = percents["very_low"] + percents["low"]
+    above = percents["high"] + percents["very_high"]
+    return (
+        f"{percents['in_range']}% from {_format_glucose(70, units)} to {_format_glucose(180, units)}; "
+        f"{below:.1f}% below ({percents['very_low']}% under {_format_glucose(54, units)}); "
+        f"{above:.1f}% above ({percents['very_high']}% over {_format_glucose(250, units)})"
     )
 
 
-def _artifact(artifact: dict[str, Any]) -> str:
+def _echo_days(report: Report, units: str, all_days: bool) -> None:
+    known_amounts = [key for key in _AMOUNT_HEADINGS if report["totals"][key] is not None]
+    days = report["daily"] if all_days else report["daily"][-_RECENT_DAYS:]
+    rows = []
+    for day in days:
+        glucose_cells = _glucose_cells(day["coverage_percent"], day["mean"], day["in_range_percent"], units)
+        rows.append([day["date"], *glucose_cells, *_amount_cells(day, known_amounts)])
+    if known_amounts:
+        blanks = [""] * len(_GLUCOSE_HEADINGS)
+        rows.append(["Daily mean", *blanks, *_amount_cells(report["daily_mean"], known_amounts)])
+        rows.append(["Total", *blanks, *_amount_cells(report["totals"], known_amounts)])
+    amount_headings = [_AMOUNT_HEADINGS[key] for key in known_amounts]
+    options.echo_table(["Day", *_GLUCOSE_HEADINGS, *amount_headings], rows)
+    if len(days) < len(report["daily"]):
+        click.echo(f"The last {len(days)} of {len(report['daily'])} days; --all-days lists them all.")
+
+
+def _echo_data_set(people: list[Report], units: str) -> None:
+    rows = []
+    notes = []
+    warnings = []
+    for report in people:
+        glucose = report["glucose"] or {}
+        in_range_percent = glucose.get("time_in_range_percent", {}).get("in_range")
+        row = [printable(_person_label(report)), _number_cell(report["days"])]
+        row += _glucose_cells(glucose.get("coverage_percent"), glucose.get("mean"), in_range_percent, units)
+        row += _amount_cells(report["daily_mean"], _AMOUNT_HEADINGS)
+        rows.append(row)
+        notes += [note for note in report["notes"] if note.startswith("left out ")]  # whole files, columns or people
+        warnings += [f"{report['person']}: {warning}" for warning in report["warnings"]]
+    options.echo_table(["Person", "Days", *_GLUCOSE_HEADINGS, *_AMOUNT_HEADINGS.values()], rows)
+    click.echo("Insulin and carbs are daily means. --person ID gives one person's gaps, days and skipped rows.")
+    _echo_remarks(notes, warnings)
+
+
+def _echo_bundle(report: Report) -> None:
+    curve = report["insulin_curve"]
+    facts = {
+        "Model": f"{report['model']}, {report['identity']}, {_format_size(report['bytes'])}",
+        "Inputs": f"{report['inputs']}, by the {report['recipe'].get('name')} recipe",
+        "Horizon": f"{report['default_horizon_min']} min by default, at most {report['longest_horizon_min']}",
+        "Insulin curve": f"{curve['shape']}, {curve['duration_min']:g} min",
+        "On the rig": "adapts to the person" if report["adapts"] else "stays as it was trained",
+        "Trained on": _describe_training_spans(report["trained_on"]),
+    }
+    for number, artifact in enumerate(report["artifacts"], 1):
+        facts[f"Artifact {number}"] = _describe_artifact(artifact)
+    facts.update(_validation_facts(report["validation"]))
+    facts["Settings"] = _format_json_value(report["settings"])
+    _echo_facts(facts)
+    _echo_remarks([], report["warnings"])
+
+
+def _describe_training_spans(spans: list[Report]) -> str:
+    if not spans:
+        return "not recorded"
+    people = dict.fromkeys(_person_label(span) for span in spans)
+    start = min(span["start"] for span in spans)
+    end = max(span["end"] for span in spans)
+    return f"{', '.join(people)}; {_to_date(start)} to {_to_date(end)}"
+
+
+def _describe_artifact(artifact: Report) -> str:
     runs = "runs here" if artifact["runs_here"] else f"cannot run here: {artifact['problem']}"
-    size = f"{artifact['bytes'] / 1000:,.1f} kB"
+    size = _format_size(artifact["bytes"])
     return f"{artifact['runtime']} {artifact['precision']}, target {artifact['target']}, {size}; {runs}"
 
 
-def _flat(scores: dict[str, Any]) -> dict[str, Any]:
-    """One line for each horizon."""
-    horizons = scores.get("horizons") if isinstance(scores.get("horizons"), dict) else {}
-    rest = {name: item for name, item in scores.items() if not (horizons and name == "horizons")}
-    return {**{f"{minutes} min": item for minutes, item in (horizons or {}).items()}, "": rest}
+def _validation_facts(validation: Report) -> dict[str, str]:
+    """Give a line for the scores at each horizon, and one for all the rest."""
+    facts = {}
+    rest = dict(validation)
+    horizons = validation.get("horizons")
+    if horizons and isinstance(horizons, dict):
+        del rest["horizons"]
+        for minutes, scores in horizons.items():
+            facts[f"Validation {minutes} min"] = _format_json_value(scores)
+    facts["Validation "] = _format_json_value(rest)
+    return facts
 
 
-def _plain(item: Any) -> str:
-    if isinstance(item, dict):
-        parts = {name: f"({_plain(part)})" if isinstance(part, dict) else _plain(part) for name, part in item.items()}
-        return ", ".join(f"{name} {part}" for name, part in parts.items())
-    return f"{item:.4g}" if isinstance(item, float) else item if isinstance(item, str) else json.dumps(item)
+def _format_json_value(value: Any) -> str:
+    """Format a part of a manifest on one line, with each inner object in parentheses."""
+    if isinstance(value, dict):
+        parts = []
+        for name, inner in value.items():
+            text = _format_json_value(inner)
+            parts.append(f"{name} ({text})" if isinstance(inner, dict) else f"{name} {text}")
+        return ", ".join(parts)
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return value if isinstance(value, str) else json.dumps(value)
 
 
-def _echo_facts(facts: dict[str, Any]) -> None:
-    width = max(len(name) for name, fact in facts.items() if fact)
-    for name, fact in facts.items():
-        if fact:
-            click.echo(printable(f"{name:<{width}}  {fact}"))
+def _echo_facts(facts: dict[str, str]) -> None:
+    """Print each fact that is not empty beside its name."""
+    shown = {name: fact for name, fact in facts.items() if fact}
+    width = max(map(len, shown))
+    for name, fact in shown.items():
+        click.echo(printable(f"{name:<{width}}  {fact}"))
 
 
-def _glucose_cells(about: dict[str, Any], in_range_percent: float | None, units: str) -> list[str]:
-    mean = about.get("mean")
-    return [_cell(about.get("coverage_percent")), "-" if mean is None else _level(mean, units), _cell(in_range_percent)]
+def _echo_remarks(notes: list[str], warnings: list[str]) -> None:
+    lines = [f"Note: {note}" for note in notes] + [f"Warning: {warning}" for warning in warnings]
+    if lines:
+        click.echo()
+    for line in dict.fromkeys(lines):
+        click.echo(printable(line))
 
 
-def _level(mg_dl: float, units: str) -> str:
+def _person_label(report: Report) -> str:
+    return f"{report['person']} (simulated)" if report["simulated"] else report["person"]
+
+
+def _glucose_cells(
+    coverage_percent: float | None, mean_mg_dl: float | None, in_range_percent: float | None, units: str
+) -> list[str]:
+    mean = "-" if mean_mg_dl is None else _format_glucose(mean_mg_dl, units)
+    return [_number_cell(coverage_percent), mean, _number_cell(in_range_percent)]
+
+
+def _amount_cells(amounts: Report, keys: Iterable[str]) -> list[str]:
+    return [_number_cell(amounts[key]) for key in keys]
+
+
+def _number_cell(value: float | None) -> str:
+    return "-" if value is None else f"{value:,.1f}"
+
+
+def _format_glucose(mg_dl: float, units: str) -> str:
     from glucast_evaluate.report.units import UNITS
 
     return UNITS[units].level(mg_dl)
 
 
-def _cell(value: float | None) -> str:
-    return "-" if value is None else f"{value:,.1f}"
+def _format_size(size_bytes: int) -> str:
+    return f"{size_bytes / 1000:,.1f} kB"
 
 
-def _minute(iso: str) -> str:
-    return iso[:16].replace("T", " ")
+def _to_minute(iso_time: str) -> str:
+    return iso_time[: len("2030-01-13T08:00")].replace("T", " ")
+
+
+def _to_date(iso_time: str) -> str:
+    return iso_time[: len("2030-01-13")]

@@ -1,10 +1,15 @@
-"""The format of the daemon's store, which the daemon writes and a reader reads. docs/daemon.md describes it."""
+"""The format of the daemon's store, which the daemon writes and a reader reads. docs/daemon.md describes it.
+
+A store is an SQLite file. Its table `events` is the log from which the forecaster's state follows, and `records` is
+what each source claims about treatments. SQLite has no checksums of its own, and one flipped bit could double a dose,
+so every row of both has a CRC-32.
+"""
 
 from __future__ import annotations
 
 import sqlite3
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 from zlib import crc32
@@ -16,6 +21,7 @@ from glucast.therapy.reconciling.records import Channel, Record, Role
 STORE_NAME = "store.db"
 FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"GLUC", "big")
+# The SQL that brings a store of format 1 up to date.
 FROM_FORMAT_1 = f"""
     PRAGMA user_version = {FORMAT_VERSION};
     CREATE TABLE records (
@@ -25,6 +31,7 @@ FROM_FORMAT_1 = f"""
         PRIMARY KEY (time, channel, identity, role, kind, value, duration_min)
     ) WITHOUT ROWID;
 """
+# The SQL that makes a new store.
 SCHEMA = f"""
     PRAGMA application_id = {APPLICATION_ID};
     {FROM_FORMAT_1}
@@ -39,8 +46,11 @@ SCHEMA = f"""
         time INTEGER, curve TEXT, forecast_30 REAL, forecast_60 REAL, PRIMARY KEY (time, curve)
     ) WITHOUT ROWID;
 """
-_NUMBERS = struct.Struct("<qddhq?")
-_LARGEST_STEP = 2**40  # more ids than any store has
+
+_CHECKED_NUMBERS = struct.Struct("<qddhq?")  # time, value, duration_min, utc_offset_min, known_at and withdrawn
+_HIGHEST_FORMAT = 255  # a higher number is damage, and no later release's
+_LARGEST_ID = 2**40  # more events than any store has
+# SQLite's words for faults of the disk or of another program.
 _NOT_DAMAGE = ("disk I/O error", "disk is full", "is locked", "readonly", "unable to open", "locking protocol")
 
 
@@ -48,11 +58,68 @@ class Damaged(Exception):
     """A store holds something that the daemon did not write."""
 
 
+# All that the use of a store can raise. `is_damage` tells whose fault it is.
 STORE_ERRORS = (Damaged, sqlite3.Error, UnicodeDecodeError, OSError)
 
 
+class _EventRow(NamedTuple):
+    """The columns of the table `events`."""
+
+    id: int
+    source: str
+    kind: str
+    time: int
+    value: float
+    duration_min: float
+    utc_offset_min: int
+    known_at: int | None
+    withdrawn: int
+    crc: int
+    status: str | None
+    forecast_30: float | None
+    forecast_60: float | None
+
+    def checksum(self) -> int:
+        """Give the CRC of the source and the event. The id and the forecasts are not covered."""
+        known_at = -1 if self.known_at is None else self.known_at
+        numbers = _CHECKED_NUMBERS.pack(
+            self.time, self.value, self.duration_min, self.utc_offset_min, known_at, self.withdrawn
+        )
+        return crc32(numbers, crc32(f"{self.source} {self.kind}".encode()))
+
+
+class _RecordRow(NamedTuple):
+    """The columns of the table `records`, without the last, which is the CRC of these."""
+
+    time: int
+    channel: int
+    identity: str
+    role: int
+    kind: str
+    value: float
+    duration_min: float
+    utc_offset_min: int
+    withdrawn: int
+    author: str
+    from_pump: int
+    own_id: str
+    note: str
+    origin: str
+    first_seen: int | None
+    last_missed: int | None
+    misdated_as: int | None
+
+
 class Entry(NamedTuple):
-    """An event in the log. A reading has its status, and the forecasts that were issued for it."""
+    """An event in the log.
+
+    Attributes:
+        source: The name of the source that it came from.
+        event: The event.
+        status: For a reading, the status of the forecast that was issued for it.
+        forecast_30: That forecast's glucose 30 minutes ahead in mg/dL, if it had one.
+        forecast_60: The same for 60 minutes.
+    """
 
     source: str
     event: Event
@@ -61,72 +128,145 @@ class Entry(NamedTuple):
     forecast_60: float | None = None
 
     def row(self) -> tuple[Any, ...]:
-        """The columns after `id`."""
-        source, event, status, forecast_30, forecast_60 = self
-        numbers = (event.time, event.value, event.duration_min, event.utc_offset_min, event.known_at, event.withdrawn)
-        kind = event.kind.value
-        return (source, kind, *numbers, _checksum(source, kind, numbers), status, forecast_30, forecast_60)
+        """Give the columns of the table `events` that follow `id`, which SQLite assigns."""
+        event = self.event
+        row = _EventRow(
+            id=0,
+            source=self.source,
+            kind=event.kind.value,
+            time=event.time,
+            value=event.value,
+            duration_min=event.duration_min,
+            utc_offset_min=event.utc_offset_min,
+            known_at=event.known_at,
+            withdrawn=event.withdrawn,
+            crc=0,
+            status=self.status,
+            forecast_30=self.forecast_30,
+            forecast_60=self.forecast_60,
+        )
+        return row._replace(crc=row.checksum())[1:]
 
     @classmethod
     def of_row(cls, row: tuple[Any, ...]) -> Entry:
-        check_row(row)
-        number, source, kind, time, value, duration_min, utc_offset_min, known_at, withdrawn = row[:9]
+        """Read a whole row of the table `events`, or raise `Damaged`."""
+        stored = check_row(row)
         try:
-            event = Event(time, Kind(kind), value, duration_min, utc_offset_min, known_at, bool(withdrawn))
+            event = Event(
+                stored.time,
+                Kind(stored.kind),
+                stored.value,
+                duration_min=stored.duration_min,
+                utc_offset_min=stored.utc_offset_min,
+                known_at=stored.known_at,
+                withdrawn=bool(stored.withdrawn),
+            )
         except (ValueError, GlucastError) as error:
-            raise Damaged(f"event {number} is not one that glucast knows") from error
-        return cls(source, event, *row[10:])
+            raise Damaged(f"event {stored.id} is not one that glucast knows") from error
+        return cls(stored.source, event, stored.status, stored.forecast_30, stored.forecast_60)
 
 
-def check_row(row: tuple[Any, ...]) -> None:
-    """SQLite has no checksums of its own, and one flipped bit could double a dose."""
+def check_row(row: tuple[Any, ...]) -> _EventRow:
+    """Give a whole row of the table `events` with its columns named, or raise `Damaged` if its checksum is wrong."""
     try:
-        if _checksum(row[1], row[2], row[3:9]) == row[9]:
-            return
-    except (struct.error, ValueError, IndexError):
+        stored = _EventRow._make(row)
+        if stored.checksum() == stored.crc:
+            return stored
+    except (struct.error, ValueError, TypeError):  # damage can change a column's type, or the number of columns
         pass
     raise Damaged(f"event {row[0]} does not match its checksum")
 
 
-def _checksum(source: str, kind: str, numbers: tuple[Any, ...]) -> int:
-    time, value, duration_min, utc_offset_min, known_at, withdrawn = numbers
-    packed = _NUMBERS.pack(time, value, duration_min, utc_offset_min, -1 if known_at is None else known_at, withdrawn)
-    return crc32(packed, crc32(f"{source} {kind}".encode()))
-
-
 def record_key(record: Record) -> tuple[Any, ...]:
-    """Give the columns that name a row of `records`."""
+    """Give the primary key of a record's row in the table `records`."""
     time, channel, identity, role, kind, value, duration_min = record.key
     return (time, int(channel), identity, int(role), kind.value, value, duration_min)
 
 
 def record_row(record: Record) -> tuple[Any, ...]:
+    """Give a record as a whole row of the table `records`."""
     event = record.event
-    about = (event.utc_offset_min, int(event.withdrawn), record.author, int(record.from_pump), record.own_id)
-    sight = (record.origin, record.first_seen, record.last_missed, record.misdated_as)
-    row = (*record_key(record), *about, record.note, *sight)
-    return (*row, crc32(ascii(row).encode()))
+    row = _RecordRow(
+        time=event.time,
+        channel=int(record.channel),
+        identity=record.identity,
+        role=int(record.role),
+        kind=event.kind.value,
+        value=event.value,
+        duration_min=event.duration_min,
+        utc_offset_min=event.utc_offset_min,
+        withdrawn=int(event.withdrawn),
+        author=record.author,
+        from_pump=int(record.from_pump),
+        own_id=record.own_id,
+        note=record.note,
+        origin=record.origin,
+        first_seen=record.first_seen,
+        last_missed=record.last_missed,
+        misdated_as=record.misdated_as,
+    )
+    return (*row, _record_checksum(row))
 
 
 def record_of_row(row: tuple[Any, ...]) -> Record:
-    if crc32(ascii(row[:-1]).encode()) != row[-1]:
+    """Read a whole row of the table `records`, or raise `Damaged`."""
+    *columns, crc = row
+    if _record_checksum(columns) != crc:
         raise Damaged("a record does not match its checksum")
-    time, channel, identity, role, kind, value, duration_min, utc_offset_min, withdrawn, author, from_pump = row[:11]
-    event = Event(time, Kind(kind), value, duration_min, utc_offset_min, withdrawn=bool(withdrawn))
-    return Record(Channel(channel), identity, event, Role(role), author, bool(from_pump), *row[11:-1])
+    stored = _RecordRow._make(columns)
+    event = Event(
+        stored.time,
+        Kind(stored.kind),
+        stored.value,
+        duration_min=stored.duration_min,
+        utc_offset_min=stored.utc_offset_min,
+        withdrawn=bool(stored.withdrawn),
+    )
+    return Record(
+        channel=Channel(stored.channel),
+        identity=stored.identity,
+        event=event,
+        role=Role(stored.role),
+        author=stored.author,
+        from_pump=bool(stored.from_pump),
+        own_id=stored.own_id,
+        note=stored.note,
+        origin=stored.origin,
+        first_seen=stored.first_seen,
+        last_missed=stored.last_missed,
+        misdated_as=stored.misdated_as,
+    )
+
+
+def _record_checksum(columns: Iterable[object]) -> int:
+    """The checksum covers the columns as Python prints a plain tuple of them."""
+    return crc32(ascii(tuple(columns)).encode())
 
 
 def is_damage(error: Exception) -> bool:
-    """Whether one of `STORE_ERRORS` is the file's fault, and not the disk's or another program's."""
-    return not isinstance(error, OSError) and not any(sign in str(error) for sign in _NOT_DAMAGE)
+    """Tell whether one of `STORE_ERRORS` is the file's fault, and not the disk's or another program's."""
+    return not isinstance(error, OSError) and not any(words in str(error) for words in _NOT_DAMAGE)
 
 
 def check_format(database: sqlite3.Connection, path: Path) -> int:
-    """Give the store's format, if it is one that this release reads."""
-    if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+    """Check that this release can read a store.
+
+    Args:
+        database: The open store.
+        path: Its file, for a message.
+
+    Returns:
+        The number of its format.
+
+    Raises:
+        Damaged: It is not a store, or its format is one that cannot exist.
+        GlucastError: A later release wrote it.
+    """
+    (application_id,) = database.execute("PRAGMA application_id").fetchone()
+    if application_id != APPLICATION_ID:
         raise Damaged("it is not a glucast store")
-    version = database.execute("PRAGMA user_version").fetchone()[0]
-    if FORMAT_VERSION < version < 256:
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    if FORMAT_VERSION < version <= _HIGHEST_FORMAT:
         raise GlucastError(f"{path}: the store has format {version}, and this glucast reads {FORMAT_VERSION}: upgrade")
     if not 1 <= version <= FORMAT_VERSION:
         raise Damaged(f"no store has the format {version}")
@@ -134,40 +274,55 @@ def check_format(database: sqlite3.Connection, path: Path) -> int:
 
 
 def open_to_read(path: Path) -> sqlite3.Connection:
-    """Where no write-ahead log is in use, a folder that cannot be written is no obstacle."""
+    """Open a store without changing it, and check its format. The daemon may be writing to it.
 
-    def opened(how: str) -> sqlite3.Connection:
-        database = sqlite3.connect(f"{path.resolve().as_uri()}?{how}", uri=True)
-        try:
-            check_format(database, path)
-        except BaseException:
-            database.close()
-            raise
-        return database
-
+    Raises:
+        GlucastError: A later release wrote it. Any other failure is one of `STORE_ERRORS`.
+    """
     try:
-        return opened("mode=ro")
+        return _connect(path, "mode=ro")
     except sqlite3.OperationalError:
-        log = Path(f"{path}-wal")
-        if log.exists() and log.stat().st_size:
+        # SQLite needs to write beside the file even to read it, unless it is told that the file cannot change.
+        # That is safe only while no write-ahead log is in use.
+        write_ahead_log = Path(f"{path}-wal")
+        if write_ahead_log.exists() and write_ahead_log.stat().st_size:
             raise
-        return opened("immutable=1")
+        return _connect(path, "immutable=1")
+
+
+def _connect(path: Path, uri_query: str) -> sqlite3.Connection:
+    database = sqlite3.connect(f"{path.resolve().as_uri()}?{uri_query}", uri=True)
+    try:
+        check_format(database, path)
+    except BaseException:
+        database.close()
+        raise
+    return database
 
 
 def readable_entries(database: sqlite3.Connection) -> Iterator[Entry | None]:
-    """The log in order, with None in the place of each stretch that damage has taken."""
-    after, step = 0, 1
-    while step < _LARGEST_STEP:
+    """Read the log in order, and carry on past any damage.
+
+    Yields:
+        Each entry that can be read, and None at each failure. After a failure it skips ahead, by more ids each time
+        until it reads an entry again. One of `STORE_ERRORS` that is not damage is raised.
+    """
+    last_id = 0
+    skip = 1
+    while skip < _LARGEST_ID:
         try:
-            for row in database.execute("SELECT * FROM events WHERE id > ? ORDER BY id", (after,)):
+            for row in database.execute("SELECT * FROM events WHERE id > ? ORDER BY id", (last_id,)):
                 entry = Entry.of_row(row)
-                if not after < row[0] < _LARGEST_STEP:
+                row_id = row[0]
+                if not last_id < row_id < _LARGEST_ID:
                     raise Damaged("the events are out of order")
-                after, step = row[0], 1
+                last_id = row_id
+                skip = 1
                 yield entry
             return
         except STORE_ERRORS as error:
             if not is_damage(error):
                 raise
             yield None
-            after, step = after + step, step + 1 + step // 4
+            last_id += skip
+            skip += 1 + skip // 4

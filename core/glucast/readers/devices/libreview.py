@@ -1,4 +1,4 @@
-"""LibreView's CSV export, in English or German."""
+"""LibreView's CSV export, in English or German. Each kind of value has a column of its own."""
 
 from __future__ import annotations
 
@@ -6,50 +6,68 @@ from collections.abc import Iterator, Sequence
 
 from glucast.events import Event, Kind
 from glucast.readers.parsing.delimited import find_header
-from glucast.readers.parsing.event_table import EventTable
+from glucast.readers.parsing.event_table import EventTable, RowConverter
+from glucast.readers.parsing.glucose import drop_codes_and_repeats
 from glucast.readers.parsing.input_files import InputFile
-from glucast.readers.parsing.request import Request
+from glucast.readers.parsing.request import ReadRequest
 from glucast.readers.parsing.times import When
-from glucast.readers.parsing.values import without_faults
+from glucast.readers.protocol import Reader
 from glucast.trace import Trace
 
-_NEEDED = ("(device|meter)timestamp|ger.?tezeitstempel", "historicglucose.*|glukosewertverlauf.*")
-_GLUCOSE = (
-    (Kind.GLUCOSE, _NEEDED[1]),
-    (Kind.GLUCOSE, "scanglucose.*|glukosescan.*"),
-    (Kind.FINGER_STICK, "stripglucose.*|teststreifen.*"),
-)
-_RAPID = "rapidactinginsulin(value)?units|schnellwirkendesinsulineinheiten"
-_PARTS = "(meal|correction|userchange)insulinunits"  # of a rapid dose that the reader's calculator worked out
-_AMOUNTS = (
-    (Kind.CARBS, "carbohydratesgrams|kohlenhydrategramm"),
-    (Kind.LONG_ACTING, "longactinginsulin(value)?units|depotinsulineinheiten"),
-    (Kind.BOLUS, _RAPID),
-)
-_NO_AMOUNT = "nonnumeric.*|nichtnumerische.*|carbohydratesservings|kohlenhydrateportionen"
+_TIME = "(device|meter)timestamp|ger.?tezeitstempel"
+_HISTORIC_GLUCOSE = "historicglucose.*|glukosewertverlauf.*"
+_RAPID_INSULIN = "rapidactinginsulin(value)?units|schnellwirkendesinsulineinheiten"
+_CALCULATOR_PARTS = "(meal|correction|userchange)insulinunits"  # of a rapid dose that the device worked out
+_WITHOUT_AMOUNT = "nonnumeric.*|nichtnumerische.*|carbohydratesservings|kohlenhydrateportionen"
+_GLUCOSE_COLUMNS = {
+    _HISTORIC_GLUCOSE: Kind.GLUCOSE,
+    "scanglucose.*|glukosescan.*": Kind.GLUCOSE,
+    "stripglucose.*|teststreifen.*": Kind.FINGER_STICK,
+}
+_AMOUNT_COLUMNS = {
+    "carbohydratesgrams|kohlenhydrategramm": Kind.CARBS,
+    "longactinginsulin(value)?units|depotinsulineinheiten": Kind.LONG_ACTING,
+    _RAPID_INSULIN: Kind.BOLUS,
+}
 
 
-def people(source: InputFile, request: Request) -> Sequence[str]:
-    return [source.stem] if find_header(source, *_NEEDED) else []
+class LibreViewReader(Reader):
+    """Reads the sensor's history, scans and test strips, and the insulin and carbs that were logged."""
+
+    def find_people(self, source: InputFile, request: ReadRequest) -> Sequence[str]:
+        return [source.stem] if find_header(source, _TIME, _HISTORIC_GLUCOSE) else []
+
+    def read(self, sources: Sequence[InputFile], request: ReadRequest) -> Trace:
+        (source,) = sources
+        table = EventTable(source, (_TIME, _HISTORIC_GLUCOSE), request)
+        converters = []
+        for pattern, kind in _GLUCOSE_COLUMNS.items():
+            for column in table.header.columns(pattern):
+                converters.append(table.column_converter(kind, column, table.glucose_parser(column)))
+        for pattern, kind in _AMOUNT_COLUMNS.items():
+            for column in table.header.columns(pattern):
+                converters.append(table.column_converter(kind, column))
+        converters.append(_other_doses_converter(table))
+        events = table.read_events(table.cells(table.header.column(_TIME)), converters)
+        return Trace(tuple(drop_codes_and_repeats(events, request.notes)), format="libreview")
 
 
-def read(sources: Sequence[InputFile], request: Request) -> Trace:
-    table = EventTable(sources[0], _NEEDED, request)
-    header = table.header
-    converts = [
-        table.column_of(kind, column, table.glucose_parser(column))
-        for kind, name in _GLUCOSE
-        for column in header.columns(name)
-    ]
-    amounts = [(kind, column) for kind, name in _AMOUNTS for column in header.columns(name)]
-    converts += [table.column_of(kind, column) for kind, column in amounts]
-    rapid, parts, no_amount = header.column(_RAPID), header.columns(_PARTS), header.columns(_NO_AMOUNT)
+def _other_doses_converter(table: EventTable) -> RowConverter:
+    """Sum a dose that is given only in the calculator's parts, and count the doses and meals that have no amount."""
+    rapid_column = table.header.column(_RAPID_INSULIN)
+    part_columns = table.header.columns(_CALCULATOR_PARTS)
+    amount_columns = table.header.columns("|".join(_AMOUNT_COLUMNS))
+    no_amount_columns = table.header.columns(_WITHOUT_AMOUNT)
 
-    def other_doses(cells: list[str], when: When) -> Iterator[Event]:
-        if not cells[rapid] and any(cells[part] for part in parts):
-            yield when.event(Kind.BOLUS, round(sum(table.number(cells[part] or "0") for part in parts), 4))
-        elif any(cells[column] for column in no_amount) and not any(cells[column] for _, column in amounts):
-            request.notes.skip("a dose or meal with no amount in units or grams")
+    def convert(cells: list[str], when: When) -> Iterator[Event]:
+        if not cells[rapid_column] and _any_filled(cells, part_columns):
+            dose_u = sum(table.parse_number(cells[column] or "0") for column in part_columns)
+            yield when.event(Kind.BOLUS, round(dose_u, 4))
+        elif _any_filled(cells, no_amount_columns) and not _any_filled(cells, amount_columns):
+            table.request.notes.skip("a dose or meal with no amount in units or grams")
 
-    events = table.events(table.cells(header.column(_NEEDED[0])), *converts, other_doses)
-    return Trace(tuple(without_faults(events, request.notes)), format="libreview")
+    return convert
+
+
+def _any_filled(cells: list[str], columns: list[int]) -> bool:
+    return any(cells[column] for column in columns)

@@ -1,4 +1,8 @@
-"""Tidepool's data: the JSON of its API, and the JSON or Excel workbook that its site exports."""
+"""Tidepool's data: the JSON of its API, and the JSON or the Excel workbook that its site exports.
+
+Each row has a `type`: `cbg` is a sensor's reading, `smbg` a finger stick, `wizard` a bolus calculation, and `insulin`
+an injection. A workbook has a sheet for each type, whose rows are turned into the form of the JSON.
+"""
 
 from __future__ import annotations
 
@@ -9,137 +13,172 @@ from pathlib import PurePath
 from typing import Any
 
 from glucast.events import MINUTE, Event, Kind
-from glucast.readers.loops.nightscout import finger_stick
 from glucast.readers.parsing.delimited import find_header
-from glucast.readers.parsing.documents import Row, each_row, inner_object, keys_in, parse_json, rows_in, when_of
+from glucast.readers.parsing.documents import Row, convert_rows, inner_object, keys_in, parse_json, read_time, rows_in
 from glucast.readers.parsing.event_table import EventTable
+from glucast.readers.parsing.glucose import (
+    decide_glucose_unit,
+    drop_codes_and_repeats,
+    read_finger_stick,
+    to_mg_dl,
+    unit_in,
+)
 from glucast.readers.parsing.input_files import InputFile
 from glucast.readers.parsing.notes import BadRow
-from glucast.readers.parsing.request import Request
-from glucast.readers.parsing.times import When, parse_stamp
-from glucast.readers.parsing.values import (
-    glucose_unit,
-    in_mg_dl,
-    keyword,
-    number,
-    optional_number,
-    unit_in,
-    without_faults,
-)
+from glucast.readers.parsing.request import ReadRequest
+from glucast.readers.parsing.times import When
+from glucast.readers.parsing.values import keyword, number_or_zero, parse_number
+from glucast.readers.protocol import Reader
 from glucast.trace import Trace
 
 _TYPES = ("cbg", "smbg", "basal", "bolus", "wizard", "food", "insulin")
-_SHEET = ("zulutime", "tidepool.*type")
-_FIELDS = ("deliveryType", "timezoneOffset", "carbInput", "carbUnits")
-_FIELD_OF_COLUMN = {**{keyword(field): field for field in _FIELDS}, "durationmins": "duration"}
-_LONGEST_MIN = 10 * 24 * 60  # the API gives durations in milliseconds, and the site's export in minutes
+_TELLTALE_KEYS = {"uploadId", "deviceId", "deviceTime", "timezoneOffset", "units"}  # its JSON has at least one
+_TIME_COLUMN = "zulutime"
+_TYPE_COLUMN = "tidepool.*type"
+# The JSON field of each column of a sheet, where it is not simply the column's keyword.
+_FIELD_OF_COLUMN = {
+    "deliverytype": "deliveryType",
+    "timezoneoffset": "timezoneOffset",
+    "carbinput": "carbInput",
+    "carbunits": "carbUnits",
+    "durationmins": "duration",
+}
+_LONGEST_DURATION_MIN = 10 * 24 * 60  # a file with a larger duration gives them all in milliseconds
 
 
-def people(source: InputFile, request: Request) -> Sequence[str]:
+class TidepoolReader(Reader):
+    """Reads glucose, basal, boluses, injections and carbs. The sheets of one workbook are read together."""
+
+    def find_people(self, source: InputFile, request: ReadRequest) -> Sequence[str]:
+        if _is_tidepool_json(source) or find_header(source, _TIME_COLUMN, _TYPE_COLUMN):
+            return [PurePath(self.group_key(source)).stem]
+        return []
+
+    def group_key(self, source: InputFile) -> str:
+        """Give the file's name without a sheet's name or a final `.gz`."""
+        return re.sub(r"(?i)(?<=\.xlsx)/[^/]+$|\.gz$", "", source.name)
+
+    def read(self, sources: Sequence[InputFile], request: ReadRequest) -> Trace:
+        rows: list[Any] = []
+        for source in sources:
+            if keys_in(source.head):
+                rows += rows_in(parse_json(source.read_text(), source.name))
+            else:
+                rows += _read_sheet(source, request)
+        converter = _TidepoolConverter(rows, request, place=sources[0].name)
+        events = convert_rows(rows, converter.convert, request.notes, "row")
+        # Of two settings at one instant the last stands, so a temp that ends comes before one that starts.
+        events.sort(key=lambda event: (event.time, event.kind.value, event.duration_min, event.value))
+        return Trace(tuple(drop_codes_and_repeats(events, request.notes)), format="tidepool")
+
+
+def _is_tidepool_json(source: InputFile) -> bool:
     keys = keys_in(source.head)
-    is_json = {"type", "time"} <= keys and keys & {"uploadId", "deviceId", "deviceTime", "timezoneOffset", "units"}
-    return (
-        [PurePath(joined_by(source)).stem] if (is_json and "store" not in keys) or find_header(source, *_SHEET) else []
-    )
+    if "store" in keys:  # a Nightscout profile, which has `time` and `units` too
+        return False
+    return "type" in keys and "time" in keys and not keys.isdisjoint(_TELLTALE_KEYS)
 
 
-def joined_by(source: InputFile) -> str:
-    """The sheets of one workbook."""
-    return re.sub(r"(?i)(?<=\.xlsx)/[^/]+$|\.gz$", "", source.name)
+def _read_sheet(source: InputFile, request: ReadRequest) -> Iterator[Row]:
+    table = EventTable(source, (_TIME_COLUMN, _TYPE_COLUMN), request)
+    time_column = table.header.column(_TIME_COLUMN)
+    type_column = table.header.column(_TYPE_COLUMN)
+    fields = [_FIELD_OF_COLUMN.get(key, key) for key in table.header.keys]
+    for table_row in table.rows:
+        row: Row = dict(zip(fields, table_row.cells))
+        with suppress(BadRow):
+            row["time"] = table.parse_stamp(table_row.cells[time_column]).wall_s
+        row["type"] = table_row.cells[type_column]
+        row["suppressed"] = {"rate": row.get("suppressedrate")}
+        yield row
 
 
-def read(sources: Sequence[InputFile], request: Request) -> Trace:
-    rows = [row for source in sources for row in _rows(source, request)]
-    by_type: dict[str, list[Row]] = {name: [] for name in _TYPES}
-    for row in rows:
-        if isinstance(row, dict):
-            by_type.get(keyword(row.get("type")), []).append(row)
-    per_minute = {
-        name: 1000 * MINUTE if max(_numbers(by_type[name], "duration"), default=0) > _LONGEST_MIN else 1
-        for name in _TYPES
-    }
-    units = {
-        stated: glucose_unit(
-            _numbers([row for row in by_type["cbg"] if unit_in(row.get("units")) == stated], "value"),
-            stated,
-            request,
-            sources[0].name,
-        )
-        for stated in {unit_in(row.get("units")) for row in by_type["cbg"]}
-    }
+class _TidepoolConverter:
+    """Turns rows into events. The units of glucose and of durations are first decided from all the rows together."""
 
-    def convert(row: Row) -> Iterator[Event]:
-        data_type = keyword(row.get("type"))
-        if data_type not in _TYPES:
+    def __init__(self, rows: Sequence[Any], request: ReadRequest, place: str) -> None:
+        self._request = request
+        rows_by_type: dict[str, list[Row]] = {}
+        for row in rows:
+            if isinstance(row, dict):
+                rows_by_type.setdefault(keyword(row.get("type")), []).append(row)
+        self._basal_units_per_min = _duration_units_per_min(rows_by_type.get("basal", []))
+        self._bolus_units_per_min = _duration_units_per_min(rows_by_type.get("bolus", []))
+
+        readings_by_stated_unit: dict[str | None, list[Row]] = {}
+        for row in rows_by_type.get("cbg", []):
+            readings_by_stated_unit.setdefault(unit_in(row.get("units")), []).append(row)
+        self._true_units = {
+            stated: decide_glucose_unit(_readable_numbers(readings, "value"), stated, request, place)
+            for stated, readings in readings_by_stated_unit.items()
+        }
+
+    def convert(self, row: Row) -> Iterator[Event]:
+        row_type = keyword(row.get("type"))
+        if row_type not in _TYPES:
             raise BadRow("a type that holds no glucose, insulin or carbs", row.get("type"))
-        when = when_of(
-            row, ["time" if row.get("time") else "deviceTime"], request.zone, request.notes, "timezoneOffset"
-        )
-        if data_type == "cbg":
-            yield when.event(Kind.GLUCOSE, in_mg_dl(number(row.get("value")), units[unit_in(row.get("units"))]))
-        elif data_type == "smbg":
-            yield finger_stick(when, row.get("value"), row.get("units"))
-        elif data_type == "basal":
-            yield from _basal(row, when, optional_number(row.get("duration")) / per_minute["basal"])
+        time_field = "time" if row.get("time") else "deviceTime"
+        when = read_time(row, [time_field], self._request.zone, self._request.notes, offset_field="timezoneOffset")
+        if row_type == "cbg":
+            unit = self._true_units[unit_in(row.get("units"))]
+            yield when.event(Kind.GLUCOSE, to_mg_dl(parse_number(row.get("value")), unit))
+        elif row_type == "smbg":
+            yield read_finger_stick(when, row.get("value"), row.get("units"))
+        elif row_type == "basal":
+            yield from self._convert_basal(row, when)
         else:
-            yield from (event for event in _amounts(row, when, per_minute["bolus"]) if event.value)
+            yield from (event for event in self._convert_dose(row_type, row, when) if event.value)
 
-    events = each_row(rows, convert, request.notes, "row")
-    # Of two settings at one instant the last stands, so a temp that ends comes before one that starts.
-    events.sort(key=lambda event: (event.time, event.kind.value, event.duration_min, event.value))
-    return Trace(tuple(without_faults(events, request.notes)), format="tidepool")
+    def _convert_basal(self, row: Row, when: When) -> Iterator[Event]:
+        duration_min = number_or_zero(row.get("duration")) / self._basal_units_per_min
+        delivery = keyword(row.get("deliveryType"))
+        if delivery == "scheduled":
+            yield when.event(Kind.BASAL, parse_number(row.get("rate")))
+            return
+        if delivery not in ("temp", "automated", "suspend"):
+            raise BadRow("an unknown deliveryType", row.get("deliveryType"))
+        rate = 0 if delivery == "suspend" else parse_number(row.get("rate"))
+        yield when.event(Kind.TEMP_BASAL, rate, duration_min)
+        suppressed = _suppressed_basal(row)
+        is_scheduled = keyword(suppressed.get("deliveryType")) in ("scheduled", "")
+        if is_scheduled and suppressed.get("rate") not in (None, ""):
+            yield when.event(Kind.BASAL, parse_number(suppressed["rate"]))
+
+    def _convert_dose(self, row_type: str, row: Row, when: When) -> Iterator[Event]:
+        if row_type == "bolus":
+            extended_u = number_or_zero(row.get("extended"))
+            parse_normal = number_or_zero if extended_u else parse_number  # a bolus has at least one of the two parts
+            yield when.event(Kind.BOLUS, parse_normal(row.get("normal")))
+            duration_min = number_or_zero(row.get("duration")) / self._bolus_units_per_min
+            yield when.event(Kind.BOLUS, extended_u, duration_min)
+        elif row_type == "wizard":
+            if row.get("carbInput") in (None, "") or keyword(row.get("carbUnits")) == "exchanges":
+                raise BadRow("a bolus calculation with no carbInput in grams")
+            yield when.event(Kind.CARBS, parse_number(row["carbInput"]))
+        elif row_type == "food":
+            yield when.event(Kind.CARBS, parse_number(inner_object(row, "nutrition", "carbohydrate").get("net")))
+        else:
+            acting_type = keyword(inner_object(row, "formulation", "simple").get("actingType"))
+            kind = Kind.LONG_ACTING if acting_type in ("long", "intermediate") else Kind.BOLUS
+            yield when.event(kind, parse_number(inner_object(row, "dose").get("total")))
 
 
-def _rows(source: InputFile, request: Request) -> Iterator[Any]:
-    if keys_in(source.head):
-        yield from rows_in(parse_json(source.text(), source.name))
-        return
-    table = EventTable(source, _SHEET, request)
-    time, data_type = map(table.header.column, _SHEET)
-    for _, cells, _ in table.rows:
-        row: Row = {_FIELD_OF_COLUMN.get(key, key): cell for key, cell in zip(table.header.keys, cells)}
-        with suppress(BadRow):
-            row["time"] = parse_stamp(cells[time], request.date_order).wall_s
-        yield {**row, "type": cells[data_type], "suppressed": {"rate": row.get("suppressedrate")}}
-
-
-def _numbers(rows: Sequence[Row], field: str) -> list[float]:
-    found = []
-    for row in rows:
-        with suppress(BadRow):
-            found.append(number(row.get(field)))
-    return found
-
-
-def _basal(row: Row, when: When, duration_min: float) -> Iterator[Event]:
-    delivery = keyword(row.get("deliveryType"))
-    if delivery == "scheduled":
-        yield when.event(Kind.BASAL, number(row.get("rate")))
-        return
-    if delivery not in ("temp", "automated", "suspend"):
-        raise BadRow("an unknown deliveryType", row.get("deliveryType"))
-    yield when.event(Kind.TEMP_BASAL, 0 if delivery == "suspend" else number(row.get("rate")), duration_min)
+def _suppressed_basal(row: Row) -> Row:
+    """Give the basal that a temp or a suspend replaced. It lies two levels down where a suspend interrupts a temp."""
     if isinstance(row.get("suppressed"), str):  # some exports print it as Python does
         row = {"suppressed": row["suppressed"].replace("'", '"')}
-    # What the schedule would have given; two levels down, where a suspend interrupts a temp.
-    scheduled = inner_object(row, "suppressed", "suppressed") or inner_object(row, "suppressed")
-    if scheduled.get("rate") not in (None, "") and keyword(scheduled.get("deliveryType")) in ("scheduled", ""):
-        yield when.event(Kind.BASAL, number(scheduled["rate"]))
+    return inner_object(row, "suppressed", "suppressed") or inner_object(row, "suppressed")
 
 
-def _amounts(row: Row, when: When, per_minute: int) -> Iterator[Event]:
-    data_type = keyword(row["type"])
-    if data_type == "bolus":
-        later_u = optional_number(row.get("extended"))
-        yield when.event(Kind.BOLUS, optional_number(row.get("normal")) if later_u else number(row.get("normal")))
-        yield when.event(Kind.BOLUS, later_u, optional_number(row.get("duration")) / per_minute)
-    elif data_type == "wizard":
-        if row.get("carbInput") in (None, "") or keyword(row.get("carbUnits")) == "exchanges":
-            raise BadRow("a bolus calculation with no carbInput in grams")
-        yield when.event(Kind.CARBS, number(row["carbInput"]))
-    elif data_type == "food":
-        yield when.event(Kind.CARBS, number(inner_object(row, "nutrition", "carbohydrate").get("net")))
-    else:
-        acting = keyword(inner_object(row, "formulation", "simple").get("actingType"))
-        kind = Kind.LONG_ACTING if acting in ("long", "intermediate") else Kind.BOLUS
-        yield when.event(kind, number(inner_object(row, "dose").get("total")))
+def _duration_units_per_min(rows: Sequence[Row]) -> int:
+    """The API gives durations in milliseconds, and the site's export gives them in minutes."""
+    longest = max(_readable_numbers(rows, "duration"), default=0)
+    return 1000 * MINUTE if longest > _LONGEST_DURATION_MIN else 1
+
+
+def _readable_numbers(rows: Sequence[Row], field: str) -> list[float]:
+    numbers = []
+    for row in rows:
+        with suppress(BadRow):
+            numbers.append(parse_number(row.get(field)))
+    return numbers

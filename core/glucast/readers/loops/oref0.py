@@ -1,87 +1,138 @@
-"""oref0's pump history and profile, from parsed JSON. Its glucose and carbs have Nightscout's form."""
+"""oref0's pump history and profile, from parsed JSON. Its glucose and carbs have Nightscout's form.
+
+The history is read second by second, since the rows of one second belong together: a temp basal is one row with its
+rate and another with its duration. `pump_records` reads a whole history. The daemon reads the same history at every
+loop, and so calls its steps one by one, to keep the records of the seconds that have not changed.
+"""
 
 from __future__ import annotations
 
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from datetime import timedelta, timezone, tzinfo
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from glucast.errors import GlucastError
 from glucast.events import MINUTE, Event, Kind
-from glucast.readers.loops.nightscout import finger_stick
-from glucast.readers.loops.pump_settings import ALWAYS, Settings, Therapy, percent_temp, spread_bolus
-from glucast.readers.loops.unread import UNDATED, unread
-from glucast.readers.parsing.documents import Row, each_row, when_of
+from glucast.readers.loops.doses import percent_temp, square_bolus
+from glucast.readers.loops.pump_settings import ALWAYS, BasalSlot, CurveSetting, PumpSettings, Therapy
+from glucast.readers.loops.unread import UNDATED, report_unread
+from glucast.readers.parsing.dates import parse_time_of_day
+from glucast.readers.parsing.documents import Row, convert_rows, read_time
+from glucast.readers.parsing.glucose import read_finger_stick
 from glucast.readers.parsing.notes import BadRow, Notes
-from glucast.readers.parsing.times import When, time_of_day
-from glucast.readers.parsing.values import keyword, number, optional_number
+from glucast.readers.parsing.times import When
+from glucast.readers.parsing.values import keyword, number_or_zero, parse_number
 from glucast.therapy.reconciling.records import RIG, Channel, Record, Role, pump_clock_of
 
-_SAME_MOMENT_S = 5
-_DURATION = "duration (min)"
-_BOLUSES = ("bolus", "smb", "externalinsulin", "journalentryinsulinmarker")
-_STATES = {"pumpsuspend": Kind.SUSPEND, "pumpresume": Kind.RESUME}
-_METERS = ("calbgforph", "bgreceived")
+_SAME_MOMENT_S = 5  # a bolus wizard's record and its bolus are at most this far apart
+
+# The values of `_type`, as keywords.
+_INJECTION_TYPES = ("externalinsulin", "journalentryinsulinmarker")
+_BOLUS_TYPES = ("bolus", "smb", *_INJECTION_TYPES)
+_CARB_TYPES = ("boluswizard", "journalentrymealmarker")
+_METER_TYPES = ("calbgforph", "bgreceived")
+_STATE_TYPES = {"pumpsuspend": Kind.SUSPEND, "pumpresume": Kind.RESUME}
 # Other decoders keep records of the pump's settings and alarms, some with an amount or a rate that was never given.
-_NO_DELIVERY = re.compile(
+_NO_DELIVERY_TYPES = re.compile(
     "prime|rewind|tempbasalduration|basalprofilestart|.*(alarm|reservoir|total|unabsorbed).*|(change|set).*"
 )
-_PEAKS_MIN = {"rapidacting": (75, 50, 120), "ultrarapid": (55, 35, 100)}  # the default, and the limits of a custom one
-_BLANK = Record(Channel.PUMP_LOG, "", UNDATED.event(Kind.DOUBT), author=RIG, from_pump=True)
+_AMOUNT_FIELDS = ("amount", "rate", "carb_input", "insulin", "carbs")
+
+_TEMPLATE = Record(Channel.PUMP_LOG, identity="", event=UNDATED.event(Kind.DOUBT), author=RIG, from_pump=True)
+
+
+class _PeakTime(NamedTuple):
+    """oref0's time of peak insulin action for a curve, and its limits on a custom one."""
+
+    default_min: float
+    lowest_min: float
+    highest_min: float
+
+
+_PEAK_TIMES = {
+    "rapidacting": _PeakTime(default_min=75, lowest_min=50, highest_min=120),
+    "ultrarapid": _PeakTime(default_min=55, lowest_min=35, highest_min=100),
+}
 
 
 def pump_records(rows: Any, zone: tzinfo | None, notes: Notes) -> list[Record]:
-    """Read `pumphistory-24h-zoned.json`, whose rows may be in any order."""
+    """Read `pumphistory-24h-zoned.json`, whose rows may be in any order. The arguments are `rows_by_second`'s."""
     seconds = rows_by_second(rows, zone, notes)
     boluses = bolus_times(seconds)
-    return [
-        record for when, same in seconds.items() for record in records_of(when, same, is_near(when, boluses), notes)
-    ]
+    records = []
+    for when, rows_of_second in seconds.items():
+        records += records_of(when, rows_of_second, is_near(when, boluses), notes)
+    return records
 
 
 def rows_by_second(rows: Any, zone: tzinfo | None, notes: Notes) -> dict[When, list[Row]]:
-    """Group the rows by their time, as those of one second belong together."""
+    """Group the rows of a pump's history by their time.
+
+    Args:
+        rows: The history, as parsed JSON.
+        zone: The zone of times that carry none.
+        notes: Counts the rows that are not objects.
+
+    Returns:
+        The rows of each second. Those whose time cannot be read are under `UNDATED`.
+
+    Raises:
+        GlucastError: `rows` is not an array.
+    """
     seconds: dict[When, list[Row]] = {}
-    for row in each_row(rows, lambda row: [row], notes, "pump record"):
-        seconds.setdefault(_when(row, zone, notes), []).append(row)
+    for row in convert_rows(rows, lambda row: [row], notes, "pump record"):
+        seconds.setdefault(_time_of_row(row, zone, notes), []).append(row)
     return seconds
 
 
 def bolus_times(seconds: dict[When, list[Row]]) -> list[int]:
-    return sorted(when.time for when, rows in seconds.items() if any(_type(row) == "bolus" for row in rows))
+    """Give the times of the seconds that hold a bolus, in order."""
+    return sorted(when.time for when, rows in seconds.items() if any(_type_of(row) == "bolus" for row in rows))
 
 
 def is_near(when: When, times: Sequence[int]) -> bool:
+    """Tell whether one of the sorted `times` lies within a few seconds of `when`."""
     return bisect_left(times, when.time - _SAME_MOMENT_S) < bisect_right(times, when.time + _SAME_MOMENT_S)
 
 
 def records_of(when: When, rows: Sequence[Row], has_bolus: bool, notes: Notes) -> list[Record]:
-    """Read the rows of one second. `has_bolus` says whether the log has a bolus within seconds of them.
+    """Read the rows of one second.
 
-    A record's identity is its place in the log: the pump's clock, its kind, and its number within that second. The
-    rows' own ids would not do, as that of a square bolus changes while it grows. A row listed twice counts once.
+    Args:
+        when: Their time, or `UNDATED`.
+        rows: The rows.
+        has_bolus: Whether the history has a bolus within seconds of them.
+        notes: Counts the rows that are skipped.
+
+    Returns:
+        The records, as `with_identities` gives them. A row that may hold a delivery, and cannot be read, is a doubt.
     """
-    durations = [row for row in rows if _type(row) == "tempbasalduration"]
+    duration_rows = [row for row in rows if _type_of(row) == "tempbasalduration"]
     records = []
     for row in rows:
         try:
-            if when is UNDATED:
+            if when.is_undated:
                 raise BadRow("no time" if row.get("timestamp") in (None, "") else "not a date and time")
-            records += list(_claims(row, when, durations, has_bolus, notes))
+            record = _read_row(row, when, duration_rows, has_bolus, notes)
         except GlucastError as error:
-            if _type(row) in _METERS or _NO_DELIVERY.fullmatch(_type(row)):
+            if _type_of(row) in _METER_TYPES or _NO_DELIVERY_TYPES.fullmatch(_type_of(row)):
                 notes.skip_for(error, "a pump record")
-            else:
-                records.append(unread(_BLANK, when, error, "a pump record", notes))
+                continue
+            record = report_unread(_TEMPLATE, when, error, "a pump record", notes)
+        if record:
+            records.append(record)
     return with_identities(records)
 
 
 def with_identities(records: Sequence[Record]) -> list[Record]:
-    """Name the pump's records, and drop those that are the same."""
+    """Give each of the pump's records its identity. A record that is listed twice counts once.
+
+    The identity is the record's place in the log: the pump's clock, its kind, and its number within that second, with
+    the largest first. The rows' own ids would not do, as that of a square bolus changes while it grows.
+    """
     named = []
     places: list[str] = []
     for record in sorted(set(records), key=lambda each: (-each.event.value, each.event.duration_min, each.role)):
@@ -93,117 +144,152 @@ def with_identities(records: Sequence[Record]) -> list[Record]:
     return named
 
 
-def _when(row: Row, zone: tzinfo | None, notes: Notes) -> When:
-    stamp = row.get("timestamp")
-    with suppress(GlucastError):
-        zoned = _zoned(stamp, zone) if isinstance(stamp, str) and "utcOffset" not in row else None
-        when = zoned or when_of(row, ["timestamp"], zone, notes)
-        return when if zoned else When(when.event(Kind.DOUBT).time, when.utc_offset_min)
-    return UNDATED
-
-
-@lru_cache(maxsize=1024)
-def _zoned(stamp: str, zone: tzinfo | None) -> When | None:
-    """The daemon reads the same day of rows at every loop. A time with no zone has a remark, and is not kept."""
-    notes = Notes()
-    when = when_of({"timestamp": stamp}, ["timestamp"], zone, notes)
-    return None if notes.lines() else When(when.event(Kind.DOUBT).time, when.utc_offset_min)
-
-
-def _type(row: Row) -> str:
-    return keyword(row.get("_type"))
-
-
-def _claims(row: Row, when: When, durations: list[Row], has_bolus: bool, notes: Notes) -> Iterator[Record]:
-    """`amount` is insulin in a bolus, glucose in a meter's record, and in a prime never reaches the body."""
-    record_type = _type(row)
-    event: Event | None = None
-    if record_type == "tempbasal":
-        yield _temp(row, when, durations)
-    elif record_type in _BOLUSES:
-        programmed_u = optional_number(row.get("programmed"))
-        event = spread_bolus(when, number(row.get("amount")), programmed_u, optional_number(row.get("duration")))
-    elif record_type == "boluswizard" and optional_number(row.get("carb_input")) and not has_bolus:
-        # As in oref0: a calculation that led to no bolus was abandoned, or is about to be made again.
-        notes.skip("carbs in the bolus wizard that no bolus followed")
-    elif record_type in ("boluswizard", "journalentrymealmarker"):
-        event = when.event(Kind.CARBS, optional_number(row.get("carb_input")))
-    elif record_type in _METERS:
-        event = finger_stick(when, row.get("amount"), row.get("units"))
-    elif record_type in _STATES:
-        yield _BLANK._replace(event=when.event(_STATES[record_type]))
-    elif not record_type:
-        raise BadRow("a pump record with no _type")
-    elif not _NO_DELIVERY.fullmatch(record_type) and _may_be_delivery(row):
-        raise BadRow("a pump record of an unknown type", row["_type"])
-    if event and event.value:
-        is_injection = record_type in _BOLUSES[2:] or row.get("isExternalInsulin") is True
-        yield _BLANK._replace(event=event, from_pump=not is_injection)
-
-
-def _may_be_delivery(row: Row) -> bool:
-    has_amount = any(row.get(field) for field in ("amount", "rate", "carb_input", "insulin", "carbs"))
-    return has_amount or bool(re.search("suspend|resume", _type(row)))
-
-
-def _temp(row: Row, when: When, durations: list[Row]) -> Record:
-    if not durations:
-        raise BadRow("a temp basal with no duration record")
-    # Two temps in one second pair off in order, and a repeated row uses its own duration again.
-    duration_min = number((durations.pop(0) if len(durations) > 1 else durations[0]).get(_DURATION))
-    mode = keyword(row.get("temp"))
-    if not duration_min:
-        return _BLANK._replace(event=when.event(Kind.TEMP_BASAL))
-    if mode == "percent":
-        return _BLANK._replace(event=percent_temp(when, number(row.get("rate")), duration_min), role=Role.PERCENT)
-    if mode not in ("absolute", ""):
-        raise BadRow("a temp basal that is neither absolute nor percent", row["temp"])
-    return _BLANK._replace(event=when.event(Kind.TEMP_BASAL, number(row.get("rate")), duration_min))
-
-
-def pump_clock(rows: Any) -> When | None:
-    """The time of the newest record."""
-    return max((when for when in rows_by_second(rows, None, Notes()) if when is not UNDATED), default=None)
+def newest_record_time(rows: Any) -> When | None:
+    """Give the time of the newest row of a pump's history, or None if no row has a time."""
+    return _newest(rows_by_second(rows, None, Notes()))
 
 
 def pump_zone(rows: Any) -> tzinfo | None:
+    """Give `zone_of` the times of a pump's history."""
     return zone_of(rows_by_second(rows, None, Notes()))
 
 
 def zone_of(times: Iterable[When]) -> tzinfo | None:
-    """Give the offset of the newest record. The profile carries no zone: its schedule runs on the pump's clock."""
-    newest = max((when for when in times if when is not UNDATED), default=None)
+    """Give the offset of the newest time as a zone. The profile carries none: its schedule runs on the pump's clock."""
+    newest = _newest(times)
     return None if newest is None else timezone(timedelta(minutes=newest.utc_offset_min))
 
 
-def therapy(profile: Any, zone: tzinfo | None, notes: Notes, basal_profile: Any = None) -> Therapy:
-    """From `profile.json`, `basal_profile.json` or both.
+def _newest(times: Iterable[When]) -> When | None:
+    return max((when for when in times if not when.is_undated), default=None)
 
-    The first has autotune applied. The second is what the pump delivers between temps, so its schedule is preferred.
+
+def _time_of_row(row: Row, zone: tzinfo | None, notes: Notes) -> When:
+    timestamp = row.get("timestamp")
+    try:
+        if isinstance(timestamp, str) and "utcOffset" not in row:
+            when = _parse_timestamp(timestamp, zone)
+            if when:
+                return when
+        return read_time(row, ["timestamp"], zone, notes).check_range()
+    except GlucastError:
+        return UNDATED
+
+
+@lru_cache(maxsize=1024)  # the daemon reads the same day of rows at every loop
+def _parse_timestamp(timestamp: str, zone: tzinfo | None) -> When | None:
+    """Give None for a time that calls for a remark, since a cached result would not make it again."""
+    notes = Notes()
+    when = read_time({"timestamp": timestamp}, ["timestamp"], zone, notes)
+    return None if notes.lines() else when.check_range()
+
+
+def _type_of(row: Row) -> str:
+    return keyword(row.get("_type"))
+
+
+def _read_row(row: Row, when: When, duration_rows: list[Row], has_bolus: bool, notes: Notes) -> Record | None:
+    row_type = _type_of(row)
+    if row_type == "tempbasal":
+        return _read_temp_basal(row, when, duration_rows)
+    if row_type in _STATE_TYPES:
+        return _TEMPLATE._replace(event=when.event(_STATE_TYPES[row_type]))
+    if row_type == "boluswizard" and number_or_zero(row.get("carb_input")) and not has_bolus:
+        # As in oref0: a calculation that led to no bolus was abandoned, or is about to be made again.
+        notes.skip("carbs in the bolus wizard that no bolus followed")
+        return None
+    event = _read_amount(row, row_type, when)
+    if event is None or not event.value:
+        return None
+    is_injection = row_type in _INJECTION_TYPES or row.get("isExternalInsulin") is True
+    return _TEMPLATE._replace(event=event, from_pump=not is_injection)
+
+
+def _read_amount(row: Row, row_type: str, when: When) -> Event | None:
+    """`amount` is insulin in a bolus and glucose in a meter's record. In a prime it never reaches the body."""
+    if row_type in _BOLUS_TYPES:
+        programmed_u = number_or_zero(row.get("programmed"))
+        given_u = parse_number(row.get("amount"))
+        return square_bolus(when, given_u, programmed_u, programmed_min=number_or_zero(row.get("duration")))
+    if row_type in _CARB_TYPES:
+        return when.event(Kind.CARBS, number_or_zero(row.get("carb_input")))
+    if row_type in _METER_TYPES:
+        return read_finger_stick(when, row.get("amount"), row.get("units"))
+    if not row_type:
+        raise BadRow("a pump record with no _type")
+    if _NO_DELIVERY_TYPES.fullmatch(row_type):
+        return None
+    if any(row.get(field) for field in _AMOUNT_FIELDS) or re.search("suspend|resume", row_type):
+        raise BadRow("a pump record of an unknown type", row["_type"])
+    return None
+
+
+def _read_temp_basal(row: Row, when: When, duration_rows: list[Row]) -> Record:
+    """Two temps in one second pair off in order with `duration_rows`, whose last is kept for any repeat of its temp."""
+    if not duration_rows:
+        raise BadRow("a temp basal with no duration record")
+    duration_row = duration_rows.pop(0) if len(duration_rows) > 1 else duration_rows[0]
+    duration_min = parse_number(duration_row.get("duration (min)"))
+    if not duration_min:
+        return _TEMPLATE._replace(event=when.event(Kind.TEMP_BASAL))
+    mode = keyword(row.get("temp"))
+    if mode not in ("percent", "absolute", ""):
+        raise BadRow("a temp basal that is neither absolute nor percent", row["temp"])
+    rate = parse_number(row.get("rate"))
+    if mode == "percent":
+        return _TEMPLATE._replace(event=percent_temp(when, rate, duration_min), role=Role.PERCENT)
+    return _TEMPLATE._replace(event=when.event(Kind.TEMP_BASAL, rate, duration_min))
+
+
+def therapy(profile: Any, zone: tzinfo | None, notes: Notes, basal_profile: Any = None) -> Therapy:
+    """Read the pump's settings from either or both of two files.
+
+    Args:
+        profile: `profile.json` as parsed JSON, or None. It gives the insulin curve, and a schedule with autotune
+            applied. A bare schedule is accepted too.
+        zone: The zone of the pump's clock, or None for UTC.
+        notes: Counts a profile that cannot be read.
+        basal_profile: `basal_profile.json` as parsed JSON, or None. It is what the pump delivers between temps, so its
+            schedule is preferred.
+
+    Returns:
+        Settings that hold at all times, or an empty `Therapy` if there are none that can be read.
     """
     settings = profile if isinstance(profile, dict) else {}
-    schedule = basal_profile or (profile if isinstance(profile, list) else settings.get("basalprofile")) or []
+    profile_schedule = profile if isinstance(profile, list) else settings.get("basalprofile")
+    schedule = basal_profile or profile_schedule or []
+    if not settings and not schedule:
+        return Therapy()
 
-    def convert(_: Row) -> Iterator[tuple[int, Settings]]:
-        if not isinstance(schedule, list) or not all(isinstance(slot, dict) for slot in schedule):
-            raise BadRow("a basal schedule that is not a list of slots")
-        slots = sorted((_slot_start(slot), number(slot.get("rate"))) for slot in schedule)
-        yield ALWAYS, Settings(tuple(slots), zone or timezone.utc, _curve(settings))
+    def convert(row: Row) -> Iterator[tuple[int, PumpSettings]]:
+        yield ALWAYS, PumpSettings(_read_schedule(schedule), zone or timezone.utc, _read_curve(row))
 
-    return Therapy(each_row([settings] if settings or schedule else [], convert, notes, "profile"))
-
-
-def _slot_start(slot: Row) -> int:
-    return round(number(slot["minutes"])) * MINUTE if "minutes" in slot else time_of_day(slot.get("start"))
+    return Therapy(convert_rows([settings], convert, notes, "profile"))
 
 
-def _curve(profile: Row) -> tuple[float, float] | None:
+def _read_schedule(schedule: Any) -> tuple[BasalSlot, ...]:
+    if not isinstance(schedule, list) or not all(isinstance(slot, dict) for slot in schedule):
+        raise BadRow("a basal schedule that is not a list of slots")
+    return tuple(sorted(map(_read_slot, schedule)))
+
+
+def _read_slot(slot: Row) -> BasalSlot:
+    if "minutes" in slot:
+        start_s = round(parse_number(slot["minutes"])) * MINUTE
+    else:
+        start_s = parse_time_of_day(slot.get("start"))
+    return BasalSlot(start_s, parse_number(slot.get("rate")))
+
+
+def _read_curve(profile: Row) -> CurveSetting | None:
     if profile.get("dia") is None:
         return None
-    duration_min, name = number(profile["dia"]) * 60, keyword(profile.get("curve", "bilinear"))
-    if name == "bilinear":
-        return 0, duration_min
-    peak_min, lowest, highest = _PEAKS_MIN.get(name, _PEAKS_MIN["rapidacting"])
+    duration_min = parse_number(profile["dia"]) * 60
+    curve_name = keyword(profile.get("curve", "bilinear"))
+    if curve_name == "bilinear":
+        return CurveSetting(peak_min=0, duration_min=duration_min)
+    peak = _PEAK_TIMES.get(curve_name, _PEAK_TIMES["rapidacting"])
     if profile.get("useCustomPeakTime") is True and profile.get("insulinPeakTime") is not None:
-        return min(max(number(profile["insulinPeakTime"]), lowest), highest), duration_min
-    return peak_min, duration_min
+        custom_min = parse_number(profile["insulinPeakTime"])
+        return CurveSetting(min(max(custom_min, peak.lowest_min), peak.highest_min), duration_min)
+    return CurveSetting(peak.default_min, duration_min)

@@ -1,4 +1,4 @@
-"""A pump's settings over time: basal schedules and the insulin curve."""
+"""A pump's settings over time, which are its basal schedule and the insulin curve, and their events."""
 
 from __future__ import annotations
 
@@ -6,53 +6,89 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
+from typing import NamedTuple
 
 from glucast.events import DAY, Event, Kind
 from glucast.readers.parsing.notes import BadRow
 from glucast.readers.parsing.times import Stamp, When, offset_at, place_stamp
 
-ALWAYS = -(2**62)
+ALWAYS = -(2**62)  # the start of settings that have no date: earlier than any time
 _HIGHEST_RATE_U_PER_H = 35
 _MOST_SLOTS = 288  # pumps allow 48
+_LONGEST_ACTION_MIN = 24 * 60
+_MARGIN_DAYS = 2  # around a span, so that the slot before it is found in any zone
+
+
+class BasalSlot(NamedTuple):
+    """One step of a basal schedule, which lasts until the next."""
+
+    start_s: int  # after local midnight
+    rate_u_per_h: float
+
+
+class CurveSetting(NamedTuple):
+    """The insulin curve that a profile sets."""
+
+    peak_min: float  # 0 for the bilinear curve
+    duration_min: float
 
 
 @dataclass(frozen=True)
-class Settings:
-    slots: tuple[tuple[int, float], ...]  # seconds after midnight, in order, and U/h
+class PumpSettings:
+    """One profile. To make one that no pump could hold raises `BadRow`.
+
+    Attributes:
+        slots: The basal schedule in order of time, or none if it is unknown.
+        zone: The zone on whose clock the schedule runs.
+        curve: The insulin curve, if the profile gives one.
+    """
+
+    slots: tuple[BasalSlot, ...]
     zone: tzinfo
-    curve: tuple[float, float] | None = None  # peak and duration, in minutes
+    curve: CurveSetting | None = None
 
     def __post_init__(self) -> None:
-        if not all(0 <= start < DAY and 0 <= rate <= _HIGHEST_RATE_U_PER_H for start, rate in self.slots):
-            raise BadRow("a basal schedule with an impossible time or rate")
+        for slot in self.slots:
+            if not (0 <= slot.start_s < DAY and 0 <= slot.rate_u_per_h <= _HIGHEST_RATE_U_PER_H):
+                raise BadRow("a basal schedule with an impossible time or rate")
         if len(self.slots) > _MOST_SLOTS:
             raise BadRow(f"a basal schedule with more than the limit of {_MOST_SLOTS} rates a day")
-        if self.curve and not 0 < self.curve[1] <= 24 * 60:
-            raise BadRow("an impossible duration of insulin action", self.curve[1] / 60)
+        if self.curve and not 0 < self.curve.duration_min <= _LONGEST_ACTION_MIN:
+            raise BadRow("an impossible duration of insulin action", self.curve.duration_min / 60)
 
-    def instants(self, times_of_day: Sequence[int], start: int, end: int) -> list[tuple[int, int]]:
-        """When each time of day comes, with its index: from the last at or before `start`, up to `end`."""
-        found = sorted(
-            (place_stamp(Stamp(day * DAY + second), self.zone).time, index)
-            for day in range(start // DAY - 2, end // DAY + 2)
-            for index, second in enumerate(times_of_day)
-        )
-        times = [time for time, _ in found]
-        return found[max(bisect_right(times, start) - 1, 0) : bisect_right(times, end)]
+
+class _Period(NamedTuple):
+    """The part of a span in which one profile is in force. Both ends are included."""
+
+    settings: PumpSettings
+    since: int  # when the profile took effect, which may be before the span
+    start: int
+    end: int
 
 
 class Therapy:
-    def __init__(self, periods: Iterable[tuple[int, Settings]] = ()) -> None:
-        """Each of the settings holds from its time until the next, and the first also before it."""
-        by_start = dict(sorted(periods, key=lambda period: period[0]))
-        self.first_dated = min(by_start, default=ALWAYS)
-        self._starts, self._settings = [ALWAYS, *list(by_start)[1:]], list(by_start.values())
+    """The profiles that were in force, one after another. It is false if none of them has a basal schedule.
+
+    All times are in seconds since 1970.
+
+    Attributes:
+        first_dated: When the oldest profile took effect, or `ALWAYS` if it has no date.
+    """
+
+    def __init__(self, periods: Iterable[tuple[int, PumpSettings]] = ()) -> None:
+        """Take pairs of a time and settings. Each holds until the next, and the first also before its time."""
+        settings_by_start = dict(sorted(periods, key=lambda period: period[0]))
+        starts = list(settings_by_start)
+        self.first_dated = min(starts, default=ALWAYS)
+        self._starts = [ALWAYS, *starts[1:]]
+        self._settings = list(settings_by_start.values())
 
     def __bool__(self) -> bool:
         return any(settings.slots for settings in self._settings)
 
     @property
     def zone(self) -> tzinfo | None:
+        """The zone of the newest profile, if there is one."""
         return self._settings[-1].zone if self._settings else None
 
     def first_change_after(self, time: int) -> int | None:
@@ -60,43 +96,50 @@ class Therapy:
         following = bisect_right(self._starts, time)
         return self._starts[following] if following < len(self._starts) else None
 
-    def rate_at(self, time: int) -> float | None:
-        return next((event.value for event in self.basal(time, time)), None)
+    def basal(self, start: int, end: int) -> list[Event]:
+        """Give the basal event that is in force at `start`, and every later one up to and including `end`."""
+        events = []
+        for period in self._periods(start, end):
+            slots = period.settings.slots
+            for when, index in _occurrences(period, [slot.start_s for slot in slots]):
+                events.append(when.event(Kind.BASAL, slots[index].rate_u_per_h))
+        return events
 
     def events(self, start: int, end: int) -> list[Event]:
-        """What stands at `start`, and every change up to `end`. The curve is repeated each midnight."""
-        curves = [
-            When(time, offset_at(time, settings.zone)).event(Kind.INSULIN_CURVE, *settings.curve)
-            for settings, time, _ in self._recurring(start, end, daily=True)
-            if settings.curve
-        ]
-        return sorted([*curves, *self.basal(start, end)], key=lambda event: event.time)
+        """Give the events of `basal`, and the insulin curve as an event at each midnight, in time order."""
+        curves = []
+        for period in self._periods(start, end):
+            curve = period.settings.curve
+            if curve:
+                for when, _ in _occurrences(period, times_of_day_s=[0]):
+                    curves.append(when.event(Kind.INSULIN_CURVE, curve.peak_min, curve.duration_min))
+        return sorted(curves + self.basal(start, end), key=lambda event: event.time)
 
-    def basal(self, start: int, end: int) -> list[Event]:
-        """Give the rate that stands at `start`, and every change up to `end`."""
-        return [
-            When(time, offset_at(time, settings.zone)).event(Kind.BASAL, settings.slots[index][1])
-            for settings, time, index in self._recurring(start, end, daily=False)
-        ]
-
-    def _recurring(self, start: int, end: int, daily: bool) -> Iterator[tuple[Settings, int, int]]:
+    def _periods(self, start: int, end: int) -> Iterator[_Period]:
         if not self._settings:
             return
-        for period in range(bisect_right(self._starts, start) - 1, bisect_right(self._starts, end)):
-            settings, since = self._settings[period], self._starts[period]
-            until = min([end + 1, *self._starts[period + 1 : period + 2]]) - 1
-            times_of_day = [0] if daily else [second for second, _ in settings.slots]
-            for time, index in settings.instants(times_of_day, max(start, since), until):
-                yield settings, max(time, since), index
+        for index in range(bisect_right(self._starts, start) - 1, bisect_right(self._starts, end)):
+            since = self._starts[index]
+            is_last = index + 1 == len(self._starts)
+            until = end if is_last else min(end, self._starts[index + 1] - 1)
+            yield _Period(self._settings[index], since, start=max(start, since), end=until)
 
 
-def percent_temp(when: When, percent: float, duration_min: float) -> Event:
-    """Give the event of a record whose role is `PERCENT`."""
-    if not 0 <= percent <= 1000:
-        raise BadRow("an impossible percent of basal", percent)
-    return when.event(Kind.TEMP_BASAL, percent, duration_min)
+def _occurrences(period: _Period, times_of_day_s: Sequence[int]) -> Iterator[tuple[When, int]]:
+    """Give each instant at which one of these times of day comes in a period, with that time's index.
 
-
-def spread_bolus(when: When, given_u: float, programmed_u: float, duration_min: float) -> Event:
-    """A square bolus that is still running, or was stopped, has run for the share of its time that it has given."""
-    return when.event(Kind.BOLUS, given_u, duration_min * (given_u / programmed_u if programmed_u > given_u > 0 else 1))
+    The first is the last one at or before the period's start, and is dated no earlier than its profile.
+    """
+    zone = period.settings.zone
+    days = range(period.start // DAY - _MARGIN_DAYS, period.end // DAY + _MARGIN_DAYS)
+    candidates = []
+    for day in days:
+        for index, time_of_day_s in enumerate(times_of_day_s):
+            time = place_stamp(Stamp(day * DAY + time_of_day_s), zone).time
+            candidates.append((time, index))
+    candidates.sort()
+    times = [time for time, _ in candidates]
+    first = max(bisect_right(times, period.start) - 1, 0)
+    for time, index in candidates[first : bisect_right(times, period.end)]:
+        in_force_from = max(time, period.since)
+        yield When(in_force_from, offset_at(in_force_from, zone)), index

@@ -1,89 +1,113 @@
-"""Exports that overlap hold some rows twice, and a row may have changed in between."""
+"""Keeps one version of each row. Exports that overlap hold some rows twice, and a row may have changed in between."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
 
 from glucast.readers.loops.nightscout import is_deleted
 from glucast.readers.loops.uploaders import uploader_of
 from glucast.readers.parsing.documents import Row
 from glucast.readers.parsing.notes import BadRow, Notes
-from glucast.readers.parsing.values import keyword, number
+from glucast.readers.parsing.values import keyword, parse_number
 
-_REAL_ID = re.compile(r"(?!(.)\1*$)[0-9a-fA-F-]{24,36}")
+_REAL_ID = re.compile(r"(?!(.)\1*$)[0-9a-fA-F-]{24,36}")  # an ObjectId or a UUID, and not one digit repeated
+_OBJECT_ID = re.compile("(?P<posted_at>[0-9a-f]{8})[0-9a-f]{16}")  # MongoDB's ids start with their time, in seconds
 _MOST_VERSIONS = 4  # of one row; exports that are made anonymous may give all their rows one id
+_DATE_LENGTH = len("2030-01-13")
 
 
 def newest_treatments(rows: Sequence[Row], notes: Notes) -> list[Row]:
-    """Keep one version of each row. A deletion is final; else the server's date of the edit decides, or the order."""
+    """Keep one version of each treatment that has the same id on the site, and count the others in `notes`.
 
-    def name(row: Row) -> Hashable:
-        found = row.get("_id") or row.get("identifier")
-        return repr((found, row.get("eventType"))) if found and "created_at" in row else None
+    A deletion is final. Otherwise the server's date of the edit decides, or else the order of the rows.
+    """
+    site_keys = [_site_key(row) for row in rows]
+    times_by_key: defaultdict[str | None, set[str]] = defaultdict(set)
+    for row, key in zip(rows, site_keys):
+        times_by_key[key].add(repr(row.get("created_at")))
 
-    times: defaultdict[Hashable, set[str]] = defaultdict(set)
-    for row in rows:
-        times[name(row)].add(repr(row.get("created_at")))
-
-    def identity(row: Row) -> Hashable:
-        has_form = _REAL_ID.fullmatch(str(row.get("_id") or row.get("identifier")))
-        is_real = has_form and len(times[name(row)]) <= _MOST_VERSIONS
-        return name(row) and (name(row), None if is_real else repr(row["created_at"]))
-
-    return _newest(rows, identity, lambda row: (is_deleted(row), _number(row, "srvModified")), notes)
+    identities: list[Hashable] = []
+    for row, key in zip(rows, site_keys):
+        if key is None:
+            identities.append(None)
+        elif _REAL_ID.fullmatch(str(_site_id(row))) and len(times_by_key[key]) <= _MOST_VERSIONS:
+            identities.append(key)
+        else:  # the id may be shared by different rows, so their times must agree too
+            identities.append((key, repr(row["created_at"])))
+    return _keep_newest(rows, identities, lambda row: (is_deleted(row), _number_in(row, "srvModified")), notes)
 
 
 def own_id(row: Row) -> Hashable:
-    """Give the name that an uploader keeps when it posts a bolus or a temp again, if it has one."""
-    field = uploader_of(row).own_id
-    # Trio gives all the carbs of one meal's fat and protein one id.
-    if field is None or not row.get(field) or (row.get("carbs") and field == "id"):
+    """Give the name that an uploader keeps when it posts a bolus or a temp again, or None if the row has none."""
+    field = uploader_of(row).own_id_field
+    if field is None or not row.get(field):
         return None
-    return repr((row[field], row.get("eventType"), str(row.get("created_at"))[:10]))
+    if field == "id" and row.get("carbs"):  # Trio gives all the carbs of one meal's fat and protein one id
+        return None
+    date = str(row.get("created_at"))[:_DATE_LENGTH]
+    return repr((row[field], row.get("eventType"), date))
 
 
 def newest_posts(rows: Sequence[Row], names: Sequence[Hashable], notes: Notes) -> list[Row]:
-    """Keep the last post of each row that has an `own_id` in `names`. A site's ids start with the time of posting."""
+    """Keep the last post of each treatment that its uploader has posted more than once.
+
+    Args:
+        rows: The treatments.
+        names: The `own_id` of each.
+        notes: Counts the earlier posts.
+    """
     versions = Counter(names)
-    by_row = {id(row): name for row, name in zip(rows, names) if name and 1 < versions[name] <= _MOST_VERSIONS}
-    if not by_row:
+    identities = [name if 1 < versions[name] <= _MOST_VERSIONS else None for name in names]
+    if not any(identities):
         return list(rows)
-    return _newest(
-        rows, lambda row: by_row.get(id(row)), lambda row: (_number(row, "srvModified"), _posted(row)), notes
-    )
-
-
-def _posted(row: Row) -> float:
-    found = str(row.get("_id"))
-    return int(found[:8], 16) if re.fullmatch("[0-9a-f]{24}", found) else 0
+    return _keep_newest(rows, identities, lambda row: (_number_in(row, "srvModified"), _posted_at(row)), notes)
 
 
 def newest_pump_records(rows: Sequence[Row], notes: Notes) -> list[Row]:
-    """A square bolus grows under the time at which it started."""
-
-    def identity(row: Row) -> Hashable:
-        is_square = keyword(row.get("_type")) == "bolus" and _number(row, "duration") and _number(row, "programmed")
-        return (str(row["timestamp"]), _number(row, "programmed")) if is_square else None
-
-    return _newest(rows, identity, lambda row: (_number(row, "amount"),), notes)
+    """Keep the largest version of each square bolus, which grows under the time at which it started."""
+    identities = [_square_bolus_key(row) for row in rows]
+    return _keep_newest(rows, identities, lambda row: (_number_in(row, "amount"),), notes)
 
 
-def _newest(
-    rows: Sequence[Row], identity: Callable[[Row], Hashable], rank: Callable[[Row], tuple[float, ...]], notes: Notes
+def _keep_newest(
+    rows: Sequence[Row], identities: Sequence[Hashable], rank: Callable[[Row], tuple[float, ...]], notes: Notes
 ) -> list[Row]:
+    """Of the rows with one identity, keep the one of highest rank, or the last of equals. A row with none is kept."""
     newest: dict[Hashable, Row] = {}
-    for position, row in enumerate(rows):
-        key = identity(row) or position
-        if rank(row) >= rank(newest.get(key, row)):
+    for position, (row, identity) in enumerate(zip(rows, identities)):
+        key = identity or position
+        if key not in newest or rank(row) >= rank(newest[key]):
             newest[key] = row
     notes.skip("a copy or an earlier version of another row", rows=len(rows) - len(newest))
     return list(newest.values())
 
 
-def _number(row: Row, field: str) -> float:
-    with suppress(BadRow):
-        return number(row.get(field) or 0)
-    return 0.0
+def _site_id(row: Row) -> object:
+    return row.get("_id") or row.get("identifier")
+
+
+def _site_key(row: Row) -> str | None:
+    if _site_id(row) and "created_at" in row:
+        return repr((_site_id(row), row.get("eventType")))
+    return None
+
+
+def _square_bolus_key(row: Row) -> Hashable:
+    if keyword(row.get("_type")) == "bolus" and _number_in(row, "duration") and _number_in(row, "programmed"):
+        return str(row["timestamp"]), _number_in(row, "programmed")
+    return None
+
+
+def _posted_at(row: Row) -> float:
+    object_id = _OBJECT_ID.fullmatch(str(row.get("_id")))
+    return int(object_id["posted_at"], 16) if object_id else 0
+
+
+def _number_in(row: Row, field: str) -> float:
+    """Give a field's number, or zero if it has none that can be read."""
+    try:
+        return parse_number(row.get(field) or 0)
+    except BadRow:
+        return 0.0

@@ -1,6 +1,6 @@
 """How each program that uploads to Nightscout writes what the others write differently.
 
-The facts are from their sources. What they share is in `treatments.py`:
+The facts are from the programs' sources. What they share is left to the code that reads treatments:
 
 - A stopped bolus is the same row with less `insulin`. An extended one has a `duration`, or is a `Combo Bolus`.
 - Carbs are dated by the meal, and negative carbs correct the meal before them.
@@ -10,7 +10,7 @@ The facts are from their sources. What they share is in `treatments.py`:
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -18,8 +18,11 @@ from glucast.readers.parsing.documents import Row
 from glucast.readers.parsing.values import keyword
 from glucast.therapy.reconciling.records import ANYONE, RIG
 
-# A row has a sign if each of these fields matches its pattern, after `keyword` has removed case and punctuation.
-Sign = Mapping[str, str]
+# A regular expression for each of some fields. A row matches if each one matches the whole `keyword` of its field.
+# A field that is absent or null counts as "", the value true as "true", and any other that is not text as "other".
+RowPattern = Mapping[str, str]
+
+_LONGEST_FIELD = 200  # characters that a pattern is matched against
 
 
 class PumpRead(Enum):
@@ -30,42 +33,65 @@ class PumpRead(Enum):
     LOOP_RAN = auto()  # `loop.timestamp` of a status with no `failureReason`, as Loop needs fresh pump data to run
     LAST_CONTACT = auto()  # `pump.status.timestamp`, where it is not simply the time of the upload
     LAST_CONTACT_OR_ENACTED = auto()  # that, or the time of the last temp that the pump took
-    NEWEST_ROW = auto()  # it uploads every five minutes of basal
+    NEWEST_ROW = auto()  # its newest treatment, as it uploads every five minutes of basal
 
 
 @dataclass(frozen=True)
 class Uploader:
+    """The conventions of one program. Each tuple of patterns describes the rows that match any one of them.
+
+    Attributes:
+        name: The program's name, which is stored as the author of its records.
+        identified_by: Its treatments, statuses and profiles.
+        reads_pump: Whether its insulin is read from a pump, except in `hand_entered` rows.
+        hand_entered: Rows that a person typed in.
+        own_id_field: The field that stays the same when it posts a row again.
+        suspends: Rows that suspend the pump. With a duration the suspend ends by itself, and with none it is open.
+        resumes: Rows that end a suspend.
+        shows_running: Rows which show that the pump runs, whether or not it was suspended.
+        open_suspend_min: The duration that it gives a suspend that has no end yet.
+        suspend_ends_temp: Whether a suspend ends the running temp, though the temp's row keeps its whole duration.
+        no_effect: Rows that look like exercise or a pump state, and are neither.
+        primes: Rows whose insulin only filled the tubing.
+        long_acting: Rows whose insulin is long-acting.
+        late_extended_boluses: Boluses whose extended part is uploaded as one lump, once it is over.
+        may_date_ahead: Whether it lets a meal be dated in the future.
+        entered_at_field: The field with the time at which back-dated carbs were typed in.
+        uploads_all_basal: Whether all basal comes as temps, whose durations the upload cuts off and never mends.
+        switches_profiles: Whether it uploads profile switches. If not, its profile ends an earlier uploader's.
+        shows_suspends: Whether its statuses, if it has any, show a suspend.
+        pump_read: What tells when it last read the pump.
+    """
+
     name: str
-    signs: tuple[Sign, ...] = ()  # of its treatments, statuses and profiles
-    reads_pump: bool = True  # its insulin comes from a pump, unless the row has one of `typed`
-    typed: tuple[Sign, ...] = ()
-    own_id: str | None = None  # the field that stays the same when it posts a row again
-    suspends: tuple[Sign, ...] = ()  # with a duration it ends by itself, and with none it is open
-    resumes: tuple[Sign, ...] = ()
-    open_suspend_min: float | None = None  # the duration that it gives a suspend with no end yet
-    suspend_ends_temp: bool = False  # and the temp's row keeps its whole duration
-    runs: tuple[Sign, ...] = ()  # rows which show that the pump runs, whether or not it was suspended
-    no_effect: tuple[Sign, ...] = ()  # rows that look like exercise or a pump state, and are none
-    primes: tuple[Sign, ...] = ()
-    long_acting: tuple[Sign, ...] = ()
-    extends_unseen: tuple[Sign, ...] = ()  # the slow part of such a bolus comes as one lump, once it is over
-    plans: bool = False  # it lets a meal be dated ahead
-    typed_at: str | None = None  # the field with the time at which back-dated carbs were typed in
-    uploads_all_basal: bool = False  # as temps, whose durations are cut off by the upload and never mended
-    switches_profiles: bool = True  # if not, its profile document ends the switches of an earlier uploader
-    shows_suspends: bool = True  # in its statuses, if it has any
+    identified_by: tuple[RowPattern, ...] = ()
+    reads_pump: bool = True
+    hand_entered: tuple[RowPattern, ...] = ()
+    own_id_field: str | None = None
+    suspends: tuple[RowPattern, ...] = ()
+    resumes: tuple[RowPattern, ...] = ()
+    shows_running: tuple[RowPattern, ...] = ()
+    open_suspend_min: float | None = None
+    suspend_ends_temp: bool = False
+    no_effect: tuple[RowPattern, ...] = ()
+    primes: tuple[RowPattern, ...] = ()
+    long_acting: tuple[RowPattern, ...] = ()
+    late_extended_boluses: tuple[RowPattern, ...] = ()
+    may_date_ahead: bool = False
+    entered_at_field: str | None = None
+    uploads_all_basal: bool = False
+    switches_profiles: bool = True
+    shows_suspends: bool = True
     pump_read: PumpRead = PumpRead.NOTHING
 
 
-_OFFLINE = {"eventType": "openapsoffline"}
-
-# The first whose sign a row has is its uploader.
+# A row belongs to the first uploader that it is `identified_by`.
 UPLOADERS = {
     uploader.name: uploader
     for uploader in (
         Uploader(
             "AndroidAPS",
-            signs=(
+            identified_by=(
                 {"enteredBy": "(openaps)?(androidaps|aaps)"},
                 {"app": "aaps"},
                 {"pumpType": ".+"},
@@ -73,101 +99,104 @@ UPLOADERS = {
                 {"enteredBy": "", "app": "", "eventType": "mealbolus|correctionbolus|carbcorrection", "date": ".+"},
                 {"enteredBy": "", "app": "", "eventType": "mealbolus|correctionbolus|carbcorrection", "isValid": ".+"},
             ),
-            own_id="pumpId",
-            typed=({"pumpType": "user|mdi"}, {"pumpId": "", "type": "|normal"}),
+            own_id_field="pumpId",
+            hand_entered=({"pumpType": "user|mdi"}, {"pumpId": "", "type": "|normal"}),
             suspends=(
                 {"eventType": "tempbasal", "type": "(emulated)?pumpsuspend"},
-                {**_OFFLINE, "mode": "disconnectedpump|suspendedbypump"},
-                {**_OFFLINE, "reason": "disconnectpump"},
+                {"eventType": "openapsoffline", "mode": "disconnectedpump|suspendedbypump"},
+                {"eventType": "openapsoffline", "reason": "disconnectpump"},
                 {"eventType": "pump(stopped|paused)"},
             ),
-            runs=({**_OFFLINE, "mode": "(open|closed)loop(lgs)?"}, {"eventType": "pumpstarted"}),
+            shows_running=(
+                {"eventType": "openapsoffline", "mode": "(open|closed)loop(lgs)?"},
+                {"eventType": "pumpstarted"},
+            ),
             # A loop that is paused or turned off leaves the scheduled basal running.
-            no_effect=({**_OFFLINE, "mode": "|suspendedby(user|dst)|disabledloop|superbolus"},),
+            no_effect=({"eventType": "openapsoffline", "mode": "|suspendedby(user|dst)|disabledloop|superbolus"},),
             long_acting=({"isBasalInsulin": "true"},),
-            plans=True,
+            may_date_ahead=True,
             pump_read=PumpRead.LAST_CONTACT,
         ),
         Uploader(
             RIG,
-            signs=({"enteredBy": "openaps.*"}, {"device": "openaps.*"}),
+            identified_by=({"enteredBy": "openaps.*"}, {"device": "openaps.*"}),
             suspends=({"_type": "pumpsuspend"}, {"eventType": "pumpsuspend"}),
             resumes=({"_type": "pumpresume"}, {"eventType": "pumpresume"}),
             pump_read=PumpRead.PUMP_CLOCK,
         ),
         Uploader(
             "Loop",
-            signs=({"enteredBy": "loop.*"}, {"device": "loop.*"}, {"loopSettings": ".+"}),
-            own_id="syncIdentifier",
+            identified_by=({"enteredBy": "loop.*"}, {"device": "loop.*"}, {"loopSettings": ".+"}),
+            own_id_field="syncIdentifier",
             suspends=({"eventType": "tempbasal", "reason": "suspend"},),
-            plans=True,
-            typed_at="userEnteredAt",
+            may_date_ahead=True,
+            entered_at_field="userEnteredAt",
             switches_profiles=False,
             pump_read=PumpRead.LOOP_RAN,
         ),
         Uploader(
             "Trio",
-            signs=({"enteredBy": "trio.*"}, {"device": "trio.*"}),
-            typed=({"eventType": "externalinsulin"},),
-            own_id="id",
+            identified_by=({"enteredBy": "trio.*"}, {"device": "trio.*"}),
+            hand_entered=({"eventType": "externalinsulin"},),
+            own_id_field="id",
             suspends=({"eventType": "note", "notes": "pumpsuspend"},),
             resumes=({"eventType": "note", "notes": "pumpresume"},),
             suspend_ends_temp=True,
             no_effect=({"enteredBy": "trio.*", "eventType": "exercise"},),  # an override, whatever it is for
-            plans=True,  # fat and protein become carbs in the hours ahead
+            may_date_ahead=True,  # fat and protein become carbs in the hours ahead
             switches_profiles=False,
             pump_read=PumpRead.LAST_CONTACT_OR_ENACTED,
         ),
         Uploader(
             "iAPS",  # it shows a suspend only in its statuses
-            signs=({"enteredBy": "(iaps|freeaps).*"}, {"device": "(iaps|freeaps).*"}, {"creation_date": ".+"}),
-            own_id="id",
-            typed=({"eventType": "externalinsulin"},),
+            identified_by=({"enteredBy": "(iaps|freeaps).*"}, {"device": "(iaps|freeaps).*"}, {"creation_date": ".+"}),
+            own_id_field="id",
+            hand_entered=({"eventType": "externalinsulin"},),
             no_effect=({"enteredBy": "(iaps|freeaps).*", "eventType": "exercise"},),
-            plans=True,
-            typed_at="creation_date",
+            may_date_ahead=True,
+            entered_at_field="creation_date",
             switches_profiles=False,
             pump_read=PumpRead.LAST_CONTACT_OR_ENACTED,
         ),
         Uploader(
             "xDrip+",  # `insulin` is the sum of `insulinInjections`, which names each insulin
-            signs=({"enteredBy": "xdrip.*"}, {"device": "xdrip.*"}),
+            identified_by=({"enteredBy": "xdrip.*"}, {"device": "xdrip.*"}),
             reads_pump=False,
-            own_id="uuid",
+            own_id_field="uuid",
             primes=({"notes": r"priming\d.*"},),
-            plans=True,
+            may_date_ahead=True,
         ),
         Uploader(
             "Juggluco",  # its ids are positions in a list, and pass from one dose to another
-            signs=({"enteredBy": "juggluco"}, {"app": "juggluco"}),
+            identified_by=({"enteredBy": "juggluco"}, {"app": "juggluco"}),
             reads_pump=False,
             long_acting=({"notes": "longacting"},),
         ),
         Uploader(
             "tconnectsync",
-            signs=({"enteredBy": ".*tconnectsync"}, {"device": ".*tconnectsync"}),
+            identified_by=({"enteredBy": ".*tconnectsync"}, {"device": ".*tconnectsync"}),
             suspends=({"eventType": "basalsuspension"},),
             resumes=({"eventType": "basalresume"},),
-            own_id="pump_event_id",
-            extends_unseen=({"notes": "(ble)?extendedbolus.*"},),
+            own_id_field="pump_event_id",
+            late_extended_boluses=({"notes": "(ble)?extendedbolus.*"},),
             uploads_all_basal=True,
             switches_profiles=False,
             pump_read=PumpRead.NEWEST_ROW,
         ),
         Uploader(
             "600-series",  # Auto Mode is a profile with no basal, and its microboluses are temps
-            signs=({"key600": ".+"}, {"enteredBy": "medtronic600.*"}, {"device": "medtronic600.*"}),
-            typed=({"key600": "mark.*"},),
-            own_id="key600",
+            identified_by=({"key600": ".+"}, {"enteredBy": "medtronic600.*"}, {"device": "medtronic600.*"}),
+            hand_entered=({"key600": "mark.*"},),
+            own_id_field="key600",
             suspends=({"eventType": "tempbasal", "key600": "suspend.*"},),
-            runs=({"eventType": "tempbasal", "key600": "resume.*"},),
+            shows_running=({"eventType": "tempbasal", "key600": "resume.*"},),
             open_suspend_min=1440,
             shows_suspends=False,  # the flag is always false
             pump_read=PumpRead.PUMP_CLOCK,
         ),
         Uploader(
             ANYONE,  # and every program that is not named above
-            signs=({},),
+            identified_by=({},),
             reads_pump=False,
             suspends=({"eventType": "suspendpump"},),
             resumes=({"eventType": "resumepump"},),
@@ -178,22 +207,35 @@ UPLOADERS = {
 
 
 def uploader_of(row: Row) -> Uploader:
-    return next(uploader for uploader in UPLOADERS.values() if has_sign(row, uploader.signs))
+    """Give the program that wrote a treatment, a status or a profile. The last of `UPLOADERS` takes any row."""
+    return next(uploader for uploader in UPLOADERS.values() if matches_any(row, uploader.identified_by))
 
 
-def has_sign(row: Row, signs: tuple[Sign, ...]) -> bool:
-    return any(all(re.fullmatch(pattern, _word(row.get(field))) for field, pattern in sign.items()) for sign in signs)
+def matches_any(row: Row, patterns: tuple[RowPattern, ...]) -> bool:
+    """Tell whether a row matches at least one of the patterns."""
+    return any(_matches(row, pattern) for pattern in patterns)
 
 
-def _word(found: object) -> str:
-    if found is None:
+def _matches(row: Row, pattern: RowPattern) -> bool:
+    return all(re.fullmatch(expression, _field_keyword(row.get(field))) for field, expression in pattern.items())
+
+
+def _field_keyword(value: object) -> str:
+    if value is None:
         return ""
-    return keyword(found[:200]) if isinstance(found, str) else "true" if found is True else "other"
+    if isinstance(value, str):
+        return keyword(value[:_LONGEST_FIELD])
+    return "true" if value is True else "other"
 
 
-# A state's sign says the same whoever wrote it, and people copy rows from one site to another.
-SUSPENDS = tuple(sign for uploader in UPLOADERS.values() for sign in uploader.suspends)
-RESUMES = tuple(sign for uploader in UPLOADERS.values() for sign in uploader.resumes)
-RUNS = tuple(sign for uploader in UPLOADERS.values() for sign in uploader.runs)
-NO_EFFECT = tuple(sign for uploader in UPLOADERS.values() for sign in uploader.no_effect)
-LONG_ACTING = tuple(sign for uploader in UPLOADERS.values() for sign in uploader.long_acting)
+def _of_every_uploader(patterns_of: Callable[[Uploader], tuple[RowPattern, ...]]) -> tuple[RowPattern, ...]:
+    return tuple(pattern for uploader in UPLOADERS.values() for pattern in patterns_of(uploader))
+
+
+# These mean the same whoever wrote the row, and people copy rows from one site to another.
+SUSPENDS = _of_every_uploader(lambda uploader: uploader.suspends)
+RESUMES = _of_every_uploader(lambda uploader: uploader.resumes)
+SHOWS_RUNNING = _of_every_uploader(lambda uploader: uploader.shows_running)
+NO_EFFECT = _of_every_uploader(lambda uploader: uploader.no_effect)
+LONG_ACTING = _of_every_uploader(lambda uploader: uploader.long_acting)
+ENTERED_AT_FIELDS = tuple(uploader.entered_at_field for uploader in UPLOADERS.values() if uploader.entered_at_field)

@@ -2,19 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from glucast.errors import GlucastError
 from glucast.events import Event
 from glucast.formats.store_format import STORE_ERRORS, STORE_NAME, Entry, open_to_read, readable_entries
+from glucast.therapy.reconciling.records import Fact, fact_of
 from glucast.trace import Trace
+
+_DAMAGE_NOTE = "the store is damaged: the events that could not be read are left out"
 
 
 def read_store(path: Path | str) -> Trace:
-    """Read a state folder's live store, or any store's file. The daemon may be running."""
+    """Read the log of events in a store. The daemon may be running.
+
+    Args:
+        path: A state folder, for its live store, or the file of any store.
+
+    Returns:
+        The trace of the person "rig", or of "replay-ID" for a replay's store. If parts of the store are damaged, it
+        has the rest, and a note says so.
+
+    Raises:
+        GlucastError: There is no store, it cannot be read, or it holds no events.
+    """
     path = Path(path)
     if path.is_dir():
         if not (path / STORE_NAME).exists():
@@ -26,20 +39,22 @@ def read_store(path: Path | str) -> Trace:
             entries = list(readable_entries(database))
     except STORE_ERRORS as error:
         raise GlucastError(f"{path}: cannot read the store: {error}") from error
-    notes = ("the store is damaged: the events that could not be read are left out",) if None in entries else ()
-    events = tuple(_once_each(entry for entry in entries if entry))
+
+    is_damaged = None in entries
+    events = tuple(_drop_repeats_by_other_sources(entry for entry in entries if entry is not None))
     if not events:
-        raise GlucastError(f"{path}: the store holds no {'readable ' if notes else ''}events")
-    return Trace(events, f"replay-{replay_id:08x}" if replay_id else "rig", "store", notes=notes)
+        raise GlucastError(f"{path}: the store holds no {'readable events' if is_damaged else 'events'}")
+    person = f"replay-{replay_id:08x}" if replay_id else "rig"
+    return Trace(events, person=person, format="store", notes=(_DAMAGE_NOTE,) if is_damaged else ())
 
 
-def _once_each(entries: Iterator[Entry]) -> Iterator[Event]:
+def _drop_repeats_by_other_sources(entries: Iterable[Entry]) -> Iterator[Event]:
     """Leave out what a second source only repeats, so that totals count it once."""
-    first_source: dict[tuple[Any, ...], str] = {}
-    for source, event, *_ in entries:
-        fact = (event.time, event.kind, event.value, event.duration_min)
-        if event.withdrawn:
-            first_source.pop(fact, None)
-        elif first_source.setdefault(fact, source) != source:
+    first_sources: dict[Fact, str] = {}
+    for entry in entries:
+        fact = fact_of(entry.event)
+        if entry.event.withdrawn:
+            first_sources.pop(fact, None)
+        elif first_sources.setdefault(fact, entry.source) != entry.source:
             continue
-        yield event
+        yield entry.event

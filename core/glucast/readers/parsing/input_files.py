@@ -1,198 +1,134 @@
-"""The one place that opens input: folders, archives and encodings, and the limits on them."""
+"""One file of input, and the one place that reads its bytes and decodes its text."""
 
 from __future__ import annotations
 
 import codecs
 import gzip
-import io
-import os
 import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property, partial
-from itertools import islice
+from functools import cached_property
 from pathlib import Path, PurePath
-from typing import IO, cast
+from typing import Protocol
 
 from glucast.errors import GlucastError
-from glucast.readers.parsing.notes import printable
+from glucast.readers.parsing.dates import SERIAL_OF_1970
+from glucast.readers.parsing.limits import HIGHEST_COMPRESSION, LARGEST_BYTES, MIB
 
-# Ten years take about 0.8 GiB in the wordiest format, Tidepool's, and 5.3 million rows from a 1-minute sensor.
-LARGEST_BYTES = 2**30
-MOST_ROWS = 20_000_000
-MOST_CELLS = 200_000_000
-MOST_FILES = 10_000
-DEEPEST_NESTING = 64  # of JSON and XML; real files reach 7
-DEEPEST_ARCHIVE = 3  # a workbook in a zip in a gzip
-HIGHEST_COMPRESSION = 200  # real traces reach about 50
-_ALWAYS_SAFE_BYTES = 2**24  # whatever their compression
-_HEAD_BYTES, _CHUNK_BYTES = 2**16, 2**22
-_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
-_MARKS = {
+_HEAD_BYTES = 64 * 1024
+_CHUNK_BYTES = 4 * MIB
+# The mark of little-endian UTF-32 starts with that of UTF-16, so it is tried first.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_UNMARKED_UTF16 = re.compile(rb"([^\0]\0){4}|(\0[^\0]){4}")  # four ASCII characters, each beside a zero byte
+_CODE_FENCE = "```"  # around text that was copied from a chat or a forum
+_FENCE_WITHIN_CHARACTERS = 99
+
+
+class ByteStream(Protocol):
+    """What an open file, a member of a zip and a gzip stream have in common."""
+
+    def read(self, size: int = -1, /) -> bytes:
+        """Read up to `size` bytes, or all that are left."""
+
+    def seek(self, offset: int, /) -> int:
+        """Move to an offset from the start."""
+
+    def close(self) -> None:
+        """Release the stream."""
 
 
 class InputFile:
-    """A file, on disk or inside an archive. Nothing is read until it is asked for."""
+    """A file on disk, a member of an archive, or a sheet of a workbook. Nothing is read until it is asked for.
+
+    Attributes:
+        name: The path to show in messages. That of a member continues its archive's, as in `export.zip/cgm.csv`.
+        allowed_bytes: The most that its content, or all that it unpacks to, may take.
+        path: Where it is on disk, if it is a plain file.
+        serial_of_1970: The number that stands for 1 January 1970, where the file has dates as serial numbers.
+    """
 
     def __init__(
-        self, name: str, opener: Callable[[], IO[bytes]], allowed_bytes: int, path: Path | None = None
+        self,
+        name: str,
+        opener: Callable[[], ByteStream],
+        allowed_bytes: int,
+        *,
+        path: Path | None = None,
+        serial_of_1970: int = SERIAL_OF_1970,
     ) -> None:
-        self.name, self.opener = name, opener
-        self.allowed_bytes = allowed_bytes  # of its text, or of all that it unpacks to
-        self.path = path  # of a plain file on disk
+        self.name = name
+        self.allowed_bytes = allowed_bytes
+        self.path = path
+        self.serial_of_1970 = serial_of_1970
+        self._opener = opener
 
     @property
     def stem(self) -> str:
+        """The file's name without its folder, its suffix or a final `.gz`."""
         return PurePath(re.sub(r"(?i)\.gz$", "", self.name)).stem
 
     @cached_property
-    def start(self) -> bytes:
-        with self._open() as file:
-            return file.read(_HEAD_BYTES)
+    def first_bytes(self) -> bytes:
+        """Enough of the content to recognise the format by."""
+        with self._open() as stream:
+            return stream.read(_HEAD_BYTES)
 
     @cached_property
     def head(self) -> str:
-        """Enough of the text to recognise the format by."""
-        return _decoded(self.start)
+        """The text of `first_bytes`."""
+        return _decode(self.first_bytes)
 
-    def data(self) -> bytes:
-        """Measured before it is kept, so that a file that is refused takes no memory."""
-        with self._open() as file:
+    def read_bytes(self) -> bytes:
+        """Read the whole content. It is measured first, so that a file that is too large takes no memory."""
+        with self._open() as stream:
             if self.path:
                 self.check_size(self.path.stat().st_size)
             else:
-                for _ in _chunks(file, self):
+                for _ in self.read_chunks(stream):
                     pass
-                file.seek(0)
-            return file.read()
+                stream.seek(0)
+            return stream.read()
 
-    def text(self) -> str:
-        """Decoded, and with every line end a line feed."""
-        return _decoded(self.data())
+    def read_text(self) -> str:
+        """Read the whole content as text, in which every line ends with a line feed."""
+        return _decode(self.read_bytes())
+
+    def read_chunks(self, stream: ByteStream) -> Iterator[bytes]:
+        """Read an open stream of this file piece by piece, and refuse it as soon as it proves too large."""
+        size = 0
+        while chunk := stream.read(_CHUNK_BYTES):
+            size += len(chunk)
+            self.check_size(size)
+            yield chunk
 
     def check_size(self, unpacked_bytes: int) -> None:
+        """Raise a `GlucastError` if this is more than the file may hold or unpack to."""
         if unpacked_bytes > LARGEST_BYTES:
-            raise GlucastError(f"{self.name}: holds more than the limit of {LARGEST_BYTES // 2**20} MiB")
+            raise GlucastError(f"{self.name}: holds more than the limit of {LARGEST_BYTES // MIB} MiB")
         if unpacked_bytes > self.allowed_bytes:
-            limit = f"{HIGHEST_COMPRESSION} times its size, or {LARGEST_BYTES // 2**20} MiB an archive"
+            limit = f"{HIGHEST_COMPRESSION} times its size, or {LARGEST_BYTES // MIB} MiB an archive"
             raise GlucastError(f"{self.name}: unpacks to more than the limit of {limit}")
 
     @contextmanager
-    def _open(self) -> Iterator[IO[bytes]]:
-        with _explained(self.name), self.opener() as file:
-            yield file
-
-
-def find_input_files(path: Path) -> list[InputFile]:
-    """The files at a path, with folders walked and archives opened."""
-    with _explained(str(path)):
-        if not path.is_dir():
-            return _at_most(_unpacked(file_source(path) if path.is_file() else _from_pipe(path)), path)
-        files = _at_most((file_source(file) for file in _walk(path)), path)
-        return _at_most((source for file in files for source in _unpacked_or_itself(file)), path)
-
-
-def file_source(path: Path) -> InputFile:
-    return InputFile(str(path), lambda: path.open("rb"), _allowance(path.stat().st_size), path)
-
-
-def _allowance(packed_bytes: int) -> int:
-    return min(max(_ALWAYS_SAFE_BYTES, HIGHEST_COMPRESSION * packed_bytes), LARGEST_BYTES)
-
-
-def _from_pipe(path: Path) -> InputFile:
-    with path.open("rb") as pipe:  # it can be read only once
-        data = b"".join(_chunks(pipe, InputFile(str(path), lambda: pipe, LARGEST_BYTES)))
-    return InputFile(str(path), partial(io.BytesIO, data), _allowance(len(data)))
-
-
-def _chunks(file: IO[bytes], source: InputFile) -> Iterator[bytes]:
-    size = 0
-    for chunk in iter(partial(file.read, _CHUNK_BYTES), b""):
-        size += len(chunk)
-        source.check_size(size)
-        yield chunk
-
-
-def _walk(folder: Path) -> Iterator[Path]:
-    next(folder.iterdir(), None)  # os.walk would pass over a folder that it may not read
-    seen = set()
-    for parent, folders, names in os.walk(folder, followlinks=True):
-        real = Path(parent).resolve()
-        if real in seen or real in folder.resolve().parents:  # a link that leads back
-            folders.clear()
-            continue
-        seen.add(real)
-        folders[:] = sorted(name for name in folders if not _is_hidden(name))
-        yield from filter(Path.is_file, (Path(parent, name) for name in sorted(names) if not _is_hidden(name)))
-
-
-def _is_hidden(name: str) -> bool:
-    return name.startswith((".", "__MACOSX", "~$"))
-
-
-def _at_most(sources: Iterator[InputFile], path: Path) -> list[InputFile]:
-    found = list(islice(sources, MOST_FILES + 1))
-    if len(found) > MOST_FILES:
-        raise GlucastError(f"{path}: holds more than the limit of {MOST_FILES} files")
-    return found
-
-
-def _unpacked_or_itself(file: InputFile) -> list[InputFile]:
-    """One broken archive does not spoil a folder: it is reported with the other files that no reader knows."""
-    try:
-        return list(islice(_unpacked(file), MOST_FILES + 1))
-    except GlucastError:
-        return [file]
-
-
-def _unpacked(source: InputFile, depth: int = 0) -> Iterator[InputFile]:
-    if not source.start.startswith((_GZIP, _ZIP)):
-        yield source
-    elif depth == DEEPEST_ARCHIVE:
-        raise GlucastError(f"{source.name}: archives are nested deeper than the limit of {DEEPEST_ARCHIVE}")
-    elif source.start.startswith(_GZIP):
-        yield from _unpacked(InputFile(source.name, partial(_gunzip, source), source.allowed_bytes), depth + 1)
-    else:
-        members = _members(source)
-        if any(member.name == f"{source.name}/xl/workbook.xml" for member in members):
-            from glucast.readers.parsing.workbook import sheets
-
-            yield from sheets(source, members)
-        else:
-            yield from (found for member in members for found in _unpacked(member, depth + 1))
-
-
-def _gunzip(source: InputFile) -> IO[bytes]:
-    return cast(IO[bytes], gzip.GzipFile(fileobj=io.BytesIO(source.data())))
-
-
-def _members(source: InputFile) -> list[InputFile]:
-    with _explained(source.name):
-        archive = zipfile.ZipFile(io.BytesIO(source.data()))
-    total_bytes = sum(member.file_size for member in archive.infolist())
-    source.check_size(total_bytes)
-    # The members share the allowance, so that archives inside an archive cannot multiply it.
-    return [
-        InputFile(
-            f"{source.name}/{printable(member.filename)}",
-            partial(archive.open, member),
-            source.allowed_bytes * member.file_size // max(total_bytes, 1),
-        )
-        for member in sorted(archive.infolist(), key=lambda member: member.filename)
-        if member.filename[-1:] not in ("", "/") and not any(map(_is_hidden, PurePath(member.filename).parts))
-    ]
+    def _open(self) -> Iterator[ByteStream]:
+        with explain_read_errors(self.name):
+            stream = self._opener()
+            try:
+                yield stream
+            finally:
+                stream.close()
 
 
 @contextmanager
-def _explained(name: str) -> Iterator[None]:
+def explain_read_errors(name: str) -> Iterator[None]:
+    """Turn the errors of the disk, of gzip and of zipfile into a `GlucastError` that names the file."""
     try:
         yield
     except (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, EOFError, ValueError) as error:
@@ -203,10 +139,20 @@ def _explained(name: str) -> Iterator[None]:
         raise GlucastError(f"{name}: cannot read: {error.strerror or error}") from error
 
 
-def _decoded(data: bytes) -> str:
-    """Times, numbers and keywords are ASCII, which every legacy code page shares. Other letters may be lost."""
-    encoding = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
-    if re.match(rb"([^\0]\0){4}|(\0[^\0]){4}", data):
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    text = data.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
-    return re.sub(r"\A\s*```\w*", "", text).rstrip().removesuffix("```") + "\n" if "```" in text[:99] else text
+def _decode(data: bytes) -> str:
+    text = data.decode(_detect_encoding(data), "replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
+    if _CODE_FENCE not in text[:_FENCE_WITHIN_CHARACTERS]:
+        return text
+    text = re.sub(rf"\A\s*{_CODE_FENCE}\w*", "", text)
+    return text.rstrip().removesuffix(_CODE_FENCE) + "\n"
+
+
+def _detect_encoding(data: bytes) -> str:
+    """A legacy code page is read as UTF-8: times, numbers and keywords are ASCII, so only other letters are lost."""
+    if _UNMARKED_UTF16.match(data):
+        return "utf-16-le" if data[0] else "utf-16-be"
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    return "utf-8-sig"
