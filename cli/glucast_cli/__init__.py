@@ -1,1 +1,1 @@
-"""Arguments and messages. Each command imports its package when it runs."""
+"""The `glucast` command: arguments and messages. Each command imports the package that does its work when it runs."""

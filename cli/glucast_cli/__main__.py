@@ -1,15 +1,14 @@
-"""Where the `glucast` command starts."""
+"""Where the `glucast` command starts. It imports next to nothing until Ctrl-C is taken care of."""
 
-import sys
-
-from glucast_cli.lean_run import run_if_asked
+from glucast_cli.interrupt import exiting_on_interrupt
 
 
 def main() -> None:
-    run_if_asked(sys.argv[1:])
-    from glucast_cli.main import main as any_command
+    """Run the command that `sys.argv` names, and exit with its code."""
+    with exiting_on_interrupt():
+        from glucast_cli.main import main as run_command
 
-    any_command()
+        run_command()
 
 
 if __name__ == "__main__":

@@ -36,12 +36,15 @@ def note(message: str) -> None:
 
 
 def echo_json(result: Any) -> None:
+    """Print a result as indented JSON. It must hold no NaN, which JSON cannot spell."""
     click.echo(json.dumps(result, indent=2, allow_nan=False))
 
 
 def echo_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """The first column is text, and the rest are set to the right."""
-    lines = [[str(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines)]
-    for first, *rest in lines:
-        click.echo("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip())
+    """Print a table whose first column is set to the left and the rest to the right. Cells are shown as they are."""
+    from tabulate import tabulate  # the daemon, which imports this module, does without it
+
+    # The header goes in as a row, as tabulate would pad its cells.
+    cells = [list(map(str, row)) for row in (header, *rows)]
+    alignments = ["left"] + ["right"] * (len(header) - 1)
+    click.echo(tabulate(cells, tablefmt="plain", colalign=alignments, disable_numparse=True))

@@ -1,4 +1,8 @@
-"""The board's clock may be wrong, and so may a reading's date. Here the one is weighed against the other."""
+"""The board's clock and uptime, and the rules that weigh a reading's date against them.
+
+A rig may have no battery for its clock, and a reading may be misdated, so neither is trusted alone. All times are in
+seconds since 1970, unless they are an `Uptime`.
+"""
 
 from __future__ import annotations
 
@@ -9,54 +13,80 @@ from pathlib import Path
 from typing import NamedTuple
 
 from glucast.events import DAY, HOUR, MINUTE, Event
+from glucast.online.low_warning import LAPSE_S
 from glucast.readings import GAP_S
 from glucast.state.history import BACKFILL_S, CLOCK_SLACK_S, FRESH_READING_S
 
 SET_SINCE = 1704067200  # 2024: a clock that shows an earlier time has not been set
-
-
-def now() -> int:
-    return int(time.time())
+_OVERDUE_S = 10 * MINUTE
+_UPTIME_CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)  # the first also counts the time asleep
 
 
 class Uptime(NamedTuple):
-    """An instant that no setting of the clock can move."""
+    """An instant that no setting of the clock can move.
+
+    Attributes:
+        boot: The kernel's id of the boot, or empty where it has none.
+        seconds: The time since that boot.
+    """
 
     boot: str
     seconds: int
 
 
+def now() -> int:
+    """Read the board's clock."""
+    return int(time.time())
+
+
 def uptime() -> Uptime:
-    # Unlike the monotonic clock, this one counts the time asleep.
-    return Uptime(_boot(), int(time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))))
+    """Read the time since the board started."""
+    return Uptime(_boot_id(), int(time.clock_gettime(_UPTIME_CLOCK)))
 
 
 @lru_cache(maxsize=1)
-def _boot() -> str:
+def _boot_id() -> str:
     try:
         return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
     except OSError:
         return ""
 
 
-def valid_s(sensor_interval_s: int) -> int:
+def forecast_lifetime_s(sensor_interval_s: int) -> int:
     """Give how long a forecast is current: until the next reading is ten minutes overdue."""
-    return sensor_interval_s + 10 * MINUTE
+    return sensor_interval_s + _OVERDUE_S
 
 
-def why_stale(reading_time: int, issued: Uptime, current_s: int = FRESH_READING_S) -> str | None:
-    """None only if both the clock and the uptime say that a forecast is under `current_s` old."""
-    age_s, present = now() - reading_time, uptime()
+def why_stale(reading_time: int, issued: Uptime, lifetime_s: int) -> str | None:
+    """Say why a forecast is not current.
+
+    Args:
+        reading_time: The time of the forecast's reading.
+        issued: When the daemon issued the forecast.
+        lifetime_s: How long a forecast is current.
+
+    Returns:
+        The reason in words, or None if both the clock and the uptime say that the forecast is young enough.
+    """
+    age_s = now() - reading_time
     if age_s < -CLOCK_SLACK_S:
         return "its reading is dated ahead of this board's clock, so its age is unknown"
-    if age_s <= current_s and (present.boot != issued.boot or present.seconds < issued.seconds):
+    current = uptime()
+    has_rebooted = current.boot != issued.boot or current.seconds < issued.seconds
+    if age_s <= lifetime_s and has_rebooted:
         return "it is from before this board started, so its age is unknown"
-    if max(age_s, present.seconds - issued.seconds) > current_s:
-        return f"its reading is over {current_s // MINUTE} minutes old"
+    if max(age_s, current.seconds - issued.seconds) > lifetime_s:
+        return f"its reading is over {lifetime_s // MINUTE} minutes old"
     return None
 
 
+def has_warning_lapsed(reading_time: int, issued: Uptime) -> bool:
+    """Tell whether the clock or the uptime shows a forecast to be too old for its low warning to hold."""
+    return max(now() - reading_time, uptime().seconds - issued.seconds) > LAPSE_S
+
+
 def problem(newest_reading: int | None) -> str | None:
+    """Say what is wrong with the board's clock, given the time of the newest reading, or give None."""
     if now() < SET_SINCE:
         return "this board's clock is not set; the history is kept, and no forecast counts as current until it is"
     if newest_reading is not None and newest_reading > now() + CLOCK_SLACK_S:
@@ -64,38 +94,54 @@ def problem(newest_reading: int | None) -> str | None:
     return None
 
 
-def must_date(reading: Event, newest_reading: int | None) -> bool:
+def needs_arrival_time(reading: Event, newest_reading: int | None) -> bool:
     """Tell whether the forecaster needs the clock's time to see that this reading, or the one before, is misdated."""
     if reading.known_at is not None or newest_reading is None:
         return False
-    clock = now()
-    is_ahead = clock - HOUR <= newest_reading <= clock + CLOCK_SLACK_S < reading.time
-    return is_ahead or (is_on_time(reading.time) and newest_reading > clock + CLOCK_SLACK_S)
+    board_time = now()
+    latest_plausible = board_time + CLOCK_SLACK_S
+    if newest_reading > latest_plausible:
+        return is_on_time(reading.time)
+    newest_confirms_clock = newest_reading >= board_time - HOUR
+    return newest_confirms_clock and reading.time > latest_plausible
 
 
 def is_on_time(reading_time: int) -> bool:
+    """Tell whether a reading is fresh by the board's clock, and not ahead of it."""
     return -CLOCK_SLACK_S <= now() - reading_time <= FRESH_READING_S
 
 
-def present(reading_times: Iterable[int], newest_reading: int | None, clock: int | None = None) -> int | None:
-    """Give the time of the newest reading that can be believed, among those of a file and the newest one taken so far.
+def newest_believable(
+    reading_times: Iterable[int], newest_reading: int | None = None, clock_time: int | None = None
+) -> int | None:
+    """Find the newest reading whose date can be believed. The daemon takes its time for the present.
 
-    `clock` is the time to judge them by, if not the board's.
+    Args:
+        reading_times: The times of the readings that a source holds.
+        newest_reading: The time of the newest reading that the forecaster has taken, which is also a candidate.
+        clock_time: The time to judge them by, if not the board's.
+
+    Returns:
+        That reading's time, or None if there are no readings.
     """
-    clock = now() if clock is None else clock
-    times = sorted({*reading_times} if newest_reading is None else {*reading_times, newest_reading})
+    if clock_time is None:
+        clock_time = now()
+    candidates = set(reading_times)
+    if newest_reading is not None:
+        candidates.add(newest_reading)
+    if not candidates:
+        return None
+    times = sorted(candidates)
     # A clock that is behind every reading is itself wrong.
-    believed = [time for time in times if time <= clock + CLOCK_SLACK_S] or list(times)
-    # One reading alone does not move time on by days, unless the clock bears it out.
+    believed = [time for time in times if time <= clock_time + CLOCK_SLACK_S] or list(times)
+    # One reading alone does not move time on by days, unless the clock confirms it.
     while (
         len(believed) > 1
         and believed[-1] - believed[-2] > BACKFILL_S
         and believed[-1] != newest_reading
-        and abs(clock - believed[-1]) > DAY
+        and abs(clock_time - believed[-1]) > DAY
     ):
         believed.pop()
-    if not believed:
-        return None
     newest = believed[-1]
     if newest_reading is not None and newest < newest_reading <= newest + BACKFILL_S:
         newest = newest_reading

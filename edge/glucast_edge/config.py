@@ -7,25 +7,50 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from glucast.errors import GlucastError
 
 UNITS = ("mg/dL", "mmol/L")
 SOURCE_KEYS = ("port", "oref0", "dexcom", "nightscout")
+_OREF0_FOLDERS = ("monitor", "enact", "settings")
 
 
 def default_state() -> Path:
+    """Give the state folder that is used if the settings name none."""
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "glucast"
 
 
 def default_file() -> Path:
+    """Give the settings file that is looked for if `--config` names none."""
     return Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config") / "glucast" / "config.toml"
 
 
 @dataclass(frozen=True)
 class Config:
-    """Each field has the name of its flag and of its key in the file."""
+    """The daemon's settings. Each field has the name of its flag and of its key in the file.
+
+    Attributes:
+        port: The device, pty or `socket://HOST:PORT` on which a device speaks glucast's protocol.
+        baud: The speed of that port.
+        oref0: oref0's folder.
+        dexcom: The port of a Dexcom receiver.
+        nightscout: The address of a Nightscout site to read.
+        token_file: The file that holds that site's token.
+        poll: The seconds between polls of the receiver or the site.
+        tz: The person's time zone, if not the pump's, the profile's or the board's.
+        model: A bundle, if not the bundled model.
+        horizon: How far to forecast in minutes, if not the model's default.
+        low_threshold: The probability of a low from which to warn, if not the model's.
+        adapt: Whether the model goes on learning about the person.
+        state: The folder of the store and of forecast.json.
+        keep_days: The days of data that the store keeps.
+        json_file: Where to keep a copy of forecast.json.
+        post_to: The address of a Nightscout site on which to draw the forecast.
+        post_token_file: The file that holds that site's token.
+        units: How `glucast status` shows glucose.
+        unattended: Whether to wait for a missing port or folder, and to fall back on the bundled model.
+    """
 
     port: str | None = None
     baud: int = 115200
@@ -48,104 +73,145 @@ class Config:
     unattended: bool = False
 
     def check_source(self) -> None:
+        """Raise `GlucastError` unless at least one source is set."""
         if not any(getattr(self, key) for key in SOURCE_KEYS):
             flags = ", ".join(f"--{key}" for key in SOURCE_KEYS)
             raise GlucastError(f"the daemon needs a source: give one of {flags}, or set one in {default_file()}")
 
 
-_TYPES: dict[str, tuple[tuple[type, ...], str]] = {
-    "str": ((str,), "text in quotes"),
-    "Path": ((str,), "a path in quotes"),
-    "int": ((int,), "a whole number"),
-    "float": ((int, float), "a number"),
-    "bool": ((bool,), "true or false"),
-}
+class _TomlType(NamedTuple):
+    accepted: tuple[type, ...]
+    in_words: str
+
+
+class _Range(NamedTuple):
+    lowest: float
+    highest: float
+    unit: str = ""
+
+
+# A field's type is the first word of its annotation: "Path | None" is a Path.
 _TYPE_OF_KEY = {setting.name: str(setting.type).partition(" ")[0] for setting in fields(Config)}
+_TOML_TYPES = {
+    "str": _TomlType((str,), "text in quotes"),
+    "Path": _TomlType((str,), "a path in quotes"),
+    "int": _TomlType((int,), "a whole number"),
+    "float": _TomlType((int, float), "a number"),
+    "bool": _TomlType((bool,), "true or false"),
+}
+_RANGES = {
+    "keep_days": _Range(7, 3660),
+    "poll": _Range(0.1, 300, " seconds"),
+    "baud": _Range(50, 4_000_000),
+}
 
 
 def file_in_use(path: Path | None, flags: Mapping[str, Any]) -> Path | None:
-    """The default file counts only if no flag names a source, so a replay never inherits a rig's settings."""
+    """Give the settings file that `load_config` reads for the same arguments, if any.
+
+    The default file counts only if no flag names a source, so a replay never inherits a rig's settings.
+    """
     if path or any(flags.get(key) for key in SOURCE_KEYS):
         return path
     return default_file() if os.access(default_file(), os.F_OK) else None
 
 
 def load_config(path: Path | None, flags: Mapping[str, Any]) -> Config:
-    """A flag that is None was not given."""
+    """Read the settings file, and lay the flags over it.
+
+    Args:
+        path: The file that `--config` names, or None.
+        flags: Values by the name of their field in `Config`. None is a flag that was not given.
+
+    Raises:
+        GlucastError: If the file cannot be read, a value is not allowed, or an output would harm other files.
+    """
     path = file_in_use(path, flags)
-    settings = _read(path) if path else {}
+    settings = _read_settings(path) if path else {}
     for key, value in flags.items():
         if value is not None:
-            settings[key] = _checked(key, value, f"--{key.replace('_', '-')}")
+            settings[key] = _validate(key, value, f"--{key.replace('_', '-')}")
     config = Config(**settings)
-    _check_outputs(config, path)
+    for output in (config.state, config.json_file):
+        if output:
+            _check_outside_oref0(output, config.oref0)
+    _check_json_file(config, path)
     return config
 
 
-def _read(path: Path) -> dict[str, Any]:
-    if sys.version_info >= (3, 11):
-        import tomllib
-    else:
-        import tomli as tomllib
-    try:
-        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise GlucastError(f"{path}: cannot read the settings: {error.strerror}") from error
-    except (ValueError, RecursionError) as error:
-        raise GlucastError(f"{path}: not a TOML file: {error}") from error
+def _read_settings(path: Path) -> dict[str, Any]:
     settings = {}
-    for name, value in table.items():
+    for name, value in _read_toml(path).items():
         key = name.replace("-", "_")
         if key not in _TYPE_OF_KEY:
             raise GlucastError(f"{path}: there is no setting {name!r}; the settings are {', '.join(_TYPE_OF_KEY)}")
-        allowed, in_words = _TYPES[_TYPE_OF_KEY[key]]
-        if type(value) not in allowed:
-            raise GlucastError(f"{path}: {name} must be {in_words}")
-        value = _checked(key, value, f"{path}: {name}")
+        toml_type = _TOML_TYPES[_TYPE_OF_KEY[key]]
+        if type(value) not in toml_type.accepted:
+            raise GlucastError(f"{path}: {name} must be {toml_type.in_words}")
+        value = _validate(key, value, f"{path}: {name}")
         if _TYPE_OF_KEY[key] == "Path":
             value = path.absolute().parent / os.path.expanduser(value)  # noqa: PTH111 (it leaves an unknown ~user be)
         settings[key] = value
     return settings
 
 
-def _checked(key: str, value: Any, place: str) -> Any:
+def _read_toml(path: Path) -> dict[str, Any]:
+    if sys.version_info >= (3, 11):
+        import tomllib
+    else:
+        import tomli as tomllib
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise GlucastError(f"{path}: cannot read the settings: {error.strerror}") from error
+    except (ValueError, RecursionError) as error:
+        raise GlucastError(f"{path}: not a TOML file: {error}") from error
+
+
+def _validate(key: str, value: Any, place: str) -> Any:
+    """Give a setting's value in its usual spelling. `place` names the flag or the file's key in an error."""
     if isinstance(value, str) and not (value and value.isprintable()):
         raise GlucastError(f"{place} is empty, or holds a control character")
     if key == "units":
-        value = {unit.lower(): unit for unit in UNITS}.get(value.lower())
-        if value is None:
-            raise GlucastError(f"{place} must be {' or '.join(UNITS)}")
+        for unit in UNITS:
+            if unit.lower() == value.lower():
+                return unit
+        raise GlucastError(f"{place} must be {' or '.join(UNITS)}")
     if key == "low_threshold" and not 0 < value <= 1:
         raise GlucastError(f"{place} must be above 0 and at most 1")
-    if key == "keep_days" and not 7 <= value <= 3660:
-        raise GlucastError(f"{place} must be from 7 to 3660")
-    if key == "poll" and not 0.1 <= value <= 300:
-        raise GlucastError(f"{place} must be from 0.1 to 300 seconds")
-    if key == "baud" and not 50 <= value <= 4_000_000:
-        raise GlucastError(f"{place} must be from 50 to 4000000")
+    allowed = _RANGES.get(key)
+    if allowed and not allowed.lowest <= value <= allowed.highest:
+        raise GlucastError(f"{place} must be from {allowed.lowest} to {allowed.highest}{allowed.unit}")
     return value
 
 
-def _check_outputs(config: Config, path: Path | None) -> None:
+def _check_outside_oref0(output: Path, oref0: Path | None) -> None:
     """oref0's safety checks match parts of file names, so one stray file in its folders could satisfy one."""
-    for output in filter(None, (config.state, config.json_file)):
-        place = _real(output)
-        folders = [_real(config.oref0 / part) for part in ("", "monitor", "enact", "settings")] if config.oref0 else []
-        folders += [folder for folder in (place, *place.parents) if _looks_like_oref0(folder)]
-        for folder in folders:
-            if place.is_relative_to(folder):
-                raise GlucastError(f"{output}: glucast writes nothing inside oref0's folder {folder}; name another")
-    if config.json_file:
-        target = _real(config.json_file)
-        inputs = (path, config.model, config.token_file, config.post_token_file)
-        in_state = target.is_relative_to(_real(config.state)) and target.suffix != ".json"
-        if in_state or target in map(_real, filter(None, inputs)):
-            raise GlucastError(f"{config.json_file}: --json-file would replace one of the daemon's own files")
+    real_output = _real_path(output)
+    forbidden = []
+    if oref0:
+        forbidden.append(_real_path(oref0))
+        forbidden += [_real_path(oref0 / name) for name in _OREF0_FOLDERS]  # each may be a link to elsewhere
+    forbidden += [folder for folder in (real_output, *real_output.parents) if _looks_like_oref0(folder)]
+    for folder in forbidden:
+        if real_output.is_relative_to(folder):
+            raise GlucastError(f"{output}: glucast writes nothing inside oref0's folder {folder}; name another")
 
 
-def _real(path: Path) -> Path:
-    return Path(os.path.realpath(path))
+def _check_json_file(config: Config, settings_file: Path | None) -> None:
+    if not config.json_file:
+        return
+    target = _real_path(config.json_file)
+    inputs = (settings_file, config.model, config.token_file, config.post_token_file)
+    is_input = any(_real_path(path) == target for path in inputs if path)
+    is_state_file = target.is_relative_to(_real_path(config.state)) and target.suffix != ".json"
+    if is_input or is_state_file:
+        raise GlucastError(f"{config.json_file}: --json-file would replace one of the daemon's own files")
+
+
+def _real_path(path: Path) -> Path:
+    return Path(os.path.realpath(path))  # unlike `Path.resolve`, it does not raise at a loop of links
 
 
 def _looks_like_oref0(folder: Path) -> bool:
-    return all(os.access(folder / part, os.F_OK) for part in ("monitor", "enact", "settings"))
+    return all(os.access(folder / name, os.F_OK) for name in _OREF0_FOLDERS)

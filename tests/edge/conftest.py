@@ -8,6 +8,7 @@ import pytest
 from builders import linear_bundle
 
 sys.path.insert(0, str(Path(__file__).parent))
+pytest.register_assert_rewrite("world")
 
 
 @pytest.fixture(scope="session")
@@ -82,6 +83,14 @@ def site():
 
     with Server() as server:
         yield server
+
+
+@pytest.fixture
+def world(rig, site, tmp_path):
+    """A pump, a rig's folder and a site, beside a daemon in this process."""
+    from world import World
+
+    return World(rig, site, tmp_path / "myopenaps")
 
 
 @pytest.fixture(scope="session")

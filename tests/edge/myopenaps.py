@@ -6,7 +6,9 @@ import os
 from glucast import Kind
 from glucast.events import DAY, HOUR, local_datetime
 
-GLUCOSE, PUMP, CARBS = "monitor/glucose.json", "monitor/pumphistory-24h-zoned.json", "monitor/carbhistory.json"
+GLUCOSE = "monitor/glucose.json"
+PUMP = "monitor/pumphistory-24h-zoned.json"
+CARBS = "monitor/carbhistory.json"
 
 
 def stamp(event):

@@ -72,7 +72,8 @@ class Handler(BaseHTTPRequestHandler):
     disable_nagle_algorithm = True
 
     def do_GET(self):
-        site, parts = self.server, urlsplit(self.path)
+        site = self.server
+        parts = urlsplit(self.path)
         site.requests.append((self.command, self.path))
         posted = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         collection = re.fullmatch(r"/api/v1/(\w+)(?:\.json)?", parts.path)
@@ -96,7 +97,8 @@ class Handler(BaseHTTPRequestHandler):
 
     def answer(self, status, body, headers=()):
         if len(body) > 1000 and "gzip" in self.headers["Accept-Encoding"]:
-            body, headers = gzip.compress(body, 1), [*headers, ("Content-Encoding", "gzip")]
+            body = gzip.compress(body, 1)
+            headers = [*headers, ("Content-Encoding", "gzip")]
         self.send_response(status)
         for name, value in (("Content-Length", len(body)), *headers):
             self.send_header(name, value)

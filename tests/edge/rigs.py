@@ -14,7 +14,7 @@ from glucast import Forecaster, GlucastError, Trace, load_bundle
 from glucast.readers.native.store import read_store
 from glucast_bridge import LIVE, DeviceLink
 from glucast_edge.daemon import Daemon
-from glucast_edge.sources import open_source
+from glucast_edge.sources import open_source, polled_sources
 from glucast_edge.status import report
 
 PATIENCE_S = 90
@@ -47,7 +47,7 @@ def published(state):
 
 
 def forecast_at(state, reading_time):
-    until(lambda: published(state) and report.seconds(published(state)["time"]) == reading_time)
+    until(lambda: published(state) and report.parse_time(published(state)["time"]) == reading_time)
     return published(state)
 
 
@@ -62,14 +62,17 @@ def play(daemon, events, replay_id=LIVE):
 
 class Rig:
     def __init__(self, config, set_clock):
-        self.config, self.set_clock, self._running = config, set_clock, ExitStack()
+        self.config = config
+        self.set_clock = set_clock
+        self._running = ExitStack()
 
     def start(self, **settings):
         self.stop()
         self.config = replace(self.config, **settings)
         self.daemon = self._running.enter_context(Daemon(self.config, durable=False))
-        names = [name for name in ("oref0", "dexcom", "nightscout") if getattr(self.config, name)]
-        self.sources = {name: open_source(name, self.config, self.daemon.live.newest.get(name, {})) for name in names}
+        self.sources = {}
+        for name in polled_sources(self.config):
+            self.sources[name] = open_source(name, self.config, self.daemon.live.newest_times.get(name, {}))
         return self
 
     def stop(self):
@@ -79,8 +82,8 @@ class Rig:
         """The newest forecast after each source has been asked."""
         if now is not None:
             self.set_clock(now)
-        reports = {name: holdings for name, source in self.sources.items() if (holdings := source.poll())}
-        self.pushed = self.daemon.receive(reports) if reports else b""
+        snapshots = {name: snapshot for name, source in self.sources.items() if (snapshot := source.poll())}
+        self.pushed = self.daemon.receive(snapshots) if snapshots else b""
         return self.daemon.live.forecaster.latest
 
     @property
@@ -89,11 +92,12 @@ class Rig:
 
     def stored(self, kind):
         """What the store holds of a kind, withdrawals applied."""
-        standing = []
+        active = []
         for item in read_store(self.config.state).events:
             if item.kind == kind:
-                (standing.remove if item.withdrawn else standing.append)((item.time, item.value))
-        return sorted(standing)
+                change = active.remove if item.withdrawn else active.append
+                change((item.time, item.value))
+        return sorted(active)
 
 
 class Process:
@@ -102,10 +106,9 @@ class Process:
         code = f"{before}\nimport runpy; runpy.run_module('glucast_cli', run_name='__main__')"
         words = [sys.executable, "-c", code, "run", "--state", state, *flags]
         inherited = {name: value for name, value in os.environ.items() if not name.startswith(("NOTIFY_", "GLUCAST_"))}
+        environment = {**inherited, "OPENBLAS_NUM_THREADS": "1", **(env or {})}
         with self.log_path.open("wb") as log:
-            self.process = subprocess.Popen(
-                list(map(str, words)), stderr=log, env={**inherited, "OPENBLAS_NUM_THREADS": "1", **(env or {})}
-            )
+            self.process = subprocess.Popen(list(map(str, words)), stderr=log, env=environment, start_new_session=True)
 
     @property
     def log(self):
@@ -145,7 +148,8 @@ class Cable:
 
 class Device:
     def __init__(self, line, replay_id=LIVE):
-        self.line, self.link = line, DeviceLink(replay_id, timeout_s=0.2)
+        self.line = line
+        self.link = DeviceLink(replay_id, timeout_s=0.2)
 
     def send(self, event):
         return self._reply(self.link.send(event, time.monotonic()))

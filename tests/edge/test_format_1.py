@@ -38,13 +38,15 @@ def test_it_is_read_whole(store):
     trace = read_trace(store)
     assert (trace.events, trace.notes) == (Trace(tuple(EVENTS)).events, ())
     past = accuracy.read_past(store, EVENTS[-1].time, 1)
-    assert past.forecasts["oref0 IOB"] == {START + 3600: (150, None)}
-    assert (len(past.forecasts["glucast"]), past.forecasts["glucast"][EVENTS[-1].time]) == (19, (209.98, 210.62))
+    assert past.oref0["IOB"] == {START + 3600: {30: 150, 60: None}}
+    assert (len(past.glucast), past.glucast[EVENTS[-1].time]) == (19, {30: 209.98, 60: 210.62})
 
 
 @pytest.mark.parametrize("is_bundled", [False, True])
 def test_a_daemon_goes_on_from_it(config, store, is_bundled):
-    config, later, ledger = replace(config, model=None) if is_bundled else config, readings(180, from_min=125), Ledger()
+    config = replace(config, model=None) if is_bundled else config
+    later = readings(180, from_min=125)
+    ledger = Ledger()
     for item in EVENTS:
         ledger = ledger.after(item)
     with Daemon(config) as daemon:

@@ -18,7 +18,7 @@ from glucast.events import DAY, HOUR, MINUTE
 from glucast_edge.daemon import Daemon
 from glucast_edge.nightscout import client as nightscout
 from glucast_edge.nightscout.client import Site, iso_utc, second_of
-from glucast_edge.sinks.nightscout_line import LoopReports, Poster
+from glucast_edge.sinks.nightscout import ForecastPoster, SiteHasLoop
 from glucast_edge.status import report
 
 TOKEN = "glucast-0123456789abcdef"  # of no subject
@@ -218,7 +218,7 @@ def test_a_role_that_a_token_lacks_is_named(real_site, wall_clock, monkeypatch, 
     token = real_site.token(role)
     monkeypatch.setenv("GLUCAST_NIGHTSCOUT_TOKEN", token)
     with pytest.raises(GlucastError, match=f"knows the token, which lacks the role '{lacking}'") as caught:
-        Poster(Site(real_site.url)).post(published_forecast(0))
+        ForecastPoster(Site(real_site.url)).post(published_forecast(0))
     assert token not in str(caught.value)
     assert not real_site.rows("devicestatus")
 
@@ -361,7 +361,7 @@ def test_the_forecast_line_is_one_loop_status_and_nothing_else(config, real_site
         play(daemon, day(120), replay_id=7)
         forecast = play(daemon, day(115)) and play(daemon, readings(120, from_min=120))[0]
         until(lambda: daemon.tick() and len(real_site.rows("devicestatus")) > 1)
-    restarted = Poster(Site(real_site.url, variable="GLUCAST_POST"))
+    restarted = ForecastPoster(Site(real_site.url, variable="GLUCAST_POST"))
     restarted.post(report.read(config.state)["forecast"])
     when = iso_utc(at(120))
     values = [round(value) for value in (forecast.glucose, *forecast.values)]
@@ -373,7 +373,7 @@ def test_the_forecast_line_is_one_loop_status_and_nothing_else(config, real_site
 
 def test_the_sites_loop_plugin_takes_the_line_as_its_prediction(real_site):
     minute = (int(time.time()) - START) // MINUTE
-    Poster(Site(real_site.url)).post(published_forecast(minute))
+    ForecastPoster(Site(real_site.url)).post(published_forecast(minute))
 
     def prediction():
         time.sleep(0.2)  # the site loads its data 5 seconds after the last change
@@ -387,9 +387,9 @@ def test_a_loop_that_went_quiet_behind_other_statuses_still_forbids_posting(real
     wall_clock(START)
     real_site.insert("devicestatus", [{"created_at": iso_utc(at(-5 * n)), "uploader": {}} for n in range(1, 1500)])
     real_site.add("devicestatus", {"created_at": iso_utc(START - 9 * DAY), "device": "rig", block: {}})
-    poster = Poster(Site(real_site.url))
+    poster = ForecastPoster(Site(real_site.url))
     for _ in range(2):
-        with pytest.raises(LoopReports, match=r"'not looping' alarm.*second Nightscout site"):
+        with pytest.raises(SiteHasLoop, match=r"'not looping' alarm.*second Nightscout site"):
             poster.post(published_forecast(0))
         real_site.delete("devicestatus")
     assert {method for method, _ in requests} == {"GET"}
@@ -399,11 +399,11 @@ def test_a_loop_that_went_quiet_behind_other_statuses_still_forbids_posting(real
 def test_posting_needs_a_current_forecast_and_a_check_each_time(real_site, wall_clock):
     wall_clock(at(20))
     real_site.add("devicestatus", {"created_at": local_text(at(14), 9), "uploader": {}})
-    poster = Poster(Site(real_site.url))
+    poster = ForecastPoster(Site(real_site.url))
     poster.post(published_forecast(0))
     poster.post(published_forecast(15))
     real_site.insert("devicestatus", [{"created_at": local_text(at(12), -8), "device": "loop://phone", "loop": {}}])
-    with pytest.raises(LoopReports):
+    with pytest.raises(SiteHasLoop):
         poster.post(published_forecast(20))
     ours = [row for row in real_site.rows("devicestatus") if row.get("device") == "glucast"]
     assert [second_of("devicestatus", row) for row in ours] == [at(15)]

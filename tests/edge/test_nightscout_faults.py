@@ -15,8 +15,8 @@ from glucast.events import DAY, HOUR
 from glucast_edge.nightscout import client as nightscout
 from glucast_edge.nightscout import connection as nightscout_http
 from glucast_edge.nightscout.client import Site, iso_utc, second_of
-from glucast_edge.sinks.nightscout_line import Poster
-from glucast_edge.sources.pace import back_off_s
+from glucast_edge.sinks.nightscout import ForecastPoster
+from glucast_edge.sources.common import back_off_s
 
 TOKEN = "glucast-0123456789abcdef"
 SPELLINGS = {
@@ -166,5 +166,5 @@ def test_nothing_is_posted_while_the_statuses_cannot_be_read(site, wall_clock):
     wall_clock(at(10))
     site.mishaps = [(500, b"")]
     with pytest.raises(GlucastError, match="500"):
-        Poster(Site(site.url)).post(published_forecast(10))
+        ForecastPoster(Site(site.url)).post(published_forecast(10))
     assert {method for method, _ in site.requests} == {"GET"}

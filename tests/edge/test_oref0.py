@@ -14,8 +14,7 @@ from glucast import Kind, Status, Trace, read_trace
 from glucast.events import DAY, HOUR
 from glucast.formats.trace_writers import write_events
 from glucast_bridge import DeviceLink
-from glucast_edge.status import report
-from glucast_edge.status import terminal as status
+from glucast_edge.status import report, summary
 
 
 def at(minute):
@@ -135,7 +134,7 @@ def test_a_pump_history_that_is_missing_or_bad_is_never_read_as_no_insulin(rig, 
         assert forecast.iob == expected(rig, minute, events).iob > 1
         assert forecast.status is (Status.OK if minute <= 150 else Status.STALE_PUMP)
     rig.stop()
-    assert status.gather(rig.config.state, 1)["source_ages_s"]["oref0"]["pump_read"] == 40 * 60 + 20
+    assert summary.gather(rig.config.state, 1)["source_ages_s"]["oref0"]["pump_read"] == 40 * 60 + 20
     rig.start()
     assert (loop(165).status, loop(170).iob) == (Status.OK, expected(rig, 170).iob)
 
@@ -150,7 +149,7 @@ def test_a_file_that_stays_away_is_reported(rig, loop, folder, monkeypatch):
     (folder.path / PUMP).unlink()
     loop(125, files=(GLUCOSE,))
     assert rig.sources["oref0"].problem is None
-    monkeypatch.setattr("glucast_edge.sources.oref0.PATIENCE_S", 0)
+    monkeypatch.setattr("glucast_edge.sources.oref0_files.PATIENCE_S", 0)
     rig.poll()
     assert "no news of insulin" in rig.sources["oref0"].problem
 
@@ -198,7 +197,8 @@ def test_a_change_of_zone_that_redates_the_pumps_rows_moves_no_dose(rig, loop, f
 
 
 def test_a_square_bolus_that_grows_in_place_counts_once(rig, loop, folder):
-    earlier, square = json.loads((folder.path / PUMP).read_text()), event(120, "bolus", 3, 60)
+    earlier = json.loads((folder.path / PUMP).read_text())
+    square = event(120, "bolus", 3, 60)
     for minute in (140, 160, 180):
         row = {**pump_rows(square)[0], "amount": (minute - 120) / 20, "programmed": 3, "id": minute}
         folder.write(PUMP, [row, *earlier], at(minute))

@@ -9,7 +9,7 @@ import pytest
 from builders import START
 from glucast import GlucastError
 from glucast_edge.health import Health
-from glucast_edge.port import Port, open_port, send
+from glucast_edge.port import LinkPort, open_port, send
 from glucast_hil.targets.ports import SerialPort
 
 
@@ -49,7 +49,7 @@ def test_a_stalled_receiver_is_named_and_asked_again_later(rig, cable, stalled, 
 
 
 def test_the_link_drops_what_a_stalled_device_does_not_take(cable, stalled):
-    with closing(Port(str(cable.path), 115200, Health())) as port:
+    with closing(LinkPort(str(cable.path), 115200, Health())) as port:
         with stalled():
             port.write(b"lost")
         port.write(b"taken")

@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 import signal
 import socket
 import sqlite3
@@ -10,6 +11,7 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from types import SimpleNamespace
 
+import psutil
 import pytest
 from rigs import PATIENCE_S, Device, day, forecast_at, offline, until
 
@@ -21,7 +23,8 @@ from glucast_edge.status import report
 
 
 def test_forecasts_off_the_wire_equal_offline_ones_across_a_kill_and_a_clean_stop(config, start, cable):
-    events, device = day(), Device(cable)
+    events = day()
+    device = Device(cable)
     daemon = start("--port", cable.path)
     forecasts = device.play(events[:30])
     daemon.kill()
@@ -45,7 +48,8 @@ def test_a_live_daemon_is_nice_private_alone_and_asleep_between_readings(config,
 
 
 def test_a_pulled_cable_is_named_and_then_reconnected(config, start, cable):
-    events, device = day(), Device(cable)
+    events = day()
+    device = Device(cable)
     start("--port", cable.path)
     forecasts = device.play(events[:30])
     cable.pull()
@@ -56,7 +60,8 @@ def test_a_pulled_cable_is_named_and_then_reconnected(config, start, cable):
 
 
 def test_a_socket_is_served_and_called_again_after_it_closes(config, start):
-    events, line = day(), SimpleNamespace()
+    events = day()
+    line = SimpleNamespace()
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(PATIENCE_S)
         start("--port", f"socket://127.0.0.1:{server.getsockname()[1]}")
@@ -86,7 +91,8 @@ def test_a_reader_that_stalls_does_not_stall_the_daemon(config, start, cable):
 
 
 def test_a_full_disk_is_never_acknowledged_and_is_made_good_when_space_returns(config, start, cable):
-    events, device = day(), Device(cable, replay_id=7)
+    events = day()
+    device = Device(cable, replay_id=7)
     daemon = start("--port", cable.path)
     forecasts = device.play(events[:20])
     limits = resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE)
@@ -102,7 +108,8 @@ def test_a_full_disk_is_never_acknowledged_and_is_made_good_when_space_returns(c
 
 @pytest.mark.parametrize("damaged", [False, True])
 def test_a_start_on_a_full_disk_has_every_acknowledged_event(config, start, cable, damaged):
-    events, device = day(), Device(cable)
+    events = day()
+    device = Device(cable)
     daemon = start("--port", cable.path)
     forecasts = device.play(events[:30])
     daemon.kill()
@@ -122,7 +129,9 @@ def test_a_start_on_a_full_disk_has_every_acknowledged_event(config, start, cabl
 
 
 def test_sighup_swaps_a_good_model_in_and_keeps_the_old_one_for_a_bad_one(config, start, cable, tmp_path):
-    events, device, path = day(), Device(cable), tmp_path / "mine.glucast"
+    events = day()
+    device = Device(cable)
+    path = tmp_path / "mine.glucast"
     linear_bundle().save(path)
     daemon = start("--port", cable.path, "--model", path)
     forecasts = device.play(events[:20])
@@ -164,36 +173,44 @@ def test_unattended_it_waits_for_its_port_and_falls_back_on_the_bundled_model(co
     assert Device(cable).query().model == load_bundle().identity
 
 
-_CRASHING_RUNTIME = """
-import ctypes, glucast.model.runtimes as runtimes, sys, types
-from glucast.model.runtimes import linear
-fake = sys.modules["crashing"] = types.ModuleType("crashing")
-fake.__dict__.update(ctypes=ctypes, linear=linear)
-exec(compile('''
-def load(artifact):
-    predict = linear.load(artifact)
-    return lambda row: predict(row) if row.max() <= 1 else ctypes.string_at(0)
-''', "glucast/runtimes/crashing.py", "exec"), fake.__dict__)
-runtimes.RUNTIMES["compiled"] = "crashing"
-import resource; resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-"""
+_LIST_MODULES_AT_EXIT = "import atexit, sys; atexit.register(lambda: print('modules:', *sys.modules, file=sys.stderr))"
+_NOT_FOR_THE_DAEMON = {
+    "jinja2",
+    "tabulate",
+    "openpyxl",
+    "autograd",
+    "loky",
+    "glucast_evaluate",
+    "glucast_train",
+    "glucast_convert",
+    "glucast_hil",
+}
 
 
-@pytest.mark.parametrize("has_plain_artifact", [True, False])
-def test_native_code_that_crashes_on_a_reading_leaves_a_living_daemon_with_a_stated_fallback(
-    config, start, cable, tmp_path, has_plain_artifact
-):
-    bundle, events = linear_bundle(), day()
-    artifacts = (replace(bundle.artifacts[0], runtime="compiled"), *bundle.artifacts * has_plain_artifact)
-    replace(bundle, artifacts=artifacts).save(tmp_path / "native.glucast")
-    daemon = start("--port", cable.path, "--model", tmp_path / "native.glucast", before=_CRASHING_RUNTIME)
-    instead = config if has_plain_artifact else replace(config, model=None)
-    assert Device(cable).play(events) == offline(instead, events)
-    assert list(read_store(config.state).events) == events
-    words = "its linear float32 artifact" if has_plain_artifact else "the bundled model"
-    assert f"its native code crashed, so {words} runs instead" in report.read(config.state)["problems"]["model"]
-    daemon.process.send_signal(signal.SIGABRT)  # no fault of a runtime's, so a restart is systemd's business
-    assert daemon.process.wait(PATIENCE_S) == -signal.SIGABRT
+def test_a_running_daemon_imports_nothing_of_the_workstation(config, start, cable, world, tmp_path):
+    world.follow("oref0").step()  # which writes the folder and fills the site
+    world.rig.stop()
+    shutil.rmtree(config.state)
+    sources = ("--port", cable.path, "--oref0", world.folder.path, "--nightscout", world.site.url)
+    sinks = ("--post-to", world.site.url, "--json-file", tmp_path / "copy.json")
+    bundled = tmp_path / "bundled.glucast"
+    load_bundle().save(bundled)
+    daemon = start(*sources, *sinks, "--model", bundled, before=_LIST_MODULES_AT_EXIT)
+    assert forecast_at(config.state, world.readings[-1].time)["values"]
+    assert daemon.stop() == 0
+    modules = daemon.log.partition("modules:")[2].split()
+    assert {"glucast_edge.sources.oref0", "glucast_edge.sinks.nightscout"} <= set(modules)
+    assert not {module.partition(".")[0] for module in modules} & _NOT_FOR_THE_DAEMON
+
+
+def test_a_numpy_model_on_a_port_has_no_child_and_loads_no_other_source(start, cable):
+    daemon = start("--port", cable.path, before=_LIST_MODULES_AT_EXIT)
+    Device(cable).play(day(60))
+    assert not psutil.Process(daemon.process.pid).children()
+    assert daemon.stop() == 0
+    modules = set(daemon.log.partition("modules:")[2].split())
+    assert "glucast_edge.daemon" in modules
+    assert not modules & {"glucast_edge.model.isolated", "glucast_edge.intake", "glucast.readers", "http.client"}
 
 
 @pytest.mark.parametrize(

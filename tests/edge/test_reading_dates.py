@@ -4,20 +4,18 @@ import pytest
 from myopenaps import GLUCOSE, entry
 from rigs import play
 from uploads import at
-from world import World
 
 from builders import event, readings
 from glucast import Status
 from glucast_edge import clock
-from glucast_edge.status import report
-from glucast_edge.status import terminal as status
+from glucast_edge.status import report, summary, terminal
 
 
 @pytest.fixture
-def world(rig, site, tmp_path, monkeypatch):
+def world(world, monkeypatch):
     monkeypatch.setattr("glucast_edge.daemon._PUBLISH_GAP_S", 0)
     monkeypatch.setattr(clock, "uptime", lambda: clock.Uptime("boot", clock.now()))
-    return World(rig, site, tmp_path / "myopenaps")
+    return world
 
 
 def document(world):
@@ -111,9 +109,9 @@ def test_a_forecast_is_current_until_the_next_reading_is_ten_minutes_late(world,
     world.rig.daemon.tick()
     for age_s, is_current in ((current_min * 60, True), (current_min * 60 + 1, False)):
         world.rig.set_clock(at(world.minute) + age_s)
-        found = status.gather(world.rig.config.state, 1)
-        assert status.is_current(found) == is_current
-        assert any("LOW WARNING" in line for line in status.forecast_lines(found, "mg/dL"))
+        found = summary.gather(world.rig.config.state, 1)
+        assert summary.is_current(found) == is_current
+        assert any("LOW WARNING" in line for line in terminal.forecast_lines(found, "mg/dL"))
 
 
 def test_a_clock_that_is_set_back_by_minutes_silences_no_reading(world, monkeypatch):
@@ -136,8 +134,8 @@ def test_a_misdated_reading_is_not_believed_when_its_time_comes_in_a_gap(world):
 
 def warns(world):
     world.rig.daemon.tick()
-    found = status.gather(world.rig.config.state, 1)
-    lines = status.forecast_lines(found, "mg/dL")
+    found = summary.gather(world.rig.config.state, 1)
+    lines = terminal.forecast_lines(found, "mg/dL")
     assert found["low_warning"] == any("LOW WARNING" in line for line in lines)
     return found["low_warning"]
 

@@ -37,15 +37,19 @@ TROUBLE = [
 )
 def test_a_kill_or_a_stop_at_any_point_changes_nothing(tmp_path_factory, trouble, stops, snapshot_work, replay_id):
     """With the bundled model, which learns from every reading. A device may resend what it saw no answer to."""
-    events, folder = day(), tmp_path_factory.mktemp("restart")
+    events = day()
+    folder = tmp_path_factory.mktemp("restart")
     for position, item in trouble:
         if item not in events:
             events.insert(position, item)
-    config, forecasts, ledger = Config(state=folder / "first"), [], Ledger()
+    config = Config(state=folder / "first")
+    forecasts = []
+    ledger = Ledger()
     with mock.patch("glucast_edge.session._SNAPSHOT_WORK", snapshot_work), ExitStack() as running:
         daemon = running.enter_context(Daemon(config, durable=False))
         for position, item in enumerate(events):
-            answers, ledger = play(daemon, [item], replay_id), ledger.after(item)
+            answers = play(daemon, [item], replay_id)
+            ledger = ledger.after(item)
             forecasts += answers
             if position in stops:
                 is_kill, resends = stops[position]

@@ -8,8 +8,6 @@ from pathlib import Path
 import pytest
 
 from glucast import GlucastError
-from glucast_cli.commands import run
-from glucast_cli.lean_run import run_if_asked
 from glucast_edge.config import Config, default_file, load_config
 
 
@@ -32,31 +30,15 @@ def test_adaptation_and_the_threshold_reach_the_units_daemon(cli, tmp_path, monk
     assert (started[0].adapt, started[0].low_threshold, started[0].unattended) == (adapt, 0.3, True)
 
 
-def test_a_start_without_click_reads_every_flag_as_click_does(cli, monkeypatch):
-    values = {"text": "a b", "path": "a=b", "integer": "30", "float": "0.5", "float range": "0.5"}
-    read = []
-    monkeypatch.setattr("glucast_edge.process.event_loop.run", lambda read_config: read_config())
-    monkeypatch.setattr("glucast_edge.config.load_config", lambda *arguments: read.append(arguments))
-    for option in run.command.params:
-        for name in (*option.opts, *option.secondary_opts):
-            value = values.get(option.type.name)
-            for words in ([name, value], [f"{name}={value}"]) if value else ([name],):
-                with pytest.raises(SystemExit, match="0"):
-                    run_if_asked(["run", *words])
-                assert cli("run", *words).exit_code == 0
-                (path, flags), (clicks_path, clicks) = read[-2:]
-                assert (path, flags) == (clicks_path, {key: item for key, item in clicks.items() if item is not None})
-
-
-@pytest.mark.parametrize("line", ["", "status", "run -h", "run --port", "run --baud fast", "run --adapt=no", "run x"])
-def test_other_commands_help_and_malformed_flags_are_left_to_click(line):
-    assert run_if_asked(line.split()) is None
-
-
-def test_a_start_without_click_gives_the_same_message_and_exit_2(cli, capsys):
-    with pytest.raises(SystemExit, match="2"):
-        run_if_asked(["run", "--keep-days", "0"])
-    assert capsys.readouterr().err == cli("run", "--keep-days", "0").stderr
+def test_the_units_command_exits_2_at_a_mistake_in_the_settings_so_that_it_is_not_restarted(cli, tmp_path):
+    (tmp_path / "rig.toml").write_text('port = "port"\n')
+    unit = cli("service", "--config", tmp_path / "rig.toml").stdout
+    command = next(line for line in unit.splitlines() if line.startswith("ExecStart="))
+    (tmp_path / "rig.toml").write_text("keep_days = 0\n")
+    result = subprocess.run(shlex.split(command.removeprefix("ExecStart=")), capture_output=True, text=True)
+    assert result.returncode == 2
+    assert result.stderr == f"Error: {tmp_path}/rig.toml: keep_days must be from 7 to 3660\n"
+    assert "RestartPreventExitStatus=2" in unit
 
 
 def test_a_daemon_that_is_given_its_source_inherits_nothing_from_the_default_file():

@@ -73,7 +73,8 @@ def test_an_old_forecast_never_looks_current(
     wall_clock(NOW + clock_moves_s)
     monkeypatch.setattr(clock, "uptime", lambda: clock.Uptime(boot or was.boot, was.seconds + uptime_moves_s))
     for _ in ("with the daemon dead", "after its restart"):
-        result, document = show(), json.loads(show("--json").stdout)
+        result = show()
+        document = json.loads(show("--json").stdout)
         assert result.exit_code == 1
         assert result.stdout.startswith("NO CURRENT FORECAST") and why in result.stdout
         assert "IOB" not in result.stdout and "*" not in result.stdout
@@ -112,7 +113,8 @@ def test_no_forecast_is_a_failure_with_its_reason(show, config, wall_clock):
 
 
 def test_accuracy_counts_only_issued_forecasts_and_scores_oref0_on_the_same_readings(show, rig, tmp_path):
-    folder, issued = Folder(tmp_path / "myopenaps"), {}
+    folder = Folder(tmp_path / "myopenaps")
+    issued = {}
     rig.start(oref0=folder.path)
     for minute in range(100, 205, 5):
         now = START + minute * 60
@@ -139,7 +141,8 @@ def test_accuracy_counts_only_issued_forecasts_and_scores_oref0_on_the_same_read
 
 @pytest.mark.parametrize("ahead_min", [90, 10**6])
 def test_a_devices_reading_that_is_dated_ahead_never_becomes_the_latest(config, forecast, wall_clock, ahead_min):
-    misdated, ledger = event(240 + ahead_min, "glucose", 300), Ledger()
+    misdated = event(240 + ahead_min, "glucose", 300)
+    ledger = Ledger()
     for item in (*day(), misdated):
         ledger = ledger.after(item)
     for _ in ("sent", "sent again after a restart"):

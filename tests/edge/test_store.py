@@ -33,7 +33,8 @@ def filled(config, events, replay_id=LIVE):
 
 
 def test_a_replay_and_a_person_never_mix(config):
-    person, replayed = day(), [replace(item, value=item.value + 1) for item in day()]
+    person = day()
+    replayed = [replace(item, value=item.value + 1) for item in day()]
     with Daemon(config) as daemon:
         forecasts = play(daemon, person[:30])
         others = play(daemon, replayed[:40], 7)
@@ -105,7 +106,7 @@ DAMAGE = {
 def test_a_damaged_store_is_set_aside_and_a_replay_goes_on_from_its_ledger(config, damage):
     events = day(600)
     events.insert(100, replace(event(0, "bolus", 140.5), time=events[100].time - 86400))
-    with mock.patch("glucast_edge.session.Session._save_snapshot"):
+    with mock.patch("glucast_edge.session.ForecastSession._save_snapshot"):
         path = filled(config, events, 7)
     path.write_bytes(damaged := DAMAGE[damage](path.read_bytes()))
     with Daemon(config, durable=False) as daemon:
@@ -165,7 +166,9 @@ def test_the_daily_check_finds_a_flipped_bit_that_is_older_than_the_snapshot(con
 
 
 def test_a_kill_while_a_store_is_set_aside_loses_nothing(config, tmp_path):
-    events, rename, killed = day(), Path.replace, []
+    events = day()
+    rename = Path.replace
+    killed = []
 
     def copy_then_rename(path, target):
         killed.append(shutil.copytree(config.state, tmp_path / f"killed-{len(killed)}"))

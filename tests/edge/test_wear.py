@@ -25,9 +25,11 @@ def written_bytes():
 def test_beside_a_loop_the_bundled_model_writes_under_20_mb_a_day(config, wall_clock, tmp_path, monkeypatch):
     """Each loop rewrites its files one by one, and sets a temp basal and gives a micro-bolus."""
     monkeypatch.setattr("glucast_edge.daemon._PUBLISH_GAP_S", 0)
-    folder, minutes = Folder(tmp_path / "myopenaps"), range(720, 720 + HOURS * 60 + 1, 5)
+    folder = Folder(tmp_path / "myopenaps")
+    minutes = range(720, 720 + HOURS * 60 + 1, 5)
     doses = [event(m + 1, *dose) for m in range(0, minutes[-1], 5) for dose in (("temp_basal", 1, 30), ("bolus", 0.1))]
-    events, total = Trace((*day(minutes[-1]), *doses)).events, 0
+    events = Trace((*day(minutes[-1]), *doses)).events
+    total = 0
     config = replace(config, model=None, oref0=folder.path)
     with Daemon(config) as daemon:
         source = open_source("oref0", config, {})

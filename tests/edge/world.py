@@ -3,22 +3,27 @@
 from dataclasses import replace
 from itertools import count
 
+import pytest
 from myopenaps import CARBS, GLUCOSE, PUMP, Folder, entry, pump_rows, stamp
 from uploads import PROFILE, at, treatment
 
 from builders import event, wave
-from glucast import Forecaster, GlucastError, Kind, Trace, load_bundle
+from glucast import Forecaster, GlucastError, Kind, Status, Trace, load_bundle
 from glucast.events import HOUR, local_datetime
 from glucast_edge.nightscout.client import iso_utc
 
 FIRST_MIN = 120
+BOTH = ("oref0", "nightscout")
+MIXES = [("oref0",), ("nightscout",), BOTH]
 
 
 class World:
     """`log` is the pump's history as events, and `site.rows` are the site's. The basal is 0.8 U/h."""
 
     def __init__(self, rig, site, path):
-        self.rig, self.site, self.folder = rig, site, Folder(path)
+        self.rig = rig
+        self.site = site
+        self.folder = Folder(path)
         self.minute = FIRST_MIN
         self.readings = [event(minute, "glucose", wave(minute)) for minute in range(0, FIRST_MIN, 5)]
         self.log = []
@@ -85,14 +90,14 @@ class World:
 
     def poll(self):
         self.rig.set_clock(at(self.minute) + 20)
-        reports = {}
+        snapshots = {}
         for name, source in self.rig.sources.items():
             try:
-                if holdings := source.poll():
-                    reports[name] = holdings
+                if snapshot := source.poll():
+                    snapshots[name] = snapshot
             except GlucastError:
-                reports[name] = None
-        self.rig.daemon.receive(reports)
+                snapshots[name] = None
+        self.rig.daemon.receive(snapshots)
         return self.rig.daemon.live.forecaster.latest
 
     def on_board(self, *events):
@@ -101,6 +106,16 @@ class World:
         trace = Trace((basal, *events, event(self.minute, "glucose", 100)))
         *_, last = Forecaster(load_bundle(self.rig.config.model)).run(trace.events)
         return last.iob, last.cob or 0
+
+
+def shown(forecast):
+    return forecast.iob, forecast.cob or 0
+
+
+def assert_right(world, forecast, *events, status=Status.OK):
+    """Assert that a forecast has the IOB and COB of these events alone."""
+    assert shown(forecast) == pytest.approx(world.on_board(*events), abs=0.011)
+    assert forecast.status is status
 
 
 def _rows(item):

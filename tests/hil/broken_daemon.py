@@ -12,12 +12,13 @@ from glucast import Forecaster
 from glucast.state import history
 from glucast.therapy import delivery
 from glucast_bridge import framing
-from glucast_edge.session import Session
+from glucast_edge.session import ForecastSession
 from glucast_edge.storage.store import Store
 
 
 def acknowledges_before_saving():
-    append, waiting = Store.append, []
+    append = Store.append
+    waiting = []
 
     def append_the_one_before(store, rows, *records):
         if waiting:
@@ -29,12 +30,12 @@ def acknowledges_before_saving():
 
 def takes_a_resend_for_a_new_event():
     """As one does that dates events by their arrival."""
-    take = Session.take
+    take = ForecastSession.take
 
     def take_again(session, event):
         return take(session, replace(event, time=event.time + 31) if session._is_resend(event) else event)
 
-    Session.take = take_again
+    ForecastSession.take = take_again
 
 
 def stores_doses_twice():
@@ -64,18 +65,19 @@ def stores_another_value():
 
 
 def forgets_its_history_at_a_restart():
-    take = Session.take
+    take = ForecastSession.take
 
     def take_afresh(session, event):
-        session.forecaster, Session.take = Forecaster(session.forecaster.bundle), take
+        session.forecaster = Forecaster(session.forecaster.bundle)
+        ForecastSession.take = take
         return take(session, event)
 
-    Session.take = take_afresh
+    ForecastSession.take = take_afresh
 
 
 def claims_to_save_on_a_full_disk():
-    save = Session.save
-    Session.save = lambda session: save(session) or True
+    save = ForecastSession.save
+    ForecastSession.save = lambda session: save(session) or True
 
 
 def deletes_a_damaged_store():
@@ -90,7 +92,8 @@ def deletes_a_damaged_store():
 
 
 def trusts_the_boards_clock():
-    feed, began = Forecaster.feed, time.time()
+    feed = Forecaster.feed
+    began = time.time()
     Forecaster.feed = lambda forecaster, event: feed(
         forecaster, event if abs(time.time() - began) < 1e6 else replace(event, known_at=int(time.time()))
     )
@@ -110,8 +113,8 @@ def counts_a_bolus_under_each_of_its_ids():
 
 
 def crashes():
-    take = Session.take
-    Session.take = lambda session, event: os._exit(7) if session.ledger.count == 50 else take(session, event)
+    take = ForecastSession.take
+    ForecastSession.take = lambda session, event: os._exit(7) if session.ledger.count == 50 else take(session, event)
 
 
 if __name__ == "__main__":

@@ -10,14 +10,22 @@ from glucast_edge.status import report
 
 
 def _change_documents(change):
-    document = report.document
+    document = report.build_document
 
     def changed(*given, **named):
         made = document(*given, **named)
         change(made, made["forecast"] or {})
         return made
 
-    report.document = changed
+    report.build_document = changed
+
+
+def _at_lows(action):
+    def act_if_low(document, forecast):
+        if forecast and forecast["glucose"] < 70:
+            action(document)
+
+    _change_documents(act_if_low)
 
 
 def _change_events(change):
@@ -50,11 +58,11 @@ def never_shows_a_suspend():
 
 
 def hides_lows():
-    _change_documents(lambda document, forecast: forecast.get("glucose", 99) < 70 and document.update(forecast=None))
+    _at_lows(lambda document: document.update(forecast=None))
 
 
 def crashes_at_a_low():
-    _change_documents(lambda document, forecast: forecast.get("glucose", 99) < 70 and os._exit(7))
+    _at_lows(lambda document: os._exit(7))
 
 
 if __name__ == "__main__":

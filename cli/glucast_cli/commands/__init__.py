@@ -1,1 +1,1 @@
-"""One module a command; each holds a click command named `command`."""
+"""One module for each command. It holds a click command named `command`, and `COMMANDS` in `main.py` lists it."""

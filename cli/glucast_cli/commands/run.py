@@ -1,24 +1,26 @@
-"""`glucast run`."""
+"""`glucast run`, and the flags for the daemon's settings, which `service` and `status` share."""
 
 from __future__ import annotations
 
+import signal
 from pathlib import Path
 from typing import Any, Callable
 
 import click
 
 from glucast_cli import options
+from glucast_cli.interrupt import EXIT_INTERRUPTED
 from glucast_cli.options import PATH
 
-config = click.option(
+config_option = click.option(
     "--config",
     type=PATH,
     metavar="FILE",
     help="TOML settings; flags win.  [default: ~/.config/glucast/config.toml, if no flag names a source]",
 )
-state = click.option("--state", type=PATH, metavar="DIR", help="Its folder.  [default: ~/.local/state/glucast]")
+state_option = click.option("--state", type=PATH, metavar="DIR", help="Its folder.  [default: ~/.local/state/glucast]")
 _SETTINGS = (
-    config,
+    config_option,
     click.option("--port", metavar="URL", help="Speak glucast's protocol on a device, a pty or socket://HOST:PORT."),
     click.option("--baud", type=int, metavar="N", help="The speed of --port.  [default: 115200]"),
     click.option("--oref0", type=PATH, metavar="DIR", help="Watch oref0's folder, read-only."),
@@ -31,7 +33,7 @@ _SETTINGS = (
     click.option("--horizon", type=int, metavar="MINUTES", help="How far to forecast, up to 240.  [default: 120]"),
     options.low_threshold,
     click.option("--adapt/--no-adapt", default=None, help="Go on learning about the person.  [default: adapt]"),
-    state,
+    state_option,
     click.option("--keep-days", type=int, metavar="N", help="Days of data that the store keeps.  [default: 400]"),
     click.option("--json-file", type=PATH, metavar="FILE", help="Keep a copy of forecast.json here."),
     click.option("--post-to", metavar="URL", help="Draw the forecast on a Nightscout site where no loop reports."),
@@ -39,15 +41,15 @@ _SETTINGS = (
 )
 
 
-def settings(command: Callable[..., None]) -> Callable[..., None]:
-    """The flags that `service` shares."""
+def settings_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command a flag for each of the daemon's settings. One that is not given has the value None."""
     for option in reversed(_SETTINGS):
         command = option(command)
     return command
 
 
 @click.command()
-@settings
+@settings_options
 @click.option("--unattended", is_flag=True, help="Wait for a missing port, and fall back on the bundled model.")
 def command(config: Path | None, unattended: bool, **flags: Any) -> None:
     """Run the daemon: store events from any mix of sources, and forecast from each reading.
@@ -57,4 +59,8 @@ def command(config: Path | None, unattended: bool, **flags: Any) -> None:
     from glucast_edge.config import load_config
     from glucast_edge.process.event_loop import run
 
-    run(lambda: load_config(config, {**flags, "unattended": unattended or None}))
+    if unattended:  # without the flag, the settings file decides
+        flags["unattended"] = True
+    stop_signal = run(lambda: load_config(config, flags))
+    if stop_signal == signal.SIGINT:
+        raise SystemExit(EXIT_INTERRUPTED)

@@ -1,4 +1,4 @@
-"""`glucast service`."""
+"""`glucast service`, which prints a systemd unit."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from typing import Any
 import click
 
 from glucast_cli import options
-from glucast_cli.commands.run import settings
+from glucast_cli.commands.run import settings_options
 
 
 @click.command()
-@settings
+@settings_options
 def command(config: Path | None, **flags: Any) -> None:
     """Print a systemd unit that runs the daemon with these settings, as this user.
 
@@ -22,14 +22,15 @@ def command(config: Path | None, **flags: Any) -> None:
     """
     from glucast.errors import GlucastError
     from glucast_edge.config import default_file, file_in_use, load_config
-    from glucast_edge.process.service import unit
+    from glucast_edge.process.service import make_unit
 
-    chosen, config = load_config(config, flags), file_in_use(config, flags)
+    settings = load_config(config, flags)
+    settings_file = file_in_use(config, flags)
     try:
-        chosen.check_source()
+        settings.check_source()
     except GlucastError:
-        config = config or default_file()
-        options.note(f"No source is set. Set one in {config}, and print the unit again.")
-    if (chosen.nightscout and not chosen.token_file) or (chosen.post_to and not chosen.post_token_file):
+        settings_file = settings_file or default_file()
+        options.note(f"No source is set. Set one in {settings_file}, and print the unit again.")
+    if (settings.nightscout and not settings.token_file) or (settings.post_to and not settings.post_token_file):
         options.note("The service does not see your environment: a site that needs a token needs a token file.")
-    click.echo(unit(chosen, config, flags), nl=False)
+    click.echo(make_unit(settings, settings_file, flags), nl=False)

@@ -1,4 +1,4 @@
-"""`glucast status`."""
+"""`glucast status`, which shows what a daemon has left in its state folder."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from typing import Any
 import click
 
 from glucast_cli import options
-from glucast_cli.commands import run
+from glucast_cli.commands.run import config_option, state_option
 
 
 @click.command()
-@run.config
-@run.state
+@config_option
+@state_option
 @click.option("--units", metavar="mg/dL|mmol/L", help="How to show glucose.  [default: the settings', or mg/dL]")
 @click.option("--days", type=click.IntRange(1, 3660), default=7, metavar="N", help="Score this many days.")
 @options.as_json
@@ -23,29 +23,40 @@ def command(config: Path | None, days: int, as_json: bool, **flags: Any) -> None
     Exits 0 only if there is a current forecast: 1 if it is stale or refused.
     """
     from glucast_edge.config import load_config
-    from glucast_edge.status import terminal as status
+    from glucast_edge.status import summary, terminal
 
     settings = load_config(config, flags)
-    found, units = status.gather(settings.state, days), settings.units
+    status = summary.gather(settings.state, days)
     if as_json:
-        options.echo_json(found)
+        options.echo_json(status)
     else:
-        click.echo("\n".join([*status.forecast_lines(found, units), "", *status.health_lines(found), ""]))
-        rows = [
-            [
-                f"{row['horizon_min']} min",
-                row["readings"],
-                *(status.level(row[name], units, 1) for name in ("glucast", "persistence")),
-                *((status.level(row["oref0"], units, 1), row["oref0_curve"]) if row["oref0_curve"] else ("", "")),
-            ]
-            for row in found["accuracy"]["rmse"]
-        ]
-        if rows:
-            width = 6 if any(row[-1] for row in rows) else 4
-            click.echo(f"Error on this rig (RMSE in {units}), over up to {days} day{'s' * (days > 1)}:")
-            header = ["ahead", "readings", "glucast", "persistence", "oref0", "curve"]
-            options.echo_table(header[:width], [row[:width] for row in rows])
-        else:
-            click.echo("No forecast is old enough to be scored yet.")
-    if not status.is_current(found):
+        click.echo("\n".join(terminal.forecast_lines(status, settings.units)) + "\n")
+        click.echo("\n".join(terminal.health_lines(status)) + "\n")
+        _echo_accuracy(status["accuracy"]["rmse"], days, settings.units)
+    if not summary.is_current(status):
         raise SystemExit(1)
+
+
+def _echo_accuracy(scores: list[dict[str, Any]], days: int, units: str) -> None:
+    from glucast_edge.status.units import format_glucose
+
+    if not scores:
+        click.echo("No forecast is old enough to be scored yet.")
+        return
+    has_oref0 = any(score["oref0_curve"] for score in scores)
+    header = ["ahead", "readings", "glucast", "persistence"]
+    if has_oref0:
+        header += ["oref0", "curve"]
+    rows = []
+    for score in scores:
+        row = [f"{score['horizon_min']} min", score["readings"]]
+        row.append(format_glucose(score["glucast"], units, decimals=1))
+        row.append(format_glucose(score["persistence"], units, decimals=1))
+        if score["oref0_curve"]:
+            row += [format_glucose(score["oref0"], units, decimals=1), score["oref0_curve"]]
+        elif has_oref0:
+            row += ["", ""]
+        rows.append(row)
+    span = "1 day" if days == 1 else f"{days} days"
+    click.echo(f"Error on this rig (RMSE in {units}), over up to {span}:")
+    options.echo_table(header, rows)

@@ -13,29 +13,33 @@ from glucast.therapy.reconciling.records import RIG, Channel, Record, fact_of, p
 from glucast_edge.storage.record_table import RecordTable
 
 
-def adopted(standing: Iterable[Entry]) -> list[Record]:
-    """Give each standing treatment to the source that brought it, whose next report then confirms or corrects it."""
-    log = []
-    others = []
-    for source, event, *_ in standing:
+def adopt(treatments: Iterable[Entry]) -> list[Record]:
+    """Make a record of each treatment for the source that brought it, whose next snapshot confirms or corrects it."""
+    records = []
+    pump_log = []
+    for entry in treatments:
+        event = entry.event
         record = Record(Channel.SITE, "", replace(event, known_at=None))
         if event.arrival < event.time and event.kind is not Kind.CARBS:
             record = record._replace(first_seen=event.arrival, misdated_as=event.time)
-        if source == "nightscout":
-            others.append(record)
-        elif source == "oref0" and event.kind is Kind.CARBS:
-            others.append(record._replace(channel=Channel.CARB_HISTORY))
-        elif source == "oref0":
-            log.append(record._replace(channel=Channel.PUMP_LOG, author=RIG, from_pump=True))
-    seconds = groupby(sorted(log, key=_second), _second)
-    return others + [record for _, same in seconds for record in with_identities(list(same))]
+        if entry.source == "nightscout":
+            records.append(record)
+        elif entry.source == "oref0" and event.kind is Kind.CARBS:
+            records.append(record._replace(channel=Channel.CARB_HISTORY))
+        elif entry.source == "oref0":
+            pump_log.append(record._replace(channel=Channel.PUMP_LOG, author=RIG, from_pump=True))
+    for _, same_second in groupby(sorted(pump_log, key=_second), _second):
+        records += with_identities(list(same_second))
+    return records
 
 
-def hand_over(table: RecordTable, told: Iterable[Record]) -> None:
-    """Drop the adopted records of what a source now tells of, as its own records know their row and their uploader."""
-    facts = {fact_of(record.event) for record in told}
-    for record in [each for each in table if not each.author and each.identity == "" and fact_of(each.event) in facts]:
-        table.drop(record)
+def drop_superseded(table: RecordTable, from_source: Iterable[Record]) -> None:
+    """Drop the adopted records that a source's own repeat, as only those know their row and their uploader."""
+    facts = {fact_of(record.event) for record in from_source}
+    adopted = [record for record in table if not record.author and not record.identity]
+    for record in adopted:
+        if fact_of(record.event) in facts:
+            table.drop(record)
 
 
 def _second(record: Record) -> tuple[int, int]:

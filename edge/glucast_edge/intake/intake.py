@@ -1,4 +1,4 @@
-"""The steps from the sources' reports to events."""
+"""The steps from the sources' snapshots to events. The package's docstring lists them."""
 
 from __future__ import annotations
 
@@ -13,218 +13,277 @@ from glucast.therapy.reconciling.reconcile import reconcile
 from glucast.therapy.reconciling.records import Channel, Doubt, Fact, Record, Role, end_of, fact_of
 from glucast_edge import clock
 from glucast_edge.health import Health
-from glucast_edge.intake import differences, schedule
-from glucast_edge.intake.adoption import adopted
-from glucast_edge.intake.differences import MARGIN_S, RECONCILED
+from glucast_edge.intake.active_events import ActiveEvents
+from glucast_edge.intake.adoption import adopt
+from glucast_edge.intake.differences import MARGIN_S, RECONCILED_KINDS, diff_doubts, diff_treatments, order_by_arrival
 from glucast_edge.intake.filing import pump_log, states
-from glucast_edge.intake.filing.look import Look
-from glucast_edge.intake.readings import Reading, ReadingFilter
-from glucast_edge.intake.reports import OPEN_ENDED_S, Reports, is_delivery, open_ended
-from glucast_edge.intake.standing import Standing
-from glucast_edge.session import SERIAL, Session
-from glucast_edge.sources import FOLLOWED_S, SourceSnapshot
+from glucast_edge.intake.filing.context import PollContext
+from glucast_edge.intake.readings import JudgedReadings, ReadingFilter, TimedGlucose
+from glucast_edge.intake.schedule import ScheduleFeed, settings_between
+from glucast_edge.intake.treatment_sources import OPEN_ENDED_S, TreatmentSources, is_delivery, make_open_ended_doubt
+from glucast_edge.session import SERIAL, ForecastSession, is_from_device
+from glucast_edge.sources.protocol import FOLLOWED_S, SourceSnapshot
 
 _CORRECTED_S = 13 * HOUR  # before the newest reading; the account of older treatments is closed
 _REMEMBERED_S = 14 * HOUR  # of records before that, as a change of zone can give the pump's old rows newer times
+_SPARE_S = HOUR  # loaded beyond that, so that a small move of the span loads and frees nothing
 _LONGEST_WITHOUT_SENSOR_S = 30 * DAY  # readings that are older than this are a recording, or the clock is wrong
 _PUMP_AWAY_S = 30 * MINUTE
 _MOST_REASONS = 3
 
 
 class Intake:
-    """It keeps the live session's events equal to the account of all the sources' records."""
+    """Keeps the live session's events equal to the account of all the sources' records.
 
-    def __init__(self, session: Session, followed: Sequence[str], health: Health) -> None:
-        self.arrived: list[Event] = []  # the readings that were news in the last update, whatever their dates
+    It does so for the followed span, which is the last hours before the present, or days after a start or an outage.
+
+    Args:
+        session: The live session. This reads it and changes its records, but leaves the feeding to the caller.
+        polled: The names of the sources that the daemon polls.
+        health: Where doubts and misdated rows are reported.
+
+    Attributes:
+        new_readings: The readings that first appeared in the last update, whatever their dates. A source's first
+            snapshot is history, and has none.
+    """
+
+    def __init__(self, session: ForecastSession, polled: Sequence[str], health: Health) -> None:
+        self.new_readings: list[Event] = []
         self._session = session
         self._table = session.records
         self._health = health
-        self._standing = Standing()
-        self._reports = Reports(self._table, self._standing, followed)
-        self._readings = ReadingFilter()
-        self._schedule = schedule.ScheduleFeed(self._standing)
-        self._serial: dict[Fact, Record] = {}  # the device's records, which the log itself keeps
+        self._active = ActiveEvents()
+        self._sources = TreatmentSources(self._table, self._active, polled)
+        self._reading_filter = ReadingFilter()
+        self._schedule = ScheduleFeed(self._active)
+        self._device_records: dict[Fact, Record] = {}  # not in the table, as the log itself keeps them
         self._changes: list[Entry] = []  # of the update in hand
-        self._loaded_from = sys.maxsize
-        self._since = 0  # the start of the span that is kept equal to the account
+        self._loaded_from = sys.maxsize  # what the store has from this time on is in memory
+        self._since = 0  # the start of the followed span
         self._present = 0  # the time of the newest reading that can be believed
 
     def note_serial(self, event: Event) -> None:
         """Note an event that the session has taken from the device. The next update reconciles it."""
-        self._standing.apply(Entry(SERIAL, event))
-        self._file_serial(event)
+        self._active.apply(Entry(SERIAL, event))
+        self._file_device_event(event)
 
-    def update(self, reports: Mapping[str, SourceSnapshot | None], is_current: bool) -> list[Entry]:
-        """Give the events that the session must now take, in order.
+    def update(self, polls: Mapping[str, SourceSnapshot | None], is_current: bool) -> list[Entry]:
+        """Take new snapshots, and work out what has changed.
 
         Args:
-            reports: What some sources now hold, by name. None says that a source could not be read.
+            polls: What some sources now hold, by name. None says that a source could not be read.
             is_current: Whether the newest forecast is current, which shows that the board's clock can be trusted.
+
+        Returns:
+            The events that the session must now take, in order.
         """
-        newest = self._session.now
-        held = {name: holdings for name, holdings in reports.items() if holdings}
-        for name in reports.keys() - held.keys():
-            self._reports.note_failure(name)
-        readings, misdated = self._new_readings(held, is_current)
-        look = self._look()
+        newest_reading = self._session.newest_reading
+        snapshots = {name: snapshot for name, snapshot in polls.items() if snapshot}
+        for name in polls.keys() - snapshots.keys():
+            self._sources.note_failure(name)
+        readings = self._take_readings(snapshots, is_current)
+        context = self._make_context()
         self._changes = []
         try:
-            doubts = self._reconcile(held, look)
+            doubts = self._reconcile(snapshots, context)
         except Exception as error:  # whatever a source's rows do, the readings must go on and keep their warning
-            self._reports.file_all_again()
-            doubts = [open_ended(Cause.UNREAD_TREATMENT, f"the treatments cannot be reconciled: {error!r}", look)]
-        self._give(differences.doubt_changes(doubts, self._standing, min(look.present, newest or look.present)))
-        self._give(readings)
-        for entry in misdated:
-            self._standing.apply(entry)
-        self._report(doubts)
-        return differences.in_arrival_order(self._changes, misdated, newest, look)
+            self._sources.file_all_again()
+            reason = f"the treatments cannot be reconciled: {error!r}"
+            doubts = [make_open_ended_doubt(Cause.UNREAD_TREATMENT, reason, context)]
+        over_by = min(context.present, newest_reading or context.present)
+        self._add_changes(diff_doubts(doubts, self._active, over_by))
+        self._add_changes(readings.believed)
+        for entry in readings.misdated:
+            self._active.apply(entry)
+        self._report_doubts(doubts)
+        return order_by_arrival(self._changes, readings.misdated, newest_reading, context)
 
-    def _reconcile(self, held: Mapping[str, SourceSnapshot], look: Look) -> list[Doubt]:
-        """File the reports, give the forecaster what differs from their account, and return the doubts."""
-        last_read = self._last_pump_read()
-        for name, holdings in held.items():
-            self._give(self._reports.file(name, holdings, look))
-            self._note_ages(name, holdings, look)
-        self._give_schedule(look, was_away=last_read is not None and look.now - last_read > _PUMP_AWAY_S)
-        basal = partial(schedule.between, self._standing.in_order(Kind.BASAL))
-        account = reconcile(
-            self._records(), basal, look.now, self._reports.site_read, self._reports.pump_seen(look, "oref0")
-        )
-        states.drop_explained_states(self._table, account.unexplained)
-        self._give(differences.treatment_changes(account.treatments, self._standing, self._since))
-        return [*account.doubts, *self._reports.doubts(look, last_read)]
-
-    def _give(self, entries: Iterable[Entry]) -> None:
-        for entry in list(entries):
-            self._standing.apply(entry)
+    def _add_changes(self, entries: Iterable[Entry]) -> None:
+        for entry in list(entries):  # they may come from a generator that reads the active events
+            self._active.apply(entry)
             self._changes.append(entry)
 
-    def _give_schedule(self, look: Look, was_away: bool) -> None:
-        owner = self._reports.therapy()
-        if owner is None:
-            return
-        if was_away and self._schedule.has_changed(owner[1], look.present):
-            pump_log.note_schedule_change(self._table, look.present)
-        rows = (record.event.time for record in self._table if is_delivery(record))
-        self._give(self._schedule.changes(*owner, rows, self._reports.pump_seen(look), self._since, look))
+    # Readings and the present
 
-    def _new_readings(self, held: Mapping[str, SourceSnapshot], is_current: bool) -> tuple[list[Entry], list[Entry]]:
-        """Find the present, load what the store has of the days before it, and give the true and the misdated."""
-        newest = self._session.now
-        if newest is not None:
+    def _take_readings(self, snapshots: Mapping[str, SourceSnapshot], is_current: bool) -> JudgedReadings:
+        """Judge the new readings, find the present, and move the followed span to it. Finger sticks are believed."""
+        newest_reading = self._session.newest_reading
+        if newest_reading is not None:
             # The first load reaches furthest, so that a store with no records is adopted whole.
-            self._reach(newest - (_CORRECTED_S if self._present else FOLLOWED_S))
-        offered = {fact_of(event): Entry(name, event) for name in held for event in held[name].readings}
-        unseen = [entry for entry in offered.values() if entry.event.is_reading and entry.event not in self._standing]
-        if newest is not None:  # whether an older one was seen is no longer known, and it cannot be the present
-            oldest = min(self._loaded_from, clock.now() - FRESH_READING_S)
-            unseen = [entry for entry in unseen if entry.event.time >= oldest]
-        present, believed, waiting, misdated = self._readings.sort(unseen, self._newest_reading(), is_current)
-        times = (record.event.time for holdings in held.values() for record in holdings.records)
-        self._present = present or clock.present(times, None) or self._present or clock.now()
-        self._reach(self._start_of_span(held, newest))
-        sticks = [entry for entry in offered.values() if not entry.event.is_reading]
-        believed = [entry for entry in believed + sticks if entry.event.time >= self._since]
-        believed = [entry for entry in believed if entry.event not in self._standing]
-        is_first = not all(map(self._reports.has_reported, held))
-        self.arrived = [] if is_first else [entry.event for entry in believed + waiting if entry.event.is_reading]
-        return believed, misdated
+            self._move_span(newest_reading - (_CORRECTED_S if self._present else FOLLOWED_S))
+        offered = _distinct_readings(snapshots)
+        judged = self._reading_filter.judge(self._unseen_readings(offered), self._newest_glucose(), is_current)
+        self._present = judged.present or _newest_record_time(snapshots) or self._present or clock.now()
+        self._move_span(self._find_span_start(snapshots))
+        finger_sticks = [entry for entry in offered if not entry.event.is_reading]
+        in_span = (entry for entry in judged.believed + finger_sticks if entry.event.time >= self._since)
+        believed = [entry for entry in in_span if entry.event not in self._active]
+        if self._has_first_snapshot(snapshots):
+            self.new_readings = []
+        else:
+            self.new_readings = [entry.event for entry in believed + judged.waiting if entry.event.is_reading]
+        return judged._replace(believed=believed)
 
-    def _start_of_span(self, held: Mapping[str, SourceSnapshot], newest: int | None) -> int:
-        """A source's first report brings days of history, and a pump that has been away all that it did meanwhile."""
+    def _unseen_readings(self, offered: Iterable[Entry]) -> list[Entry]:
+        unseen = [entry for entry in offered if entry.event.is_reading and entry.event not in self._active]
+        if self._session.newest_reading is None:
+            return unseen
+        # Whether an older one was seen is no longer known, and it cannot be the present.
+        oldest = min(self._loaded_from, clock.now() - FRESH_READING_S)
+        return [entry for entry in unseen if entry.event.time >= oldest]
+
+    def _newest_glucose(self) -> TimedGlucose | None:
+        time = self._session.newest_reading
+        if time is None:
+            return None
+        readings = self._session.history.series[Kind.GLUCOSE]
+        position = readings.latest(time)
+        return TimedGlucose(time, 0 if position is None else readings.values[position])
+
+    def _make_context(self) -> PollContext:
+        board_time = clock.now()
+        has_clock = -CLOCK_SLACK_S <= board_time - self._present < _LONGEST_WITHOUT_SENSOR_S
+        now = max(board_time, self._present) if has_clock else self._present + FRESH_READING_S
+        return PollContext(since=self._since - _REMEMBERED_S, present=self._present, now=now, has_clock=has_clock)
+
+    # The followed span
+
+    def _has_first_snapshot(self, snapshots: Mapping[str, SourceSnapshot]) -> bool:
+        return not all(self._sources.has_snapshot(name) for name in snapshots)
+
+    def _find_span_start(self, snapshots: Mapping[str, SourceSnapshot]) -> int:
+        """A source's first snapshot brings days of history, and a pump that has been away all that it did meanwhile."""
         furthest = self._present - FOLLOWED_S
-        if newest is None or not all(map(self._reports.has_reported, held)):
+        newest_reading = self._session.newest_reading
+        if newest_reading is None or self._has_first_snapshot(snapshots):
             return furthest
-        last_read = self._last_pump_read() or newest
-        is_back = any((holdings.pump_read or 0) > last_read + _PUMP_AWAY_S for holdings in held.values())
-        return max(furthest, min(self._present, newest, last_read if is_back else newest) - _CORRECTED_S)
+        up_to_date_at = min(self._present, newest_reading)
+        last_read = self._last_pump_read() or newest_reading
+        is_pump_back = any((snapshot.pump_read or 0) > last_read + _PUMP_AWAY_S for snapshot in snapshots.values())
+        if is_pump_back:
+            up_to_date_at = min(up_to_date_at, last_read)
+        return max(furthest, up_to_date_at - _CORRECTED_S)
 
-    def _reach(self, since: int) -> None:
+    def _move_span(self, since: int) -> None:
         """Move the start of the followed span, and keep in memory only what it needs."""
         self._since = since
-        start = since - _REMEMBERED_S
-        if start < self._loaded_from:
-            self._loaded_from = start - HOUR
-            self._load(self._session.recall(self._loaded_from))
-        elif start > self._loaded_from + 2 * HOUR:
-            self._loaded_from = start - HOUR
+        needed_from = since - _REMEMBERED_S
+        if needed_from < self._loaded_from:
+            self._loaded_from = needed_from - _SPARE_S
+            self._load(self._session.load_recent(self._loaded_from))
+        elif needed_from > self._loaded_from + 2 * _SPARE_S:
+            self._loaded_from = needed_from - _SPARE_S
             self._table.unload(self._loaded_from)
-            self._standing.forget(self._loaded_from)
-            self._serial = {fact: each for fact, each in self._serial.items() if end_of(each.event) >= start}
+            self._active.forget(self._loaded_from)
+            self._device_records = {
+                fact: record for fact, record in self._device_records.items() if end_of(record.event) >= needed_from
+            }
 
     def _load(self, log: Sequence[Entry]) -> None:
-        self._standing.forget(sys.maxsize)
-        self._serial = {}
-        self._reports.file_all_again()
+        self._active.clear()
+        self._device_records = {}
+        self._sources.file_all_again()
         for entry in log:
-            self._standing.apply(entry)
-            if entry.source.startswith(SERIAL):
-                self._file_serial(entry.event)
+            self._active.apply(entry)
+            if is_from_device(entry):
+                self._file_device_event(entry.event)
         if not self._table:
-            for record in adopted(self._standing.of(*RECONCILED)):
+            for record in adopt(self._active.of(*RECONCILED_KINDS)):
                 self._table.keep(record)
 
-    def _file_serial(self, event: Event) -> None:
+    # Treatments
+
+    def _file_device_event(self, event: Event) -> None:
         if event.withdrawn:
-            self._serial.pop(fact_of(event), None)
-        elif event.kind in RECONCILED:
-            self._serial[fact_of(event)] = Record(Channel.SERIAL, "", event)
+            self._device_records.pop(fact_of(event), None)
+        elif event.kind in RECONCILED_KINDS:
+            self._device_records[fact_of(event)] = Record(Channel.SERIAL, "", event)
+
+    def _reconcile(self, snapshots: Mapping[str, SourceSnapshot], context: PollContext) -> list[Doubt]:
+        """File the snapshots, add to the changes what differs from their account, and return the doubts."""
+        last_pump_read = self._last_pump_read()
+        for name, snapshot in snapshots.items():
+            self._add_changes(self._sources.file(name, snapshot, context))
+            self._note_ages(name, snapshot, context)
+        pump_was_away = last_pump_read is not None and context.now - last_pump_read > _PUMP_AWAY_S
+        self._update_schedule(context, pump_was_away)
+        basal_between = partial(settings_between, self._active.in_order(Kind.BASAL))
+        folder_pump_seen = self._sources.pump_seen(context, "oref0")
+        account = reconcile(self._records(), basal_between, context.now, self._sources.site_read, folder_pump_seen)
+        states.drop_explained_states(self._table, account.unexplained)
+        self._add_changes(diff_treatments(account.treatments, self._active, self._since))
+        return [*account.doubts, *self._sources.doubts(context, last_pump_read)]
+
+    def _update_schedule(self, context: PollContext, pump_was_away: bool) -> None:
+        chosen = self._sources.therapy()
+        if chosen is None:
+            return
+        source, therapy = chosen
+        if pump_was_away and self._schedule.has_changed(therapy, context.present):
+            pump_log.note_schedule_change(self._table, context.present)
+        row_times = (record.event.time for record in self._table if is_delivery(record))
+        pump_seen = self._sources.pump_seen(context)
+        self._add_changes(self._schedule.diff(source, therapy, row_times, pump_seen, self._since, context))
 
     def _records(self) -> Iterator[Record]:
-        """Give the records of the followed span, after the suspend that stood at its start."""
+        """Yield the records of the followed span, after the suspend that was in force at its start."""
         start = self._since - MARGIN_S
-        suspended_since = self._session.forecaster.patient.history.suspended_since(start - 1)
+        suspended_since = self._session.history.suspended_since(start - 1)
         if suspended_since is not None:
             yield Record(Channel.SERIAL, "", Event(suspended_since, Kind.SUSPEND), Role.STATE)
         yield from self._table.since(start)
-        yield from self._serial.values()
-
-    def _look(self) -> Look:
-        now = clock.now()
-        has_clock = -CLOCK_SLACK_S <= now - self._present < _LONGEST_WITHOUT_SENSOR_S
-        latest = max(now, self._present) if has_clock else self._present + FRESH_READING_S
-        return Look(self._since - _REMEMBERED_S, self._present, latest, has_clock)
-
-    def _newest_reading(self) -> Reading | None:
-        newest = self._session.now
-        if newest is None:
-            return None
-        readings = self._session.forecaster.patient.history.series[Kind.GLUCOSE]
-        position = readings.latest(newest)
-        return newest, 0 if position is None else readings.values[position]
+        yield from self._device_records.values()
 
     def _last_pump_read(self) -> int | None:
         """Give when a pump was last read, however long ago."""
-        reads = (times["pump_read"] for times in self._session.newest.values() if "pump_read" in times)
+        reads = (times["pump_read"] for times in self._session.newest_times.values() if "pump_read" in times)
         return max(reads, default=None)
 
-    def _note_ages(self, name: str, holdings: SourceSnapshot, look: Look) -> None:
+    # What `glucast status` shows
+
+    def _note_ages(self, name: str, snapshot: SourceSnapshot, context: PollContext) -> None:
         """Note a source's newest rows, also those that another source gave first, and report any that lie ahead."""
+        events = list(snapshot.readings)
+        events += [
+            row.event for row in snapshot.records if row.role is not Role.PLANNED or row.event.time <= context.now
+        ]
         newest: dict[Kind, Event] = {}
-        ahead = set()
-        unplanned = (
-            each.event for each in holdings.records if each.role is not Role.PLANNED or each.event.time <= look.now
-        )
-        for event in (*holdings.readings, *unplanned):
+        problems = set()
+        for event in events:
             if event.withdrawn:
                 continue
-            if event.time > look.now + CLOCK_SLACK_S:
-                ahead.add(
-                    "a reading is dated ahead, and is not used" if event.is_reading else "a treatment is dated ahead"
-                )
-            elif event.time >= newest.get(event.kind, event).time:
-                newest[event.kind] = event
+            if event.time <= context.now + CLOCK_SLACK_S:
+                if event.kind not in newest or event.time >= newest[event.kind].time:
+                    newest[event.kind] = event
+            elif event.is_reading:
+                problems.add("a reading is dated ahead, and is not used")
+            else:
+                problems.add("a treatment is dated ahead")
         for event in sorted(newest.values(), key=lambda event: event.time):
             self._session.note_newest(name, event)
-        self._health.report(f"{name} dates", "; ".join([*sorted(ahead), "check the clocks"]) if ahead else None)
+        self._health.report(f"{name} dates", "; ".join([*sorted(problems), "check the clocks"]) if problems else None)
 
-    def _report(self, doubts: Sequence[Doubt]) -> None:
+    def _report_doubts(self, doubts: Sequence[Doubt]) -> None:
         """Give each reason once, with the time from which to look for its rows."""
         latest = self._session.forecaster.latest
-        reasons: dict[str, str] = {}
-        for doubt in sorted((each for each in doubts if each.end > self._present), key=lambda each: each.start):
+        current = [doubt for doubt in doubts if doubt.end > self._present]
+        lines: dict[str, str] = {}
+        for doubt in sorted(current, key=lambda doubt: doubt.start):
             start = local_datetime(doubt.start, latest.utc_offset_min if latest else doubt.utc_offset_min)
             is_open_ended = doubt.end - doubt.start >= OPEN_ENDED_S
-            reasons.setdefault(doubt.reason, doubt.reason if is_open_ended else f"{doubt.reason} (from {start:%H:%M})")
-        self._health.report("treatments", "; ".join(list(reasons.values())[:_MOST_REASONS]) or None)
+            lines.setdefault(doubt.reason, doubt.reason if is_open_ended else f"{doubt.reason} (from {start:%H:%M})")
+        self._health.report("treatments", "; ".join(list(lines.values())[:_MOST_REASONS]) or None)
+
+
+def _distinct_readings(snapshots: Mapping[str, SourceSnapshot]) -> list[Entry]:
+    """Give the readings and finger sticks of all the snapshots, each once."""
+    entries = {}
+    for name, snapshot in snapshots.items():
+        for event in snapshot.readings:
+            entries[fact_of(event)] = Entry(name, event)
+    return list(entries.values())
+
+
+def _newest_record_time(snapshots: Mapping[str, SourceSnapshot]) -> int | None:
+    times = (record.event.time for snapshot in snapshots.values() for record in snapshot.records)
+    return clock.newest_believable(times)

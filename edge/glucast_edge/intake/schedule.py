@@ -1,4 +1,8 @@
-"""The basal schedule and the insulin curve as events, for the hours in which a pump is known to be in use."""
+"""The basal schedule and the insulin curve as events, for the hours in which a pump is known to be in use.
+
+Each step of the schedule is an event, here called a setting. Settings are given some hours ahead, and are withdrawn
+again if the schedule changes first.
+"""
 
 from __future__ import annotations
 
@@ -10,102 +14,134 @@ from glucast.formats.store_format import Entry
 from glucast.readers.loops.pump_settings import Therapy
 from glucast.state.history import CLOCK_SLACK_S
 from glucast.therapy.reconciling.records import fact_of
-from glucast_edge.intake.filing.look import Look
-from glucast_edge.intake.standing import Standing, withdrawal
-from glucast_edge.session import SERIAL
+from glucast_edge.intake.active_events import ActiveEvents, make_withdrawal
+from glucast_edge.intake.filing.context import PollContext
+from glucast_edge.session import is_from_device
 
 _PLANNED_S = 6 * HOUR  # ahead of the newest reading, for readings that come from another source
 _REVISED_S = 12 * HOUR  # longer than any dose acts
-_STEP_S = 15 * MINUTE  # the events reach an hour ahead or more, so they need not grow at every loop
+_EXTEND_EVERY_S = 15 * MINUTE  # the events reach an hour ahead or more, so they need not grow at every loop
 
 
 class ScheduleFeed:
-    def __init__(self, standing: Standing) -> None:
-        self._standing = standing
-        self._made_from: object = None
-        self._therapy = Therapy()
+    """Keeps the settings among the active events equal to a source's schedule."""
+
+    def __init__(self, active: ActiveEvents) -> None:
+        self._active = active
+        self._last_inputs: object = None
+        self._last_therapy = Therapy()
         self._given_until = 0  # in this run
 
-    def changes(
-        self, source: str, therapy: Therapy, row_times: Iterable[int], pump_seen: int | None, since: int, look: Look
+    def diff(
+        self,
+        source: str,
+        therapy: Therapy,
+        row_times: Iterable[int],
+        pump_seen: int | None,
+        since: int,
+        context: PollContext,
     ) -> Iterator[Entry]:
-        """Give the settings to withdraw and to add. `row_times` are those of the pump's records.
+        """Yield the settings to withdraw and to add. A schedule is no sign of a pump, so they stay near its rows.
 
-        A schedule alone is no sign of a pump, so it is given only near those records.
+        Args:
+            source: The name of the source whose schedule counts.
+            therapy: That schedule, with the insulin curve.
+            row_times: The times of the records that show a pump in use.
+            pump_seen: The time up to which the pump's history is known to be complete, if any.
+            since: The start of the followed span. The first settings start no earlier.
+            context: The circumstances of the poll.
         """
-        times = [time for time in row_times if time <= look.now + CLOCK_SLACK_S]
+        present = context.present
+        times = [time for time in row_times if time <= context.now + CLOCK_SLACK_S]
         if not times and pump_seen is None:
             return
         last_row = max(times, default=0)
         in_use_until = pump_seen + HOUR if pump_seen and pump_seen >= last_row else last_row + DAY
-        end = min(look.present + _PLANNED_S, in_use_until)
-        inputs = (therapy, look.present // _STEP_S, end // _STEP_S)
-        if inputs == self._made_from:
+        end = min(present + _PLANNED_S, in_use_until)
+        inputs = (therapy, present // _EXTEND_EVERY_S, end // _EXTEND_EVERY_S)
+        if inputs == self._last_inputs:
             return
-        self._made_from = inputs
-        start = max(since, min(times, default=look.present) - _REVISED_S)
-        # A switch that has been deleted is dated only in the therapy before this one.
-        changes = (each.first_change_after(look.present - _REVISED_S) for each in (self._therapy, therapy))
-        revised_from = min([look.present, *filter(None, changes)])
-        self._therapy = therapy
+        self._last_inputs = inputs
+        first_start = max(since, min(times, default=present) - _REVISED_S)
+        revised_from = self._find_revision_start(therapy, present)
         # The hours in which no settings were given are filled in, but not from a schedule that has changed since.
-        given_until = look.present if self.has_changed(therapy, look.present) else self._given_until
+        given_until = present if self.has_changed(therapy, present) else self._given_until
+        self._last_therapy = therapy
         self._given_until = end
         for kind in (Kind.BASAL, Kind.INSULIN_CURVE):
-            known = self._known(kind)
-            span = _open_span(therapy, kind, known, given_until, revised_from, end) if known else (start, end)
-            dropped, added = _setting_changes(therapy, kind, known, *span)
-            yield from (withdrawal(source, event) for event in dropped)
+            known = self._known_settings(kind)
+            if known:
+                last_given = known[-1].time
+                start = _find_first_open_step(therapy, kind, max(last_given, given_until), revised_from)
+                dropped, added = _diff_settings(therapy, kind, known, start, max(end, last_given))
+            else:
+                dropped, added = _diff_settings(therapy, kind, known, first_start, end)
+            yield from (make_withdrawal(source, event) for event in dropped)
             yield from (Entry(source, event) for event in added)
 
     def has_changed(self, therapy: Therapy, present: int) -> bool:
-        """Tell whether the basal rate that stands came from another schedule, or from the same one in another zone."""
-        was = _standing_at(self._known(Kind.BASAL), present)
-        now = was and _standing_at(therapy.basal(was.time, was.time), was.time)
-        return bool(was and now and (was.value, was.utc_offset_min) != (now.value, now.utc_offset_min))
+        """Tell whether the basal rate in force came from another schedule, or from the same one in another zone."""
+        given = _in_force_at(self._known_settings(Kind.BASAL), present)
+        if given is None:
+            return False
+        due = _in_force_at(therapy.basal(given.time, given.time), given.time)
+        return due is not None and (given.value != due.value or given.utc_offset_min != due.utc_offset_min)
 
-    def _known(self, kind: Kind) -> list[Event]:
-        """A device's settings are its own to withdraw."""
-        given = (entry.event for entry in self._standing.of(kind) if not entry.source.startswith(SERIAL))
+    def _find_revision_start(self, therapy: Therapy, present: int) -> int:
+        """A dated profile holds from its date, and one that is edited in place from the present."""
+        start = present
+        for version in (self._last_therapy, therapy):  # a switch that has been deleted is dated only in the last one
+            change = version.first_change_after(present - _REVISED_S)
+            if change:
+                start = min(start, change)
+        return start
+
+    def _known_settings(self, kind: Kind) -> list[Event]:
+        """Give the active settings in order of time, but not a device's, which are its own to withdraw."""
+        given = (entry.event for entry in self._active.of(kind) if not is_from_device(entry))
         return sorted(given, key=lambda event: event.time)
 
 
-def _open_span(
-    therapy: Therapy, kind: Kind, known: Sequence[Event], given_until: int, revised_from: int, end: int
-) -> tuple[int, int]:
-    """Give the span whose settings may change: from the first step that was never given, or else from `revised_from`.
+def settings_between(settings: Sequence[Event], start: int, end: int) -> list[Event]:
+    """From settings in order of time, give the one in force at `start` and every change up to `end`."""
+    first = _in_force_at(settings, start)
+    if first is None:
+        return []
+    changes = [event for event in settings if start < event.time <= end]
+    return [first, *changes]
 
-    A dated profile holds from its date, and one that is edited in place from the present.
-    """
-    last = min(revised_from, max(known[-1].time, given_until))
+
+def _find_first_open_step(therapy: Therapy, kind: Kind, given_until: int, revised_from: int) -> int:
+    """Give the time from which settings may change: that of the first step never given, or else `revised_from`."""
+    last = min(revised_from, given_until)
     steps = (event.time for event in therapy.events(last, revised_from) if event.kind is kind)
-    return next((time for time in steps if time > last), revised_from), max(end, known[-1].time)
+    return next((time for time in steps if time > last), revised_from)
 
 
-def _setting_changes(
+def _diff_settings(
     therapy: Therapy, kind: Kind, known: Sequence[Event], start: int, end: int
 ) -> tuple[list[Event], list[Event]]:
-    """Give the settings of one kind to withdraw from a span, and those to add. `known` are in time order."""
+    """Give the settings of one kind to withdraw from a span, and those to add. `known` are in order of time."""
     if end < start:
         return [], []
-    wanted = [event for event in therapy.events(start, end) if event.kind is kind]
-    planned = {fact_of(event): event for event in wanted if event.time > start}
-    was = _standing_at(known, start)
-    due = _standing_at(wanted, start)
-    if due and (was is None or due.time == start or fact_of(was)[2:] != fact_of(due)[2:]):
-        due = replace(due, time=start)
-        planned = {fact_of(due): due, **planned}
-        start -= 1
-    facts = set(map(fact_of, known))
-    dropped = [event for event in known if event.time > start and fact_of(event) not in planned]
-    return dropped, [event for fact, event in planned.items() if fact not in facts]
+    scheduled = [event for event in therapy.events(start, end) if event.kind is kind]
+    wanted = [event for event in scheduled if event.time > start]
+    open_from = start + 1
+    given = _in_force_at(known, start)
+    due = _in_force_at(scheduled, start)
+    if due and (given is None or due.time == start or not _sets_the_same(given, due)):
+        wanted.insert(0, replace(due, time=start))
+        open_from = start
+    wanted_by_fact = {fact_of(event): event for event in wanted}
+    known_facts = set(map(fact_of, known))
+    dropped = [event for event in known if event.time >= open_from and fact_of(event) not in wanted_by_fact]
+    added = [event for fact, event in wanted_by_fact.items() if fact not in known_facts]
+    return dropped, added
 
 
-def _standing_at(settings: Sequence[Event], time: int) -> Event | None:
+def _sets_the_same(first: Event, second: Event) -> bool:
+    return first.value == second.value and first.duration_min == second.duration_min
+
+
+def _in_force_at(settings: Sequence[Event], time: int) -> Event | None:
     return next((event for event in reversed(settings) if event.time <= time), None)
-
-
-def between(settings: Sequence[Event], start: int, end: int) -> list[Event]:
-    """Give the setting that stands at `start`, and every change up to `end`."""
-    first = _standing_at(settings, start)
-    return [first, *(event for event in settings if start < event.time <= end)] if first else []

@@ -21,7 +21,7 @@ from glucast.errors import GlucastError
 from glucast.events import DAY, HOUR, MINUTE, local_datetime
 from glucast.readers.loops.nightscout import duration_min, is_deleted
 from glucast.readers.parsing.notes import BadRow
-from glucast_edge.nightscout.connection import Connection, Unreachable
+from glucast_edge.nightscout.connection import SiteConnection, Unreachable
 
 Row = dict[str, Any]
 
@@ -29,8 +29,9 @@ RETRY_WAITS_S = (1, 4, 15)  # when importing; the daemon has a back-off of its o
 _PAGE_ROWS = 1000
 _FIRST_SWITCH_ROWS = 10  # each may carry a whole profile
 _LARGEST_PAGE_ROWS = 16_000
+_PAGE_GROWTH = 4
 _MOST_PROFILES = 5000
-_FURTHEST_WEST_S = 12 * HOUR
+_FURTHEST_WEST_S = 12 * HOUR  # of any time zone
 _FURTHEST_EAST_S = 14 * HOUR
 _LEAD_IN_S = 2 * DAY  # a dose can be spread over a day, and then acts for 10 hours more
 _SWITCH_REACH_S = 372 * DAY  # Nightscout itself ignores an older switch
@@ -38,44 +39,69 @@ _SWITCH_FILTERS = (
     {"find[eventType]": "Profile Switch"},
     {"find[eventType]": "Note", "find[profileJson][$exists]": "true"},  # AndroidAPS's effective profile
 )
+_LAST_SECOND = 253402300799  # of the year 9999
+_DATE_AND_TIME_CHARS = len("2030-01-13T08:00:00")
 _OFFSET = re.compile(r"([+-])(\d\d):?(\d\d)?$")
 
 
 class Site:
-    """The token comes from a file, else from `$<variable>_TOKEN`; the API secret from `$<variable>_SECRET`.
+    """A client of one site. Times are in seconds since 1970. A span includes `since`, and excludes `before`.
 
-    Times are Unix seconds. A span includes `since`, and excludes `before`.
+    A collection is "entries", "treatments" or "devicestatus". A request raises `Unreachable` if asking later may help,
+    and `GlucastError` if the site refuses.
+
+    Args:
+        url: The site's address.
+        token_file: The file that holds an access token. Without one, the token is `$<variable>_TOKEN`.
+        variable: The start of the environment variables' names. With no token, `$<variable>_SECRET` is the API secret.
+
+    Attributes:
+        name: The site's address, for messages.
+
+    Raises:
+        GlucastError: If the address is malformed or holds a credential, or the token cannot be read.
     """
 
     def __init__(self, url: str, token_file: Path | None = None, variable: str = "GLUCAST_NIGHTSCOUT") -> None:
-        self._connection = Connection(url, token_file, variable)
+        self._connection = SiteConnection(url, token_file, variable)
         self.name = self._connection.name
-        self._waits_s: tuple[float, ...] = ()
-        self._longest: dict[str, int] = {}  # page so far, by collection
+        self._retry_waits_s: tuple[float, ...] = ()
+        self._longest_page: dict[str, int] = {}  # so far, by collection
 
     def history(
         self, since: float, until: float | None = None, progress: Callable[[str, int], object] | None = None
     ) -> dict[str, list[Row]]:
-        """Return the documents of a span by collection, with the earlier ones that bear on it.
+        """Download a span, with the earlier documents that bear on it. A request that fails is tried again.
 
-        Those are two days of treatments, the profile switches that were in force before them, and the profiles.
+        The earlier ones are two days of treatments, the profile switches in force before them, and the profiles.
+
+        Args:
+            since: The start of the span.
+            until: Its last second, or None for all that follows.
+            progress: Called after each page, with its collection and the count of that collection's rows so far.
+
+        Returns:
+            The rows of "entries", "treatments" and "profile".
         """
-        self._waits_s = RETRY_WAITS_S
+        self._retry_waits_s = RETRY_WAITS_S
         try:
+            before = None if until is None else until + 1
             starts = {"entries": since, "treatments": since - _LEAD_IN_S}
             documents: dict[str, list[Row]] = {collection: [] for collection in starts}
             for collection, rows in documents.items():
-                for page in self.pages(collection, starts[collection], None if until is None else until + 1):
+                for page in self.pages(collection, starts[collection], before):
                     rows += page
                     if progress:
                         progress(collection, len(rows))
             documents["treatments"] += self.switches(starts["treatments"])
-            return {**documents, "profile": self.profiles(_MOST_PROFILES)}
+            documents["profile"] = self.profiles(_MOST_PROFILES)
+            return documents
         finally:
-            self._waits_s = ()
+            self._retry_waits_s = ()
             self.close()
 
     def profiles(self, count: int) -> list[Row]:
+        """Return the newest profile documents, up to a count."""
         return self._get("profile", {"count": count})
 
     def switches(self, before: float) -> list[Row]:
@@ -83,14 +109,14 @@ class Site:
 
         They are the valid profile switches back to the newest lasting one, and AndroidAPS's newest note of its profile.
         """
-        rows = [row for filters in _SWITCH_FILTERS for row in self._back_to_lasting(before, filters)]
+        rows = []
+        for filters in _SWITCH_FILTERS:
+            rows += self._switches_back_to_lasting(before, filters)
         return sorted(rows, key=lambda row: second_of("treatments", row) or 0, reverse=True)
 
-    def page(
-        self, collection: str, since: float = 0, before: float | None = None, count: int = 100, **equal: str
-    ) -> list[Row]:
+    def page(self, collection: str, since: float = 0, before: float | None = None, count: int = 100) -> list[Row]:
         """Ask once for the newest rows of a span, as the site sorts them: old rows in local time are hours out."""
-        return self._page(collection, since, before, count, {f"find[{name}]": value for name, value in equal.items()})
+        return self._page(collection, since, before, count, filters={})
 
     def pages(
         self, collection: str, since: float = 0, before: float | None = None, in_utc: bool = False
@@ -102,17 +128,21 @@ class Site:
         return self._pages(collection, since, before, _PAGE_ROWS, {}, in_utc)
 
     def post_status(self, status: Mapping[str, Any]) -> None:
-        """Never tried twice: the site would keep both."""
+        """Post one device status. It is never tried twice, as the site would keep both."""
         self._connection.request("v1/devicestatus.json", "devicestatus-upload", json.dumps(status).encode())
 
     def close(self) -> None:
+        """Close the connection. The next request opens another."""
         self._connection.close()
 
-    def _back_to_lasting(self, before: float, filters: Mapping[str, str]) -> list[Row]:
+    def _switches_back_to_lasting(self, before: float, filters: Mapping[str, str]) -> list[Row]:
         since = before - _SWITCH_REACH_S
         dated: list[tuple[int, Row]] = []
         for page in self._pages("treatments", since, before, _FIRST_SWITCH_ROWS, filters):
-            dated += [(second, row) for row in page if (second := second_of("treatments", row)) is not None]
+            for row in page:
+                second = second_of("treatments", row)
+                if second is not None:
+                    dated.append((second, row))
             since = max((second for second, row in dated if _is_lasting(row)), default=since)
             if any(second < since - _FURTHEST_WEST_S - _FURTHEST_EAST_S for second, _ in dated):
                 break  # no later page can hold a newer row, whatever its zone
@@ -127,9 +157,12 @@ class Site:
         filters: Mapping[str, str],
         in_utc: bool = False,
     ) -> Iterator[list[Row]]:
-        is_text = collection != "entries" and not in_utc
-        lowest = since - (_FURTHEST_WEST_S + 1) * is_text
-        highest = None if before is None else int(before) + _FURTHEST_EAST_S * is_text
+        lowest = since
+        highest = None if before is None else int(before)
+        if collection != "entries" and not in_utc:  # a row may be sorted by its local time, in any zone
+            lowest -= _FURTHEST_WEST_S + 1
+            if highest is not None:
+                highest += _FURTHEST_EAST_S
         seen: set[str] = set()
         for page in self._overlapping_pages(collection, lowest, highest, count, filters):
             fresh = [row for row in page if _identity(row) not in seen and _is_in_span(collection, row, since, before)]
@@ -145,46 +178,51 @@ class Site:
             page = self._page(collection, since, before, count, filters)
             yield page
             # A site may cap its pages, so only one that is shorter than an earlier one is surely the last.
-            if len(page) < min(self._longest.get(collection, 0), count):
+            longest = self._longest_page.get(collection, 0)
+            if len(page) < min(longest, count):
                 return
-            self._longest[collection] = max(self._longest.get(collection, 0), len(page))
-            ends = [second for row in page if (second := _latest_sort_second(collection, row, before)) is not None]
-            if not ends:
+            self._longest_page[collection] = max(longest, len(page))
+            sort_seconds = (_latest_sort_second(collection, row, before) for row in page)
+            end = min((second for second in sort_seconds if second is not None), default=None)
+            if end is None:
                 return
-            is_stuck = min(ends) + 1 == before or len(page) == 1  # to ask again would bring the same rows
+            is_stuck = end + 1 == before or len(page) == 1  # to ask again would bring the same rows
             can_grow = len(page) >= count and count < _LARGEST_PAGE_ROWS
             if can_grow and (is_stuck or count < _PAGE_ROWS):
-                count *= 4
-            before = min(ends) if is_stuck and not can_grow else min(ends) + 1
+                count *= _PAGE_GROWTH
+            before = end if is_stuck and not can_grow else end + 1
 
     def _page(
         self, collection: str, since: float, before: float | None, count: int, filters: Mapping[str, str]
     ) -> list[Row]:
-        """Unasked, the site gives 10 rows, and none older than 4 days."""
+        """A count and a start are always sent, or the site would give 10 rows, and none older than 4 days."""
         field = "date" if collection == "entries" else "created_at"
-        spelt = _milliseconds if collection == "entries" else iso_utc
-        query = {"count": count, f"find[{field}][$gte]": spelt(max(since, 0)), **filters}
+        format_time = _milliseconds if collection == "entries" else iso_utc
+        query = {"count": count, f"find[{field}][$gte]": format_time(max(since, 0)), **filters}
         if before is not None:
-            query[f"find[{field}][$lt]"] = spelt(max(before, 0))
+            query[f"find[{field}][$lt]"] = format_time(max(before, 0))
         return self._get(collection, query)
 
     def _get(self, collection: str, query: Mapping[str, object]) -> list[Row]:
-        # The site may have closed a connection that was left open, which is no reason to wait.
-        for wait_s in (*[0] * self._connection.is_open, *self._waits_s, None):
-            try:
-                rows = self._connection.request(f"v1/{collection}.json?{urlencode(query)}", "readable")
-                break
-            except Unreachable:
-                if wait_s is None:
-                    raise
-                time.sleep(wait_s)
+        rows = self._get_with_retries(f"v1/{collection}.json?{urlencode(query)}")
         if not isinstance(rows, list):
             raise GlucastError(f"{self.name}: its answer is not a JSON list of {collection}; is it a Nightscout site?")
         return [row for row in rows if isinstance(row, dict)]
 
+    def _get_with_retries(self, path: str) -> Any:
+        waits_s = list(self._retry_waits_s)
+        if self._connection.is_open:
+            waits_s.insert(0, 0)  # the site may have closed a connection that was left open, which is no reason to wait
+        for wait_s in waits_s:
+            try:
+                return self._connection.request(path, "readable")
+            except Unreachable:
+                time.sleep(wait_s)
+        return self._connection.request(path, "readable")
+
 
 def second_of(collection: str, row: Row) -> int | None:
-    """Return a row's true time in Unix seconds, or None if it has none. A time without an offset counts as UTC."""
+    """Return a row's true time in seconds since 1970, or None if it has none. A time with no offset counts as UTC."""
     try:
         if collection == "entries":
             return int(float(row["date"]) // 1000)
@@ -194,7 +232,8 @@ def second_of(collection: str, row: Row) -> int | None:
 
 
 def iso_utc(time: float) -> str:
-    return f"{local_datetime(min(int(time), 253402300799)):%Y-%m-%dT%H:%M:%S}.000Z"  # up to the year 9999
+    """Spell a time in seconds since 1970 as a current site stores it."""
+    return f"{local_datetime(min(int(time), _LAST_SECOND)):%Y-%m-%dT%H:%M:%S}.000Z"
 
 
 def _latest_sort_second(collection: str, row: Row, before: int | None) -> int | None:
@@ -206,26 +245,28 @@ def _latest_sort_second(collection: str, row: Row, before: int | None) -> int | 
     if collection != "entries":
         written = _written_second(row["created_at"])
         # As text, 08:00:00+01:00 comes before 08:00:00.000Z, and so belongs to the second before.
-        candidates.append(written - (row["created_at"][19:] < ".000Z"))
-    return max((each for each in candidates if before is None or each < before), default=None)
+        sorts_early = row["created_at"][_DATE_AND_TIME_CHARS:] < ".000Z"
+        candidates.append(written - 1 if sorts_early else written)
+    return max((candidate for candidate in candidates if before is None or candidate < before), default=None)
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=1024)  # the daemon reads the same hours of rows at every loop
 def _true_second(text: str) -> int:
-    """The daemon reads the same hours of rows at every loop."""
     return _written_second(text) - _offset_s(text)
 
 
 def _written_second(text: str) -> int:
-    return int(datetime.fromisoformat(text[:19]).replace(tzinfo=timezone.utc).timestamp())
+    """Read the date and the time of day as if they were UTC, whatever offset follows them."""
+    return int(datetime.fromisoformat(text[:_DATE_AND_TIME_CHARS]).replace(tzinfo=timezone.utc).timestamp())
 
 
 def _offset_s(text: str) -> int:
-    offset = _OFFSET.search(text, 19)
+    offset = _OFFSET.search(text, _DATE_AND_TIME_CHARS)
     if not offset:
         return 0
-    seconds = int(offset[2]) * HOUR + int(offset[3] or 0) * MINUTE
-    return -seconds if offset[1] == "-" else seconds
+    sign, hours, minutes = offset.groups()
+    seconds = int(hours) * HOUR + int(minutes or 0) * MINUTE
+    return -seconds if sign == "-" else seconds
 
 
 def _is_in_span(collection: str, row: Row, since: float, before: float | None) -> bool:
@@ -235,6 +276,7 @@ def _is_in_span(collection: str, row: Row, since: float, before: float | None) -
 
 
 def _is_lasting(switch: Row) -> bool:
+    """Tell whether a profile switch holds until the next one, and not only for a duration."""
     try:
         return not is_deleted(switch) and not duration_min(switch)
     except BadRow:

@@ -8,6 +8,7 @@ import re
 import time
 import zlib
 from contextlib import suppress
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlsplit
@@ -15,14 +16,19 @@ from urllib.parse import quote, urlsplit
 from glucast.errors import GlucastError
 from glucast.readers.parsing.documents import parse_json
 
-TIMEOUT_S = 20.0  # of silence; a whole answer may take three times that
+TIMEOUT_S = 20.0  # of silence
+_TIMEOUTS_PER_ANSWER = 3  # a whole answer may take so many times that
+_CHUNK_BYTES = 2**16
+_LONGEST_TOKEN_BYTES = 4096
+_GZIP_WINDOW = 16 + zlib.MAX_WBITS  # zlib's way to ask for the gzip format
 _LARGEST_BYTES = 32 * 2**20
 _HEADERS = {"Accept": "application/json", "Accept-Encoding": "gzip", "User-Agent": "glucast"}
 _ACCESS_TOKEN = re.compile(r"\w*-[0-9a-f]{16,40}", re.ASCII)
 _JWT = re.compile(r"[\w.-]+", re.ASCII)
-_ADVICE = {
-    403: "it forbids this; check the token's roles, and any proxy in front of the site",
-    404: "this is not a Nightscout site's address",
+_BUSY = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+_ADVICE: dict[int, str] = {
+    HTTPStatus.FORBIDDEN: "it forbids this; check the token's roles, and any proxy in front of the site",
+    HTTPStatus.NOT_FOUND: "this is not a Nightscout site's address",
 }
 
 
@@ -34,8 +40,20 @@ class _Unauthorized(GlucastError):
     """Nightscout answers 401 alike to no token, a wrong one, and one that lacks a role."""
 
 
-class Connection:
-    """The token comes from a file, else from `$<variable>_TOKEN`; the API secret from `$<variable>_SECRET`."""
+class SiteConnection:
+    """One HTTP connection to a site, which is opened when it is needed. No message of it repeats a credential.
+
+    Args:
+        url: The site's address, with or without `/api/v1`.
+        token_file: The file that holds an access token. Without one, the token is `$<variable>_TOKEN`.
+        variable: The start of the environment variables' names. With no token, `$<variable>_SECRET` is the API secret.
+
+    Attributes:
+        name: The site's address, for messages.
+
+    Raises:
+        GlucastError: If the address is malformed or holds a credential, or the token cannot be read.
+    """
 
     def __init__(self, url: str, token_file: Path | None, variable: str) -> None:
         if any(sign in url for sign in "@?#"):  # not to be repeated in the message
@@ -47,28 +65,39 @@ class Connection:
             parts = urlsplit(url)
             if parts.scheme not in ("http", "https") or not parts.hostname:
                 raise ValueError
-            kind = http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
-            self._http = kind(parts.hostname, parts.port or kind.default_port, timeout=TIMEOUT_S)
+            connection_type = http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
+            self._http = connection_type(parts.hostname, parts.port or connection_type.default_port, timeout=TIMEOUT_S)
         except (ValueError, http.client.InvalidURL):
             raise GlucastError(f"{url!r}: a Nightscout address has the form https://HOST") from None
         root = parts.path.rstrip("/").removesuffix("/api/v1")
         self.name = f"{parts.scheme}://{parts.netloc}{root}"
         self._api = f"{quote(root, '/%')}/api"
         self._variable = variable
-        self._token = _token(token_file, variable)
-        credential = self._token or _hashed_secret(variable)
+        self._token = _read_token(token_file, variable)
+        credential = self._token or _hash_secret(variable)
         # A header, as proxies write addresses in their logs.
         self._credentials = {"api-secret": credential} if credential else {}
         self._is_token_rejected = False
 
     @property
     def is_open(self) -> bool:
+        """Whether a connection is left from an earlier request. The site may have closed its end since."""
         return self._http.sock is not None
 
     def request(self, path: str, role: str, posted: bytes | None = None) -> Any:
-        """Get a path under `/api/`, or post JSON to it, and return the answer, or None if that is not JSON.
+        """Get a path, or post to it.
 
-        `role` is the role that the request needs. Raises Unreachable if asking later may help, and else GlucastError.
+        Args:
+            path: The path under `/api/`, with any query.
+            role: The Nightscout role that the request needs, for the message if the token lacks it.
+            posted: JSON to post, or None to get.
+
+        Returns:
+            The parsed answer, or None if that is not JSON.
+
+        Raises:
+            Unreachable: If asking later may help.
+            GlucastError: If the site refuses.
         """
         with suppress(_Unauthorized):  # the site has stored nothing, so even a post can be sent again
             return self._exchange(path, posted)
@@ -80,6 +109,7 @@ class Connection:
         raise GlucastError(f"{self.name}: HTTP 401: {problem}")
 
     def close(self) -> None:
+        """Close the connection. The next request opens another."""
         self._http.close()
 
     def _sign_in(self) -> str | None:
@@ -88,12 +118,15 @@ class Connection:
             return f"it needs a token, in a token file or in ${self._variable}_TOKEN"
         if not self._token:
             return f"it does not accept the API secret in ${self._variable}_SECRET"
-        if self._knows_token(self._token):
+        if self._try_token(self._token):
             return None
         return "it does not know the token; copy the access token from the site's Admin Tools"
 
-    def _knows_token(self, token: str) -> bool:
-        """A site that takes tokens in the header says whether it knows one. An older site trades it for a JWT."""
+    def _try_token(self, token: str) -> bool:
+        """Set the credentials from a token, and tell whether the site knows it.
+
+        A site that takes tokens in the header says whether it knows one. An older site trades it for a JWT.
+        """
         if self._is_token_rejected:  # a newer site delays this whole address for each wrong token that it is shown
             return False
         self._credentials = {"api-secret": token}
@@ -122,7 +155,7 @@ class Connection:
         return value
 
     def _exchange(self, path: str, posted: bytes | None = None) -> Any:
-        """Redirects are not followed, and nothing that the site says is repeated: either could give a token away."""
+        """Ask once. No redirect is followed, and nothing that the site says is repeated: both can leak a token."""
         headers = {**_HEADERS, **self._credentials}
         if posted is not None:
             headers["Content-Type"] = "application/json"
@@ -130,11 +163,13 @@ class Connection:
             self._http.request("GET" if posted is None else "POST", f"{self._api}/{path}", posted, headers)
             response = self._http.getresponse()
             if response.status // 100 != 2:
-                raise self._refusal(response.status)
-            body = self._body(response)
+                raise self._error_for(response.status)
+            body = self._read_body(response)
         except (OSError, http.client.HTTPException, zlib.error, UnicodeError) as error:
             self.close()
-            cause = (error.strerror or error) if isinstance(error, OSError) else "a broken answer"
+            cause = "a broken answer"
+            if isinstance(error, OSError):
+                cause = error.strerror or str(error)
             raise Unreachable(f"{self.name}: cannot reach the site: {cause}") from None
         except GlucastError:
             self.close()
@@ -144,38 +179,40 @@ class Connection:
             return parse_json(body.decode(errors="replace"), self.name)
         return None
 
-    def _refusal(self, status: int) -> GlucastError:
+    def _error_for(self, status: int) -> GlucastError:
         heading = f"{self.name}: HTTP {status}"
-        if status == 401:
+        if status == HTTPStatus.UNAUTHORIZED:
             return _Unauthorized(heading)
-        if status in (408, 429) or status >= 500:
+        if status in _BUSY or status >= HTTPStatus.INTERNAL_SERVER_ERROR:
             return Unreachable(f"{heading}: it is busy or out of order")
         if status // 100 == 3:
             return GlucastError(f"{heading}: it redirects: give the final address")
         return GlucastError(f"{heading}: {_ADVICE.get(status, 'it refuses')}")
 
-    def _body(self, response: http.client.HTTPResponse) -> bytes:
-        deadline_s = time.monotonic() + 3 * TIMEOUT_S
+    def _read_body(self, response: http.client.HTTPResponse) -> bytes:
+        deadline_s = time.monotonic() + _TIMEOUTS_PER_ANSWER * TIMEOUT_S
         body = bytearray()
-        gzip = zlib.decompressobj(31) if response.getheader("Content-Encoding") == "gzip" else None
-        while chunk := response.read1(2**16):
-            body += gzip.decompress(chunk, _LARGEST_BYTES + 1 - len(body)) if gzip else chunk
+        gzip = zlib.decompressobj(_GZIP_WINDOW) if response.getheader("Content-Encoding") == "gzip" else None
+        while chunk := response.read1(_CHUNK_BYTES):
+            if gzip:
+                chunk = gzip.decompress(chunk, max_length=_LARGEST_BYTES + 1 - len(body))
+            body += chunk
             if len(body) > _LARGEST_BYTES:
                 raise GlucastError(f"{self.name}: an answer is larger than {_LARGEST_BYTES // 2**20} MB")
             if time.monotonic() > deadline_s:
                 raise TimeoutError("its answer is too slow")
-        if response.length:
+        if response.length:  # the bytes that the site promised and did not send
             raise http.client.IncompleteRead(b"")
         response.close()
         return bytes(body)
 
 
-def _token(token_file: Path | None, variable: str) -> str | None:
+def _read_token(token_file: Path | None, variable: str) -> str | None:
     token = os.environ.get(f"{variable}_TOKEN", "").strip()
     if token_file:
         try:
             with Path(token_file).open("rb") as file:
-                token = file.read(4096).decode("utf-8-sig", "replace").strip()
+                token = file.read(_LONGEST_TOKEN_BYTES).decode("utf-8-sig", "replace").strip()
         except OSError as error:
             raise GlucastError(f"{token_file}: cannot read the token: {error.strerror}") from error
     elif not token:
@@ -186,8 +223,8 @@ def _token(token_file: Path | None, variable: str) -> str | None:
     return token
 
 
-def _hashed_secret(variable: str) -> str | None:
-    import hashlib
+def _hash_secret(variable: str) -> str | None:
+    import hashlib  # a token needs none
 
     secret = os.environ.get(f"{variable}_SECRET")
     return hashlib.sha1(os.fsencode(secret)).hexdigest() if secret else None

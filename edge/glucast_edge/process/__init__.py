@@ -1,1 +1,1 @@
-"""The daemon as a process: its event loop, its recovery from a crash, and its systemd unit."""
+"""The daemon as a process: its event loop, its sources' threads, and its dealings with systemd and the kernel."""

@@ -1,179 +1,160 @@
-"""The running process: its port, its sources' threads, its signals and systemd's watchdog."""
+"""The daemon's main thread, which sleeps until the port, a source, a signal or a timer needs it."""
 
 from __future__ import annotations
 
-import ctypes
-import math
 import os
 import select
 import signal
 import threading
 import time
-from collections import deque
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from typing import Callable
 
 from glucast.errors import GlucastError
 from glucast_edge.config import Config
 from glucast_edge.daemon import Daemon
 from glucast_edge.health import log
-from glucast_edge.port import Port
-from glucast_edge.process.crash import restarting
-from glucast_edge.sources import SOURCES, TREATMENT_SOURCES, Source, SourceSnapshot, open_source
+from glucast_edge.model.crash_log import NativeCrash
+from glucast_edge.port import LinkPort
+from glucast_edge.process.notify import Watchdog, notify
+from glucast_edge.process.polling import SnapshotQueue, poll_forever
+from glucast_edge.process.system import keep_heap_small, lower_priority, restart_process
+from glucast_edge.sources import open_source, polled_sources
 
-NICENESS = 10
-_WATCHDOG_GAP_S = 10.0
-_FIRST_REPORTS_S = 5.0
-_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
+_WAKE_READ_BYTES = 4096
 
 
-def run(read_config: Callable[[], Config]) -> None:
-    """Serve until SIGTERM or SIGINT. SIGHUP reads the settings again, for the model."""
+def run(read_config: Callable[[], Config]) -> signal.Signals:
+    """Run the daemon until SIGTERM or SIGINT, and shut it down cleanly. Only the main thread may call this.
+
+    Args:
+        read_config: Reads the settings. It is called again at each SIGHUP, for the model's.
+
+    Returns:
+        The signal that stopped the daemon.
+
+    Raises:
+        GlucastError: If the daemon cannot start with these settings.
+    """
     config = read_config()
     config.check_source()
-    _keep_the_heap_small()
-    Loop(config, read_config).run()
+    keep_heap_small()
+    return EventLoop(config, read_config).run()
 
 
-class Loop:
+class EventLoop:
+    """Joins a `Daemon` to its port, its sources' threads, the signals and systemd."""
+
     def __init__(self, config: Config, read_config: Callable[[], Config]) -> None:
-        self._config, self._read_config = config, read_config
-        self._polled = [name for name in SOURCES if getattr(config, name)]
-        self._arrived: deque[tuple[str, SourceSnapshot | None]] = deque()
-        self._reports: dict[str, SourceSnapshot | None] = {}  # that have arrived, and wait for the first of the others
-        self._awaited = {name for name in TREATMENT_SOURCES if name in self._polled}
-        self._patience_s = math.inf  # on the monotonic clock
-        self._stopping = self._reloading = self._is_nice = False
-        self._alarm, self._bell = os.pipe()
-        os.set_blocking(self._bell, False)
+        self._config = config
+        self._read_config = read_config
+        self._polled = polled_sources(config)
+        self._snapshots = SnapshotQueue(self._polled, self._wake)
+        self._port: LinkPort | None = None
+        self._stop_signal: signal.Signals | None = None
+        self._must_reload = False
+        self._has_low_priority = False
+        # A byte in this pipe, from a signal or from another thread, ends the wait in `select`.
+        self._wake_reader, self._wake_writer = os.pipe()
+        os.set_blocking(self._wake_writer, False)
 
-    def run(self) -> None:
-        config = self._config
+    def run(self) -> signal.Signals:
+        """Start the daemon, serve until a signal stops it, and give that signal."""
         if self._polled:
-            self._be_nice()
-        with ExitStack() as stack:
-            stack.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(self._bell, warn_on_full_buffer=False))
-            for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-                stack.callback(signal.signal, number, signal.signal(number, self._on_signal))
-            stack.enter_context(restarting(config.state))
-            daemon = stack.enter_context(Daemon(config, wake=self._wake))
-            sources = {name: open_source(name, config, dict(daemon.live.newest.get(name, {}))) for name in self._polled}
-            port = None
-            if config.port:
-                port = stack.enter_context(closing(Port(config.port, config.baud, daemon.health, config.unattended)))
-            for name, source in sources.items():
-                threading.Thread(target=self._follow, args=(name, source, daemon), daemon=True).start()
-            daemon.tick()
-            reading = ", ".join([*filter(None, [config.port]), *sources])
-            log(f"ready: reading {reading}; model {daemon.model}; state in {config.state}")
-            _notify("READY=1")
-            self._serve(daemon, port)
-            _notify("STOPPING=1")
+            self._lower_priority()
+        with ExitStack() as cleanup:
+            self._handle_signals(cleanup)
+            try:
+                daemon = self._start(cleanup)
+                notify("READY=1")
+                stop_signal = self._serve(daemon)
+            except NativeCrash as crash:
+                # The forecaster is halfway through a reading, so the clean-up must not save its snapshot.
+                log(f"model: {crash}; starting again without it")
+                restart_process()
+            notify("STOPPING=1")
         log("stopped")
+        return stop_signal
 
-    def _serve(self, daemon: Daemon, port: Port | None) -> None:
-        watchdog_gap_s = _watchdog_gap_s()
-        watchdog_s = 0.0 if watchdog_gap_s < math.inf else math.inf
-        while not self._stopping:
-            wait_s, now_s = daemon.tick(), time.monotonic()
-            if now_s >= watchdog_s:
-                _notify("WATCHDOG=1")
-                watchdog_s = now_s + watchdog_gap_s
-            if port and now_s >= port.retry_at_s:
-                port.retry()
-            wait_s = min(wait_s, watchdog_s - now_s, port.retry_at_s - now_s if port else math.inf)
-            wait_s = min(wait_s, self._patience_s - now_s) if self._reports else wait_s
-            watched = [self._alarm] if port is None or port.descriptor is None else [self._alarm, port.descriptor]
-            for descriptor in select.select(watched, (), (), max(wait_s, 0))[0]:
-                if descriptor == self._alarm:
-                    self._on_alarm(daemon)
-                elif port:
-                    port.write(daemon.link.receive(port.read()))
-            self._hand_over(daemon, port)
-            if daemon.live.now and not self._is_nice:
-                self._be_nice()
+    def _handle_signals(self, cleanup: ExitStack) -> None:
+        previous_descriptor = signal.set_wakeup_fd(self._wake_writer, warn_on_full_buffer=False)
+        cleanup.callback(signal.set_wakeup_fd, previous_descriptor)
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            previous_handler = signal.signal(number, self._on_signal)
+            cleanup.callback(signal.signal, number, previous_handler)
 
-    def _hand_over(self, daemon: Daemon, port: Port | None) -> None:
-        """Give the daemon the reports that have arrived. The first forecast waits a little for every source's doses."""
-        while self._arrived:
-            name, holdings = self._arrived.popleft()
-            if self._reports.get(name) and name not in TREATMENT_SOURCES:  # a receiver gives each reading only once
-                self._receive(daemon, port)
-            self._reports[name] = holdings or self._reports.get(name)
-            self._awaited.discard(name)
-            self._patience_s = min(self._patience_s, time.monotonic() + _FIRST_REPORTS_S)
-        if self._reports and (not self._awaited or time.monotonic() >= self._patience_s):
-            self._receive(daemon, port)
+    def _start(self, cleanup: ExitStack) -> Daemon:
+        config = self._config
+        daemon = cleanup.enter_context(Daemon(config, wake=self._wake))
+        sources = {}
+        for name in self._polled:
+            newest_times = dict(daemon.live.newest_times.get(name, {}))
+            sources[name] = open_source(name, config, newest_times)
+        if config.port:
+            self._port = LinkPort(config.port, config.baud, daemon.health, wait=config.unattended)
+            cleanup.callback(self._port.close)
+        for name, source in sources.items():
+            arguments = (name, source, self._snapshots, daemon.health)
+            threading.Thread(target=poll_forever, args=arguments, daemon=True).start()
+        daemon.tick()
+        inputs = [config.port, *sources] if config.port else list(sources)
+        log(f"ready: reading {', '.join(inputs)}; model {daemon.model}; state in {config.state}")
+        return daemon
 
-    def _receive(self, daemon: Daemon, port: Port | None) -> None:
-        frame = daemon.receive(self._reports)
-        self._reports = {}
-        self._awaited = set()
-        if port:
-            port.write(frame)
+    def _serve(self, daemon: Daemon) -> signal.Signals:
+        port = self._port
+        watchdog = Watchdog()
+        while self._stop_signal is None:
+            tick_in_s = daemon.tick()
+            now_s = time.monotonic()
+            watchdog.ping_if_due(now_s)
+            wait_s = min(tick_in_s, watchdog.due_s - now_s, self._snapshots.due_s - now_s)
+            if port:
+                if now_s >= port.retry_at_s:
+                    port.retry()
+                wait_s = min(wait_s, port.retry_at_s - now_s)
+            self._wait_for_input(daemon, max(wait_s, 0))
+            for batch in self._snapshots.take_batches():
+                frame = daemon.receive(batch)
+                if port:
+                    port.write(frame)
+            if daemon.live.newest_reading and not self._has_low_priority:
+                self._lower_priority()
+        return self._stop_signal
 
-    def _on_alarm(self, daemon: Daemon) -> None:
-        os.read(self._alarm, 4096)
-        if self._reloading:
-            self._reloading = False
-            try:
-                daemon.swap_model(self._read_config())
-            except GlucastError as error:
-                daemon.health.report("model", f"{error}; the old model goes on")
+    def _wait_for_input(self, daemon: Daemon, wait_s: float) -> None:
+        """Sleep for up to `wait_s`, and then reload the model or answer the device, if either is asked for."""
+        port = self._port
+        watched = [self._wake_reader]
+        if port and port.descriptor is not None:
+            watched.append(port.descriptor)
+        readable, _, _ = select.select(watched, (), (), wait_s)
+        if self._wake_reader in readable:
+            os.read(self._wake_reader, _WAKE_READ_BYTES)
+            if self._must_reload:
+                self._reload_model(daemon)
+        if port and port.descriptor in readable:
+            replies = daemon.link.receive(port.read())
+            port.write(replies)
 
-    def _follow(self, name: str, source: Source, daemon: Daemon) -> None:
-        failures = 0
-        while True:
-            try:
-                holdings = source.poll()
-            except Exception as error:  # whatever one source meets, it tries again, and the others go on
-                failures += 1
-                daemon.health.report(name, str(error) if isinstance(error, GlucastError) else repr(error))
-                self._arrived.append((name, None))
-                self._wake()
-            else:
-                failures = 0
-                daemon.health.report(name, source.problem)
-                if holdings:
-                    self._arrived.append((name, holdings))
-                    self._wake()
-            source.wait(failures)
+    def _reload_model(self, daemon: Daemon) -> None:
+        self._must_reload = False
+        try:
+            daemon.swap_model(self._read_config())
+        except GlucastError as error:
+            daemon.health.report("model", f"{error}; the old model goes on")
 
     def _on_signal(self, number: int, _frame: object) -> None:
         if number == signal.SIGHUP:
-            self._reloading = True
+            self._must_reload = True
         else:
-            self._stopping = True
+            self._stop_signal = signal.Signals(number)
 
     def _wake(self) -> None:
         with suppress(BlockingIOError):
-            os.write(self._bell, b"\0")
+            os.write(self._wake_writer, b"\0")
 
-    def _be_nice(self) -> None:
-        """Beside a real loop, glucast waits its turn. A replay alone keeps its priority, for honest round trips."""
-        self._is_nice = True
-        with suppress(OSError):
-            os.nice(max(NICENESS - os.nice(0), 0))
-
-
-def _keep_the_heap_small() -> None:
-    """Left alone, glibc keeps the room that a bundle and each snapshot pass through, and a heap for each thread."""
-    with suppress(AttributeError):  # another C library
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 64 * 1024)
-        mallopt(_M_ARENA_MAX, 1)
-
-
-def _watchdog_gap_s() -> float:
-    limit_us = os.environ.get("WATCHDOG_USEC", "")
-    return min(int(limit_us) / 3e6, _WATCHDOG_GAP_S) if limit_us.isdecimal() and int(limit_us) else math.inf
-
-
-def _notify(state: str) -> None:
-    """systemd's sd_notify."""
-    address = os.environ.get("NOTIFY_SOCKET")
-    if address:
-        import socket
-
-        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
-            channel.sendto(state.encode(), socket.MSG_DONTWAIT, "\0" + address[1:] if address[0] == "@" else address)
+    def _lower_priority(self) -> None:
+        """This waits for a sign of live data, as a replay keeps its priority to measure honest round trips."""
+        self._has_low_priority = True
+        lower_priority()

@@ -1,4 +1,4 @@
-"""The systemd unit."""
+"""The systemd unit that `glucast service` prints."""
 
 from __future__ import annotations
 
@@ -11,8 +11,9 @@ from typing import Any
 
 from glucast.errors import GlucastError
 from glucast_edge.config import Config
-from glucast_edge.process.event_loop import NICENESS
+from glucast_edge.process.system import NICENESS
 
+_TEMPORARY_FOLDERS = ("/tmp/", "/var/tmp/")
 _UNIT = """\
 [Unit]
 Description=glucast, glucose forecasts (advice only: it never doses)
@@ -64,38 +65,74 @@ WantedBy=multi-user.target
 """
 
 
-def unit(config: Config, config_file: Path | None, flags: Mapping[str, Any]) -> str:
-    """The unit runs this Python as this user. The folders that it may write are made now, as it cannot make them."""
-    for url, token_file in ((config.nightscout, config.token_file), (config.post_to, config.post_token_file)):
-        if url:
-            from glucast_edge.nightscout.client import Site
+def make_unit(config: Config, config_file: Path | None, flags: Mapping[str, Any]) -> str:
+    """Write a unit that runs this Python as this user, and make the folders that it may write, as it cannot.
 
-            Site(url, token_file)  # refuses an address that would put a secret into the unit
+    Args:
+        config: The settings that result from the file and the flags.
+        config_file: The settings file that the service is to read, if any.
+        flags: The flags to repeat in its command, by the name of their field. None is one that was not given.
+
+    Returns:
+        The text of the unit.
+
+    Raises:
+        GlucastError: If a folder cannot be made, or a setting cannot safely stand in a unit.
+    """
+    _check_site(config.nightscout, config.token_file)
+    _check_site(config.post_to, config.post_token_file)
+    words = _command_words(config, config_file, flags)
+    _make_folder(config.state)
+    if config.json_file:
+        _make_folder(config.json_file.parent)
+    paths = "\n".join(_path_settings(config, words))
+    command = " ".join(_quote(word).replace("$", "$$") for word in words)
+    return _UNIT.format(user=_user(), command=command, niceness=NICENESS, paths=paths)
+
+
+def _check_site(url: str | None, token_file: Path | None) -> None:
+    """Refuse an address that would put a secret into the unit."""
+    if url:
+        from glucast_edge.nightscout.client import Site  # a rig with no site does without HTTP
+
+        Site(url, token_file)
+
+
+def _command_words(config: Config, config_file: Path | None, flags: Mapping[str, Any]) -> list[str]:
     words = [sys.executable, "-m", "glucast_cli", "run", "--unattended"]
-    for key, value in {"config": config_file, **flags, "state": config.state}.items():
+    settings = {"config": config_file, **flags, "state": config.state}
+    for key, value in settings.items():
         if isinstance(value, bool):
             words.append(f"--{key}" if value else f"--no-{key}")
         elif value is not None:
             is_path = isinstance(value, Path) or (key in ("port", "dexcom") and "://" not in value)
-            words += [f"--{key.replace('_', '-')}", str(Path(value).absolute() if is_path else value)]
-    written = [config.state, *([config.json_file.parent] if config.json_file else [])]
-    for folder in written:
-        try:
-            folder.mkdir(0o700, parents=True, exist_ok=True)
-        except OSError as error:
-            raise GlucastError(f"{folder}: cannot make the folder: {error.strerror}") from error
-    # With the dash, a JSON file whose folder is gone after a reboot is a warning, and does not stop the start.
-    paths = [f"ReadWritePaths={_quoted(dash + str(folder.resolve()))}" for dash, folder in zip(("", "-"), written)]
+            words.append(f"--{key.replace('_', '-')}")
+            words.append(str(Path(value).absolute() if is_path else value))
+    return words
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise GlucastError(f"{folder}: cannot make the folder: {error.strerror}") from error
+
+
+def _path_settings(config: Config, command_words: list[str]) -> list[str]:
+    """Give the lines that say which folders and devices the service may use."""
+    lines = ["ReadWritePaths=" + _quote(str(config.state.resolve()))]
+    # With a dash before it, a folder that is gone after a reboot does not stop the start.
+    if config.json_file:
+        lines.append("ReadWritePaths=" + _quote(f"-{config.json_file.parent.resolve()}"))
     if config.oref0:
-        paths.append(f"ReadOnlyPaths={_quoted(f'-{config.oref0.resolve()}')}")
+        lines.append("ReadOnlyPaths=" + _quote(f"-{config.oref0.resolve()}"))
     # A private /tmp would hide a file that is in the real one.
-    named = [*words, *map(str, vars(config).values())]
-    in_tmp = any(word.startswith(("/tmp/", "/var/tmp/")) for word in named)
-    paths.append("ReadWritePaths=/tmp" if in_tmp else "PrivateTmp=yes")
+    values = command_words + [str(value) for value in vars(config).values()]
+    uses_tmp = any(value.startswith(_TEMPORARY_FOLDERS) for value in values)
+    lines.append("ReadWritePaths=/tmp" if uses_tmp else "PrivateTmp=yes")
     if not (config.port or config.dexcom):
-        paths.append("PrivateDevices=yes")
-    command = " ".join(_quoted(word).replace("$", "$$") for word in words)
-    return _UNIT.format(user=_user(), command=command, niceness=NICENESS, paths="\n".join(paths))
+        lines.append("PrivateDevices=yes")
+    return lines
 
 
 def _user() -> str:
@@ -105,7 +142,8 @@ def _user() -> str:
         return str(os.getuid())
 
 
-def _quoted(word: str) -> str:
+def _quote(word: str) -> str:
+    """Spell a word so that systemd reads it as one word, and expands no specifier in it."""
     if not word.isprintable():
         raise GlucastError(f"{word!r} holds a control character, which a unit cannot")
     word = word.replace("%", "%%")

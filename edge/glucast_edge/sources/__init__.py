@@ -1,55 +1,58 @@
-"""Sources that are polled, each in a thread of its own. The serial link is not one: its device does the asking."""
+"""Sources that are polled, each in a thread of its own. The serial link is not one: its device does the asking.
+
+To add one, write a `PolledSource`, and give it an entry in `SOURCES`, a field in `Config` that `SOURCE_KEYS` lists,
+and a flag of `glucast run`. Each is imported only when it is opened, as a daemon loads nothing that it does not need.
+"""
 
 from __future__ import annotations
 
-import importlib
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple, Optional, Protocol
+from collections.abc import Mapping
 
-from glucast.events import DAY, Event
-from glucast.therapy.reconciling.records import Channel, Record
 from glucast_edge.config import Config
+from glucast_edge.sources.protocol import PolledSource
 
-if TYPE_CHECKING:
-    from glucast.readers.loops.pump_settings import Therapy  # a daemon on a serial port alone loads no reader
 
-# The setting that turns a source on, and its class, which takes the settings and the times of its newest events.
+def _open_oref0(config: Config, newest_times: Mapping[str, int]) -> PolledSource:
+    from glucast_edge.sources.oref0 import Oref0Source
+
+    return Oref0Source(config)
+
+
+def _open_dexcom(config: Config, newest_times: Mapping[str, int]) -> PolledSource:
+    from glucast_edge.sources.dexcom import DexcomSource
+
+    return DexcomSource(config, stored_until=newest_times.get("glucose"))
+
+
+def _open_nightscout(config: Config, newest_times: Mapping[str, int]) -> PolledSource:
+    from glucast_edge.sources.nightscout import NightscoutSource
+
+    return NightscoutSource(config)
+
+
+# The setting that turns a source on, which is also its name, and what opens it.
 SOURCES = {
-    "oref0": "oref0:Oref0",
-    "dexcom": "dexcom:Dexcom",
-    "nightscout": "nightscout:Nightscout",
+    "oref0": _open_oref0,
+    "dexcom": _open_dexcom,
+    "nightscout": _open_nightscout,
 }
-TREATMENT_SOURCES = ("oref0", "nightscout")
-FOLLOWED_S = 3 * DAY  # before the newest reading; what is older is for `glucast import`
-
-Curve = tuple[int, str, Optional[float], Optional[float]]  # a reading's time, oref0's name, its values at 30 and 60
+TREATMENT_SOURCES = ("oref0", "nightscout")  # those that give doses and meals, as well as readings
 
 
-class SourceSnapshot(NamedTuple):
-    """All that a source holds at present. The daemon works out what is new."""
-
-    readings: Sequence[Event]  # and the finger sticks among them
-    records: Sequence[Record] = ()  # of treatments
-    states: Sequence[Record] = ()  # what the pump was last seen doing
-    # For each channel that can be edited: a row after this time that is missing here has been deleted.
-    complete_from: Mapping[Channel, float] = {}
-    origin: str = ""  # names the site, as one site's silence says nothing of another's rows
-    pump_read: float | None = None  # when the pump last gave its history
-    pump_clock_skew_s: float = 0  # how far the pump's clock is ahead of the board's
-    therapy: Therapy | None = None
-    curves: Sequence[Curve] = ()
+def polled_sources(config: Config) -> list[str]:
+    """Name the polled sources that the settings turn on."""
+    return [name for name in SOURCES if getattr(config, name)]
 
 
-class Source(Protocol):
-    problem: str | None  # what was amiss in the last poll, if it did not stop it
+def open_source(name: str, config: Config, newest_times: Mapping[str, int]) -> PolledSource:
+    """Open a source, without polling it yet.
 
-    def poll(self) -> SourceSnapshot | None:
-        """None if nothing has changed. A GlucastError is reported, and polling goes on."""
+    Args:
+        name: Its key in `SOURCES`.
+        config: The settings.
+        newest_times: The time of the newest event that the store has from it, by subject, such as "glucose".
 
-    def wait(self, failures: int) -> None:
-        """Sleep until the next poll is due. `failures` counts the polls in a row that have failed."""
-
-
-def open_source(name: str, config: Config, newest: Mapping[str, int]) -> Source:
-    module, _, source = SOURCES[name].partition(":")
-    return getattr(importlib.import_module(f"{__name__}.{module}"), source)(config, newest)
+    Raises:
+        GlucastError: If its settings cannot work.
+    """
+    return SOURCES[name](config, newest_times)

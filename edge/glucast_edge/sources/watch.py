@@ -6,41 +6,57 @@ import ctypes
 import os
 import select
 import time
-from collections.abc import Collection
+from collections.abc import Sequence
 from pathlib import Path
 
-_WRITTEN = 0x08 | 0x80  # IN_CLOSE_WRITE, IN_MOVED_TO
-_WATCHED_POLL_S, _UNWATCHED_POLL_S = 30.0, 2.0  # a watch misses what happens behind a link or on a network share
-_QUIET_S, _LONGEST_BURST_S = 0.1, 2.0
+_IN_CLOSE_WRITE = 0x08  # from <sys/inotify.h>
+_IN_MOVED_TO = 0x80
+_READ_BYTES = 2**16
+_WATCHED_POLL_S = 30.0  # a watch misses what happens behind a link or on a network share
+_UNWATCHED_POLL_S = 2.0
+_QUIET_S = 0.1  # a burst of writes is over after this long without one
+_LONGEST_BURST_S = 2.0
 
 
-class Watch:
-    def __init__(self, files: Collection[Path]) -> None:
+class FileWatcher:
+    """Watches the folders of some files, which need not exist yet. The first file is the one that matters most."""
+
+    def __init__(self, files: Sequence[Path]) -> None:
         self._folders = list(dict.fromkeys(os.fsencode(file.parent) for file in files))
-        self._names = [os.fsencode(file.name) + b"\0" for file in files]
+        self._names = [os.fsencode(file.name) + b"\0" for file in files]  # as they stand in inotify's records
         self._libc = ctypes.CDLL(None)
-        self._descriptor = self._libc.inotify_init1(os.O_CLOEXEC) if hasattr(self._libc, "inotify_init1") else -1
+        try:
+            self._descriptor = self._libc.inotify_init1(os.O_CLOEXEC)  # negative if it fails
+        except AttributeError:  # only Linux has it
+            self._descriptor = -1
         self._add_watches()
 
     def wait(self) -> None:
-        """Files that are written together are waited for together."""
-        if self._changed_within(_WATCHED_POLL_S if self._add_watches() else _UNWATCHED_POLL_S):
-            deadline_s = time.monotonic() + _LONGEST_BURST_S
-            while time.monotonic() < deadline_s and self._changed_within(_QUIET_S):
-                pass
+        """Sleep until a file has been written, or it is time to poll anyway. A burst of writes counts as one."""
+        is_watching = self._add_watches()
+        if not self._wait_for_write(_WATCHED_POLL_S if is_watching else _UNWATCHED_POLL_S):
+            return
+        deadline_s = time.monotonic() + _LONGEST_BURST_S
+        while time.monotonic() < deadline_s:
+            if not self._wait_for_write(_QUIET_S):
+                return
 
     def _add_watches(self) -> bool:
-        """Again each time, as a folder may have been made anew. Whether the first file's is watched."""
+        """Watch each folder again, as it may have been made anew, and tell whether the first is watched."""
         if self._descriptor < 0:
             return False
-        added = [self._libc.inotify_add_watch(self._descriptor, folder, _WRITTEN) for folder in self._folders]
-        return added[0] >= 0
+        mask = _IN_CLOSE_WRITE | _IN_MOVED_TO
+        watches = [self._libc.inotify_add_watch(self._descriptor, folder, mask) for folder in self._folders]
+        return watches[0] >= 0
 
-    def _changed_within(self, wait_s: float) -> bool:
+    def _wait_for_write(self, wait_s: float) -> bool:
+        """Sleep for up to `wait_s`, and tell whether one of the files was written."""
         deadline_s = time.monotonic() + wait_s
-        watched = [self._descriptor] * (self._descriptor >= 0)
-        while select.select(watched, (), (), max(deadline_s - time.monotonic(), 0))[0]:
-            records = os.read(self._descriptor, 2**16)
+        watched = [self._descriptor] if self._descriptor >= 0 else []
+        while True:
+            readable, _, _ = select.select(watched, (), (), max(deadline_s - time.monotonic(), 0))
+            if not readable:
+                return False
+            records = os.read(self._descriptor, _READ_BYTES)
             if any(name in records for name in self._names):
                 return True
-        return False

@@ -8,54 +8,72 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from glucast import Forecast, GlucastError, Status
+from glucast import Forecast, GlucastError
 from glucast.events import local_datetime
 from glucast.forecast import STEP_MIN
 from glucast_edge import clock
 from glucast_edge.storage.layout import FORECAST_NAME, is_running
 
 FORMAT_VERSION = 1
-FAULTY_READING = (Status.SENSOR_ERROR, Status.WRONG_UNIT, Status.FUTURE_READING, Status.MODEL_ERROR)
 _NO_READING = "no live reading has arrived since the daemon started"
 
 Document = dict[str, Any]
 
 
-def document(
+def build_document(
     forecast: Forecast | None,
     issued: clock.Uptime,
     *,
     low_warning: bool,
-    current_s: int,
+    lifetime_s: int,
     suspended_since: int | None,
     model: Mapping[str, object],
     sources: Mapping[str, Mapping[str, int]],
     problems: Mapping[str, str],
     replay_id: int | None,
 ) -> Document:
+    """Build the document of forecast.json. All times are given in seconds since 1970.
+
+    Args:
+        forecast: The answer to the newest live reading, however old.
+        issued: When it was issued.
+        low_warning: Whether a low warning is on, which it may be without a current forecast.
+        lifetime_s: How long after its reading a forecast is current.
+        suspended_since: When the pump was suspended, if it still is.
+        model: What `ActiveModel.describe` gives.
+        sources: The time of the newest event, by source and then by subject.
+        problems: What is wrong, by topic.
+        replay_id: The replay that is open, if any.
+    """
     offset_min = forecast.utc_offset_min if forecast else 0
+    described = _describe_forecast(forecast, lifetime_s) if forecast else None
     return {
         "format_version": FORMAT_VERSION,
-        **_by_age(_described(forecast, current_s) if forecast else None, issued),
+        **_forecast_fields(described, issued),
         "low_warning": low_warning,
         "pump_suspended": suspended_since is not None,
-        "suspended_since": None if suspended_since is None else _iso(suspended_since, offset_min),
+        "suspended_since": None if suspended_since is None else _format_time(suspended_since, offset_min),
         "model": dict(model),
-        "sources": {name: {what: _iso(time) for what, time in times.items()} for name, times in sources.items()},
+        "sources": {name: _format_times(times) for name, times in sources.items()},
         "problems": dict(problems),
         "replay": None if replay_id is None else f"{replay_id:08x}",
     }
 
 
 def read(state: Path) -> Document:
-    """The daemon may have died since it wrote the file, so the forecast's age is judged anew."""
+    """Read a state folder's forecast.json. The daemon may have died since, so the forecast's age is judged anew.
+
+    Raises:
+        GlucastError: If the file is missing, damaged or of another format.
+    """
     path = state / FORECAST_NAME
     try:
         saved = json.loads(path.read_bytes())
         if saved["format_version"] != FORMAT_VERSION:
             raise GlucastError(f"{path} has format {saved['format_version']}: restart the daemon, or upgrade glucast")
         forecast = saved["forecast"] or saved["stale_forecast"]
-        return {**saved, **_by_age(forecast, clock.Uptime(**saved["issued"]) if forecast else clock.uptime())}
+        issued = clock.Uptime(**saved["issued"]) if forecast else clock.uptime()
+        return {**saved, **_forecast_fields(forecast, issued)}
     except FileNotFoundError:
         if is_running(state):
             raise GlucastError(f"{path} is not written yet: the daemon is starting, or the disk is full") from None
@@ -67,15 +85,16 @@ def read(state: Path) -> Document:
 
 
 def last_issued(state: Path) -> clock.Uptime | None:
-    """When the last run issued its forecast. A restart must not make that one young again."""
+    """Give when the last run issued its forecast, as a restart must not make that one young again."""
     try:
         issued = read(state)["issued"]
     except GlucastError:
         return None
-    return issued and clock.Uptime(**issued)
+    return clock.Uptime(**issued) if issued else None
 
 
 def model_in_words(model: Mapping[str, object]) -> str:
+    """Put the document's `model` object on one line."""
     words = [f"{model['name']} {model['identity']} ({model['runtime']})"]
     if not model["adapt"]:
         words.append("adaptation off")
@@ -84,16 +103,22 @@ def model_in_words(model: Mapping[str, object]) -> str:
     return ", ".join(words)
 
 
-def seconds(iso_time: str) -> int:
+def parse_time(iso_time: str) -> int:
+    """Turn one of the document's times into seconds since 1970."""
     return int(datetime.fromisoformat(iso_time).timestamp())
 
 
-def _by_age(forecast: Document | None, issued: clock.Uptime) -> Document:
-    """A stale forecast goes under another key, where a careless reader does not find it."""
+def time_of_day(iso_time: str) -> str:
+    """Give one of the document's times as hours and minutes, in its own zone."""
+    return f"{datetime.fromisoformat(iso_time):%H:%M}"
+
+
+def _forecast_fields(forecast: Document | None, issued: clock.Uptime) -> Document:
+    """Give the fields that depend on age. A stale forecast goes under a key where no careless reader finds it."""
     why: str | None = _NO_READING
     if forecast:
-        time = seconds(forecast["time"])
-        why = clock.why_stale(time, issued, seconds(forecast["valid_until"]) - time)
+        time = parse_time(forecast["time"])
+        why = clock.why_stale(time, issued, parse_time(forecast["valid_until"]) - time)
     return {
         "stale": why is not None,
         "why_stale": why,
@@ -103,10 +128,10 @@ def _by_age(forecast: Document | None, issued: clock.Uptime) -> Document:
     }
 
 
-def _described(forecast: Forecast, current_s: int) -> Document:
+def _describe_forecast(forecast: Forecast, lifetime_s: int) -> Document:
     return {
-        "time": _iso(forecast.time, forecast.utc_offset_min),
-        "valid_until": _iso(forecast.time + current_s, forecast.utc_offset_min),
+        "time": _format_time(forecast.time, forecast.utc_offset_min),
+        "valid_until": _format_time(forecast.time + lifetime_s, forecast.utc_offset_min),
         "glucose": forecast.glucose,
         "status": forecast.status.value,
         "iob": forecast.iob,
@@ -120,5 +145,9 @@ def _described(forecast: Forecast, current_s: int) -> Document:
     }
 
 
-def _iso(time: int, utc_offset_min: int = 0) -> str:
+def _format_times(times: Mapping[str, int]) -> dict[str, str]:
+    return {subject: _format_time(time) for subject, time in times.items()}
+
+
+def _format_time(time: int, utc_offset_min: int = 0) -> str:
     return local_datetime(time, utc_offset_min).isoformat()

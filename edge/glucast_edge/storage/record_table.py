@@ -1,4 +1,4 @@
-"""The sources' records in memory, and which of them the store has yet to hear of."""
+"""The sources' records in memory, and which of their changes the store has yet to save."""
 
 from __future__ import annotations
 
@@ -8,14 +8,16 @@ from typing import Any
 from glucast.events import MINUTE
 from glucast.therapy.reconciling.records import Channel, Record, end_of
 
-_Key = tuple[Any, ...]
+RecordKey = tuple[Any, ...]  # a `Record.key`
 
 
 class RecordTable:
+    """A set of records, in which two with one key are the same. Times are in seconds since 1970."""
+
     def __init__(self) -> None:
-        self._records: dict[_Key, Record] = {}
-        self._kept: dict[_Key, Record] = {}
-        self._dropped: dict[_Key, Record] = {}
+        self._records: dict[RecordKey, Record] = {}
+        self._unsaved_kept: dict[RecordKey, Record] = {}
+        self._unsaved_dropped: dict[RecordKey, Record] = {}
 
     def __iter__(self) -> Iterator[Record]:
         return iter(self._records.values())
@@ -26,52 +28,54 @@ class RecordTable:
     def __len__(self) -> int:
         return len(self._records)
 
-    def of(self, channel: Channel) -> dict[_Key, Record]:
+    def of(self, channel: Channel) -> dict[RecordKey, Record]:
+        """Give the records of one channel, by their keys."""
         return {key: record for key, record in self._records.items() if record.channel is channel}
 
     def since(self, time: int) -> list[Record]:
         """Give the records that last until a time or later."""
-        return [
-            record
-            for key, record in self._records.items()
-            if key[0] >= time or key[0] + record.event.duration_min * MINUTE >= time
-        ]
+        return [record for record in self if record.event.time + record.event.duration_min * MINUTE >= time]
 
     def keep(self, record: Record) -> None:
         """Add a record, in the place of any with its key."""
         key = record.key
-        self._records[key] = self._kept[key] = record
-        self._dropped.pop(key, None)
+        self._records[key] = record
+        self._unsaved_kept[key] = record
+        self._unsaved_dropped.pop(key, None)
 
     def drop(self, record: Record) -> None:
+        """Remove the record that has this one's key, which must be there."""
         key = record.key
-        self._dropped[key] = self._records.pop(key)
-        self._kept.pop(key, None)
+        self._unsaved_dropped[key] = self._records.pop(key)
+        self._unsaved_kept.pop(key, None)
 
     def load(self, stored: Iterable[Record]) -> None:
         """Take in records from the store. Changes that are not saved yet are newer, and stay."""
         for record in stored:
-            if record.key not in self._dropped:
+            if record.key not in self._unsaved_dropped:
                 self._records.setdefault(record.key, record)
 
     def unload(self, before: int) -> None:
         """Free the memory of the records that were over by a time. The store keeps them."""
-        for key in [key for key, record in self._records.items() if key[0] < before > end_of(record.event)]:
+        over = [key for key, record in self._records.items() if end_of(record.event) < before]
+        for key in over:
             del self._records[key]
-            self._kept.pop(key, None)  # or a disk that stays full would fill the memory
+            self._unsaved_kept.pop(key, None)  # or a disk that stays full would fill the memory
 
     @property
     def has_changes(self) -> bool:
-        return bool(self._kept or self._dropped)
+        """Whether the store has anything to save."""
+        return bool(self._unsaved_kept or self._unsaved_dropped)
 
     def changes(self) -> tuple[list[Record], list[Record]]:
         """Give the records that the store must keep, and those that it must drop."""
-        return list(self._kept.values()), list(self._dropped.values())
+        return list(self._unsaved_kept.values()), list(self._unsaved_dropped.values())
 
     def mark_saved(self) -> None:
-        self._kept = {}
-        self._dropped = {}
+        """Note that the store has saved the changes."""
+        self._unsaved_kept = {}
+        self._unsaved_dropped = {}
 
     def mark_unsaved(self) -> None:
-        """The store is a new one, and has none of them."""
-        self._kept = dict(self._records)
+        """Note that the store is a new one, and has none of the records."""
+        self._unsaved_kept = dict(self._records)

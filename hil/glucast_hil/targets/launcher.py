@@ -14,7 +14,9 @@ import time
 
 
 def main() -> None:
-    shift_s, true_time = float(sys.argv.pop(1)), time.time
+    """Shift the wall clock, and run the command."""
+    shift_s = float(sys.argv.pop(1))
+    true_time = time.time
 
     def follow_replay() -> None:
         nonlocal shift_s

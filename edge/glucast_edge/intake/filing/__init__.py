@@ -1,1 +1,1 @@
-"""How a new look at a source changes its records. Each source has its own, and can change no other's."""
+"""How a new snapshot of a source changes its stored records. Each source has its own, and can change no other's."""

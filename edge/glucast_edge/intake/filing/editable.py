@@ -1,8 +1,12 @@
-"""Filing the rows of a site or a carb history, which people edit and delete."""
+"""Filing the rows of a site or a carb history, which people edit and delete.
+
+A known row that a snapshot lacks has been edited, if another version of it is there. If not, it has been deleted,
+unless so many are missing that the source must have lost them. Lost rows still count, under a doubt.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from glucast.events import DAY, Cause, Kind
 from glucast.state.history import CLOCK_SLACK_S
@@ -17,70 +21,100 @@ from glucast.therapy.reconciling.records import (
     fact_of,
     time_of,
 )
-from glucast_edge.intake.filing.look import Look, doubt_record
-from glucast_edge.storage.record_table import RecordTable
+from glucast_edge.intake.filing.context import PollContext
+from glucast_edge.intake.filing.doubts import make_doubt_record
+from glucast_edge.storage.record_table import RecordKey, RecordTable
 
 _MOST_DELETED_AT_ONCE = 3
 _LOSS = "gap"  # the identity of the doubt about rows that the source has lost
 
 
-def file_rows(table: RecordTable, channel: Channel, held: Iterable[Record], complete_from: float, look: Look) -> None:
-    """File a site's or a carb history's rows. One that is missing after `complete_from` has been deleted."""
+def file_rows(
+    table: RecordTable, channel: Channel, rows: Sequence[Record], complete_from: float, context: PollContext
+) -> None:
+    """Bring a channel's records up to date with a snapshot.
+
+    Args:
+        table: The records of all sources, which this changes.
+        channel: The site or the carb history.
+        rows: All the records that the snapshot has in that channel.
+        complete_from: A known row after this time that `rows` lacks is no longer at the source.
+        context: The circumstances of the poll.
+    """
     known = {key: record for key, record in table.of(channel).items() if record.role is not Role.STATE}
-    offered = {record.key: record for record in held if record.event.withdrawn}
-    offered.update((record.key, record) for record in held if not record.event.withdrawn)
-    for key, record in offered.items():
-        old = known.get(key)
-        is_new = old is None or (old.event.withdrawn, old.origin) != (record.event.withdrawn, look.origin)
-        if is_new and end_of(record.event) >= look.since:
-            misdated_as = record.event.time if _is_misdated_upload(record, look) else None
-            table.keep(record._replace(origin=look.origin, first_seen=look.now, misdated_as=misdated_as))
+    # Of a deleted row and a valid one with the same key, the valid one counts.
+    offered = {record.key: record for record in rows if record.event.withdrawn}
+    offered.update((record.key, record) for record in rows if not record.event.withdrawn)
+    _keep_new_rows(table, known, offered, context)
+
     missing = [record for key, record in known.items() if key not in offered and not record.event.withdrawn]
-    losses = [record for record in missing if record.identity == _LOSS]
-    names = {record.identity for record in offered.values()} - {""}
-    facts = {fact_of(record.event) for record in offered.values()}
-    edited = []
-    deleted = []
-    for record in missing:
-        if record.identity in names or fact_of(record.event) in facts:
-            edited.append(record)
-        elif record.event.time > complete_from and record.identity != _LOSS and record.origin in ("", look.origin):
-            deleted.append(record)
-    lost_until = max(map(time_of, losses), default=0)
-    if _is_loss([each for each in deleted if each.event.time > lost_until], known.values(), complete_from, look):
-        lost_until = max(record.event.time for record in deleted if record.event.time <= look.now)
+    edited, vanished = _split_missing(missing, offered.values(), complete_from, context)
+    loss_doubts = [record for record in missing if record.identity == _LOSS]
+    lost_until = max(map(time_of, loss_doubts), default=0)
+    deleted = [record for record in vanished if record.event.time > lost_until]
+    if _is_loss(deleted, known.values(), complete_from, context):
+        lost_until = max(record.event.time for record in vanished if record.event.time <= context.now)
+        deleted = [record for record in vanished if record.event.time > lost_until]
         reason = "the source has lost many of its rows, which still count"
-        table.keep(doubt_record(channel, _LOSS, lost_until, Cause.STALE_SOURCE, reason))
-    elif all(record.event.time > lost_until for record in deleted):  # the rows are back
-        for loss in losses:
-            table.drop(loss)
-    deleted = [record for record in deleted if record.event.time > lost_until]
+        table.keep(make_doubt_record(channel, _LOSS, lost_until, Cause.STALE_SOURCE, reason))
+    elif len(deleted) == len(vanished):  # any rows that were lost are back
+        for doubt in loss_doubts:
+            table.drop(doubt)
+
     for record in edited + deleted:
         if record.identity and record.event.kind in DOSE_KINDS:
-            # A copy of it elsewhere is now known to be outdated.
-            table.keep(record.changed(withdrawn=True)._replace(first_seen=look.now))
+            # It stays as withdrawn, as a copy of it elsewhere is now known to be outdated.
+            table.keep(record.changed(withdrawn=True)._replace(first_seen=context.now))
         else:
             table.drop(record)
 
 
-def _is_misdated_upload(record: Record, look: Look) -> bool:
+def _keep_new_rows(
+    table: RecordTable, known: Mapping[RecordKey, Record], offered: Mapping[RecordKey, Record], context: PollContext
+) -> None:
+    for key, record in offered.items():
+        old = known.get(key)
+        is_new = old is None or old.event.withdrawn != record.event.withdrawn or old.origin != context.origin
+        if is_new and end_of(record.event) >= context.since:
+            misdated_as = record.event.time if _is_misdated_upload(record, context) else None
+            table.keep(record._replace(origin=context.origin, first_seen=context.now, misdated_as=misdated_as))
+
+
+def _split_missing(
+    missing: Iterable[Record], offered: Collection[Record], complete_from: float, context: PollContext
+) -> tuple[list[Record], list[Record]]:
+    """Give the missing rows that have another version in the snapshot, and those that it should have had."""
+    identities = {record.identity for record in offered if record.identity}
+    facts = {fact_of(record.event) for record in offered}
+    edited = []
+    vanished = []
+    for record in missing:
+        if record.identity in identities or fact_of(record.event) in facts:
+            edited.append(record)
+        elif record.event.time > complete_from and record.identity != _LOSS and record.origin in ("", context.origin):
+            vanished.append(record)
+    return edited, vanished
+
+
+def _is_misdated_upload(record: Record, context: PollContext) -> bool:
+    """Tell whether a new dose or meal is dated ahead by mistake, and not as a plan."""
     event = record.event
-    ahead_s = event.time - look.now
-    if ahead_s <= CLOCK_SLACK_S or not look.has_clock or event.kind not in (*PUMP_KINDS, Kind.CARBS):
+    ahead_s = event.time - context.now
+    if ahead_s <= CLOCK_SLACK_S or not context.has_clock or event.kind not in (*PUMP_KINDS, Kind.CARBS):
         return False
     if ahead_s > DAY:
-        return look.previous is not None  # one that was there at the start is most likely an old mistake
+        return context.last_complete is not None  # one that was there at the start is most likely an old mistake
     return record.role is not Role.PLANNED and (record.from_pump or event.kind is not Kind.CARBS)
 
 
-def _is_loss(deleted: Sequence[Record], known: Iterable[Record], complete_from: float, look: Look) -> bool:
+def _is_loss(deleted: Sequence[Record], known: Iterable[Record], complete_from: float, context: PollContext) -> bool:
     """Tell whether more is missing than a person would delete: the site was wiped, restored or cut off."""
-    past = [record for record in deleted if record.event.time <= look.now]
+    past = [record for record in deleted if record.event.time <= context.now]
     # One meal can be many rows, which then share their uploader's id.
-    names = {record.own_id if record.own_id and record.author != ANYONE else record.key for record in past}
-    if len(names) <= _MOST_DELETED_AT_ONCE:
+    treatments = {record.own_id if record.own_id and record.author != ANYONE else record.key for record in past}
+    if len(treatments) <= _MOST_DELETED_AT_ONCE:
         return False
-    stood = [each for each in known if complete_from < each.event.time <= look.now and not each.event.withdrawn]
+    expected = [row for row in known if complete_from < row.event.time <= context.now and not row.event.withdrawn]
     # People delete doses and meals, but hardly a loop's temps.
     temps = [record for record in past if record.event.kind is Kind.TEMP_BASAL]
-    return len(past) == len(stood) or len(temps) > _MOST_DELETED_AT_ONCE
+    return len(past) == len(expected) or len(temps) > _MOST_DELETED_AT_ONCE

@@ -5,33 +5,37 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from glucast.state.history import CLOCK_SLACK_S
-from glucast.therapy.reconciling.records import (
-    Channel,
-    Record,
-    Role,
-    time_of,
-)
-from glucast_edge.intake.filing.look import Look
+from glucast.therapy.reconciling.records import Channel, Record, Role, time_of
+from glucast_edge.intake.filing.context import PollContext
 from glucast_edge.storage.record_table import RecordTable
 
 
-def file_states(table: RecordTable, seen: Iterable[Record], look: Look) -> None:
+def file_states(table: RecordTable, seen: Iterable[Record], context: PollContext) -> None:
     """File what the pump was last seen doing. These are dated by the board's clock, and so need it."""
-    newest: dict[tuple[Channel, str], int] = {}
-    for state in sorted((record for record in table if record.role is Role.STATE), key=time_of):
-        newest[state.channel, state.identity] = state.event.time
+    if not context.has_clock:
+        return
+    latest_possible = context.now + CLOCK_SLACK_S
+    newest = _newest_of_each(_states_in_order(table))
     for state in seen:
-        time = state.event.time
-        # A newer one would have been dated by a clock that has since been set back.
-        last = newest.get((state.channel, state.identity), look.since)
-        is_new = time >= last or last > look.now + CLOCK_SLACK_S
-        if look.has_clock and is_new and time <= look.now + CLOCK_SLACK_S and state not in table:
+        known = newest.get((state.channel, state.identity))
+        known_time = known.event.time if known else context.since
+        # A known one that lies ahead was dated by a clock that has since been set back.
+        is_newer = state.event.time >= known_time or known_time > latest_possible
+        if is_newer and state.event.time <= latest_possible and state not in table:
             table.keep(state)
 
 
 def drop_explained_states(table: RecordTable, unexplained: Sequence[Record]) -> None:
     """Keep the newest state of each kind, and an older one only while no row explains it."""
-    states = sorted((record for record in table if record.role is Role.STATE), key=time_of)
-    newest = {(state.channel, state.identity): state for state in states}
+    states = _states_in_order(table)
+    newest = _newest_of_each(states)
     for state in set(states) - set(newest.values()) - set(unexplained):
         table.drop(state)
+
+
+def _states_in_order(table: RecordTable) -> list[Record]:
+    return sorted((record for record in table if record.role is Role.STATE), key=time_of)
+
+
+def _newest_of_each(states_in_order: Iterable[Record]) -> dict[tuple[Channel, str], Record]:
+    return {(state.channel, state.identity): state for state in states_in_order}

@@ -1,0 +1,87 @@
+"""The live person's newest forecast, and what remains true of it as time passes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from glucast import Event, Forecast
+from glucast.events import DAY, MINUTE
+from glucast.state.history import CLOCK_SLACK_S
+from glucast_edge import clock
+from glucast_edge.misdated_low import MisdatedLow
+from glucast_edge.session import ForecastSession
+
+_PUMP_CLOCK_AHEAD_S = 2 * MINUTE  # a suspend that has just begun may be dated this far ahead of the board
+
+
+class LatestForecast:
+    """The forecast that the daemon issued last. It outlasts a change of model, which the forecaster's own does not.
+
+    Args:
+        live: The live person's session.
+        issued: When an earlier run issued the forecast that the session starts with, if that is known.
+
+    Attributes:
+        forecast: The answer to the newest reading, or None if there has been none.
+        issued: When it was issued.
+        misdated_low: The warning for a low reading that could not become the newest.
+    """
+
+    def __init__(self, live: ForecastSession, issued: clock.Uptime | None) -> None:
+        self.forecast = live.forecaster.latest
+        self.issued = issued or clock.uptime()
+        self.misdated_low = MisdatedLow()
+        self._live = live
+
+    def issue(self, forecast: Forecast) -> None:
+        """Take the answer to a reading that has just become the newest."""
+        self.forecast = forecast
+        self.issued = clock.uptime()
+
+    def note_unused(self, readings: Iterable[Event]) -> None:
+        """Take readings that have just arrived and started no forecast, as a low among them must still warn."""
+        self.misdated_low.note(readings, self._live.newest_reading, self.is_current())
+
+    @property
+    def lifetime_s(self) -> int:
+        """How long after its reading a forecast is current, which depends on the sensor's interval."""
+        return clock.forecast_lifetime_s(self._live.history.sensor_interval_s())
+
+    def is_current(self) -> bool:
+        """Tell whether there is a forecast that is young enough to be shown."""
+        return self.forecast is not None and not clock.why_stale(self.forecast.time, self.issued, self.lifetime_s)
+
+    def seconds_until_stale(self) -> int:
+        """Give the time left by the board's clock, which is 0 or less if there is no current forecast."""
+        if self.forecast is None:
+            return 0
+        return self.forecast.time + self.lifetime_s + 1 - clock.now()
+
+    def to_show(self) -> Forecast | None:
+        """Give the forecast, with the warning of any misdated low."""
+        if self.forecast and self.misdated_low.warns:
+            return replace(self.forecast, low_warning=True)
+        return self.forecast
+
+    def warns(self) -> bool:
+        """Tell whether a low warning is on, also where there is no current forecast to carry it."""
+        if self.misdated_low.warns:
+            return True
+        if self.forecast is None:  # as after a restart with another model
+            return self._live.forecaster.patient.warning.stands(clock.now())
+        return bool(self.forecast.low_warning) and not clock.has_warning_lapsed(self.forecast.time, self.issued)
+
+    def suspended_since(self) -> int | None:
+        """Give the time since which the pump is suspended, even if that is after the newest reading, or None."""
+        return self._live.history.suspended_since(self._estimate_now() + _PUMP_CLOCK_AHEAD_S)
+
+    def _estimate_now(self) -> int:
+        """Give the board's time or, if that is wrong, the newest reading's time and the uptime since."""
+        now = clock.now()
+        newest_reading = self._live.newest_reading
+        if newest_reading is None or 0 < now - newest_reading < DAY:
+            return now
+        uptime = clock.uptime()
+        elapsed_s = uptime.seconds - self.issued.seconds if uptime.boot == self.issued.boot else 0
+        return newest_reading + CLOCK_SLACK_S + elapsed_s

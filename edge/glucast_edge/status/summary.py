@@ -1,0 +1,56 @@
+"""All that `glucast status` knows, as the document that `--json` prints. It needs no running daemon."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from glucast.errors import GlucastError
+from glucast.events import HOUR
+from glucast_edge import clock
+from glucast_edge.status import accuracy, report
+from glucast_edge.status.report import Document
+from glucast_edge.storage import layout
+
+RECENT_S = 2 * HOUR  # of readings before the forecast
+
+
+def gather(state: Path, days: int) -> Document:
+    """Read a state folder.
+
+    Args:
+        state: The folder.
+        days: How many days of forecasts to score.
+
+    Returns:
+        forecast.json's document, with `running`, `source_ages_s`, the recent `readings` and `accuracy` added.
+
+    Raises:
+        GlucastError: If forecast.json cannot be read. A store that cannot be read is only one of the `problems`.
+    """
+    status = report.read(state)
+    status["running"] = layout.is_running(state)
+    status["source_ages_s"] = {name: _ages_s(times) for name, times in status["sources"].items()}
+    status["readings"] = []
+    status["accuracy"] = {"days": days, "rmse": []}
+    forecast = status["forecast"] or status["stale_forecast"]
+    if not forecast:
+        return status
+    until = report.parse_time(forecast["time"])
+    try:
+        past = accuracy.read_past(layout.store_path(state), until, days)
+    except GlucastError as error:
+        status["problems"]["accuracy"] = str(error)
+        return status
+    recent = [time for time in sorted(past.readings) if until - time <= RECENT_S]
+    status["readings"] = [{"age_s": until - time, "glucose": past.readings[time]} for time in recent]
+    status["accuracy"]["rmse"] = accuracy.score(past)
+    return status
+
+
+def is_current(status: Document) -> bool:
+    """Tell whether a status has a forecast that is neither stale nor refused."""
+    return bool(status["forecast"] and status["forecast"]["values"])
+
+
+def _ages_s(times: dict[str, str]) -> dict[str, int]:
+    return {subject: clock.now() - report.parse_time(time) for subject, time in times.items()}
