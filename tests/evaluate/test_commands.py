@@ -71,6 +71,29 @@ def test_bad_options_give_one_message(cli, trace, model, words, cause):
     assert cause in result.stderr
 
 
+@pytest.mark.parametrize("in_folder", [False, True])
+@pytest.mark.parametrize(
+    ("flags", "advice"),
+    [
+        (("--benchmark", "--person", "2308"), "leave out --benchmark and --person"),
+        (("--benchmark", "--person", "ann"), "leave out --benchmark and --person"),
+        (("--benchmark",), "leave out --benchmark and --person"),
+        (("--person", "2308"), "leave out --person"),
+    ],
+)
+def test_ones_own_export_with_a_data_sets_flags_is_told_which_to_leave_out(cli, trace, model, in_folder, flags, advice):
+    result = cli("evaluate", trace.parent if in_folder else trace, "--model", model, *flags)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert f"For your own export, {advice}" in result.stderr
+
+
+@pytest.mark.parametrize("flags", [("--benchmark", "--person", "2308"), ("--person", "2308")])
+def test_a_path_that_does_not_exist_is_not_blamed_on_the_flags(cli, model, tmp_path, flags):
+    result = cli("evaluate", tmp_path / "missing", "--model", model, *flags)
+    assert result.exit_code == 2
+    assert "leave out" not in result.stderr
+
+
 @pytest.mark.parametrize("command", ["forecast", "evaluate"])
 def test_a_broken_bundle_or_a_trace_without_glucose_is_named(cli, trace, model, tmp_path, command):
     doses = saved(Trace(tuple(event for event in TRACE.events if not event.is_reading)), tmp_path / "doses.csv")

@@ -125,13 +125,19 @@ def command(
 
 
 def _read_people(paths: Sequence[Path], from_benchmark: bool, reading: Reading) -> list[Trace]:
+    from glucast import GlucastError
     from glucast_evaluate.protocol import benchmark
 
     if from_benchmark and reading.person:
         return [benchmark.person(paths[0], reading.person)]
     if from_benchmark:
         return benchmark.people(paths[0])
-    return reading.all(paths)
+    try:
+        return reading.all(paths)
+    except GlucastError as error:
+        if f"has no person {reading.person}" in str(error):
+            raise GlucastError(f"{error}. For your own export, leave out --person") from error
+        raise
 
 
 def _prepare_forecaster(

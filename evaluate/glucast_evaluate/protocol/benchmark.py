@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -16,6 +17,7 @@ PEOPLE = {
     "t1d-uom": ("2301", "2307", "2308"),
 }
 _LAST_DAY = {"2301": date(2023, 12, 23)}  # two sensors overlap from the next day on
+_OWN_EXPORT_ADVICE = "For your own export, leave out --benchmark and --person"
 
 
 def people(data_dir: Path | str) -> list[Trace]:
@@ -37,8 +39,12 @@ def person(data_dir: Path | str, name: str) -> Trace:
 
     data_set = next((data_set for data_set, names in PEOPLE.items() if name in names), None)
     if data_set is None:
-        raise GlucastError(f"{name} is not one of the benchmark's people")
-    trace = read_trace(Path(data_dir) / data_set, person=name)
+        raise GlucastError(f"{name} is not one of the benchmark's people. {_OWN_EXPORT_ADVICE}")
+    folder = Path(data_dir) / data_set
+    if os.path.exists(data_dir) and not os.path.exists(folder):  # noqa: PTH110 - Path's raises at a name too long
+        cause = f"--benchmark needs a folder that holds {data_set}, and {data_dir} is not one"
+        raise GlucastError(f"{cause}. {_OWN_EXPORT_ADVICE}")
+    trace = read_trace(folder, person=name)
     if data_set == "t1d-uom":
         return _cut_to_cgm_and_basal(trace, _LAST_DAY.get(name, date.max))
     return trace
