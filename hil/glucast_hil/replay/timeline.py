@@ -13,7 +13,7 @@ from glucast_evaluate.report.table import Table
 from glucast_evaluate.report.units import MG_DL, Units, number
 from glucast_hil.faults.plan import GROUPS
 from glucast_hil.replay import verdict
-from glucast_hil.replay.runner import Replay
+from glucast_hil.replay.result import Replay
 from glucast_hil.replay.timeline_charts import draw_span, problem_times
 
 _TEMPLATES = Path(__file__).with_name("templates")

@@ -10,7 +10,7 @@ from glucast_evaluate.report.axes import Axis, glucose_axis, log_axis, time_axis
 from glucast_evaluate.report.charts import Anchor, Chart
 from glucast_evaluate.report.units import Units
 from glucast_hil.faults.plan import GROUPS, NAMES
-from glucast_hil.replay.runner import Replay
+from glucast_hil.replay.result import Replay
 
 _SHOWN_HORIZON_MIN = 30
 _MOST_POINTS = 2000  # of a line: two a pixel
