@@ -177,7 +177,9 @@ def test_a_folder_of_ohio_files_gives_the_challenges_table(cli, model, tmp_path)
             saved(Trace(events, person), tmp_path / f"{person}-ws-{name}.xml", write_ohio)
     readings = sum(event.is_reading and event.time >= test_start for event in TRACE.events)
     result = cli("evaluate", tmp_path, "--model", model)
-    table_2020, table_2018 = (table.split() for table in result.stdout.split("cohort")[1:])
+    _, text_2020, text_2018 = result.stdout.split("cohort")
+    table_2020 = text_2020.split()
+    table_2018 = text_2018.split()
     assert table_2020[table_2020.index("540") + 1 :][:2] == [str(readings - 12), "2884"]
     assert table_2018[table_2018.index("559") + 1 :][:2] == [str(readings), "2514"]
     assert "where the challenge has 2,884" in result.stderr
