@@ -1,4 +1,4 @@
-"""The options that `train` and `study` share."""
+"""What `train` and `study` share: their options, and how they read people."""
 
 from __future__ import annotations
 
@@ -15,10 +15,11 @@ if TYPE_CHECKING:
     from glucast.trace import Trace
     from glucast_cli.traces import Reading
 
+# The keys of `glucast.therapy.curves.CURVES`, which cannot be imported without numpy. The first is the default.
 _CURVES = ("rapid-acting", "ultra-rapid", "bilinear", "two-compartment")
 
 
-def _settings(context: click.Context, parameter: click.Parameter, words: Sequence[str]) -> dict[str, str]:
+def _parse_settings(context: click.Context, parameter: click.Parameter, words: Sequence[str]) -> dict[str, str]:
     for word in words:
         if "=" not in word:
             raise click.BadParameter(f"{word!r} is not NAME=VALUE")
@@ -30,7 +31,7 @@ _OPTIONS = (
         "--set",
         "settings",
         multiple=True,
-        callback=_settings,
+        callback=_parse_settings,
         metavar="NAME=VALUE",
         help="Change a setting; may be repeated. `glucast models NAME` lists a model's.",
     ),
@@ -48,15 +49,26 @@ _OPTIONS = (
 
 
 def fitting_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options. All but `benchmark` are passed on as one argument, `fitting`."""
+    """Add the options to a command. It gets `benchmark`, and the rest as one `Options` argument called `fitting`."""
 
     @functools.wraps(command)
-    def with_fitting(*arguments: Any, insulin_curve: str, **options: Any) -> Any:
+    def with_fitting(
+        *arguments: Any,
+        settings: dict[str, str],
+        test_days: float,
+        seed: int,
+        device: str,
+        insulin_curve: str,
+        tiny: bool,
+        **other_options: Any,
+    ) -> Any:
         from glucast.therapy.curves import CURVES
         from glucast_train.options import Options
 
-        chosen = {name: options.pop(name) for name in ("settings", "test_days", "seed", "device", "tiny")}
-        return command(*arguments, fitting=Options(curve=CURVES[insulin_curve], **chosen), **options)
+        fitting = Options(
+            settings=settings, test_days=test_days, seed=seed, device=device, curve=CURVES[insulin_curve], tiny=tiny
+        )
+        return command(*arguments, fitting=fitting, **other_options)
 
     decorated: Callable[..., Any] = with_fitting
     for option in reversed(_OPTIONS):
@@ -64,26 +76,34 @@ def fitting_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return decorated
 
 
-def people(paths: Sequence[Path], reading: Reading, benchmark: bool) -> list[Trace]:
-    """With a warning for each whose glucose was processed before it came here, and so leaks the future."""
-    import numpy as np
-
-    from glucast.inspection.processing import signs_of_processing
-    from glucast_evaluate.protocol.targets import real_readings
-
-    traces = _benchmark_people(paths, reading) if benchmark else reading.all(paths)
+def read_people(paths: Sequence[Path], reading: Reading, benchmark: bool) -> list[Trace]:
+    """Read everybody's trace, and warn of each whose glucose was smoothed or interpolated, which leaks the future."""
+    traces = _read_benchmark_people(paths, reading) if benchmark else reading.all(paths)
     for trace in traces:
-        times, values = real_readings(trace)
-        for sign in signs_of_processing(times, values, float(np.median(np.diff(times)))) if len(times) > 2 else ():
-            note(f"Warning: {trace.person}: {sign}")
+        _warn_of_processing(trace)
     return traces
 
 
-def _benchmark_people(paths: Sequence[Path], reading: Reading) -> list[Trace]:
+def _read_benchmark_people(paths: Sequence[Path], reading: Reading) -> list[Trace]:
     from glucast_evaluate.protocol import benchmark
 
     if len(paths) > 1:
         raise click.UsageError("--benchmark takes one folder")
     if not reading.person:
         return benchmark.people(paths[0])
-    return [benchmark.person(paths[0], name) for name in dict.fromkeys(reading.person.split(","))]
+    distinct_names = dict.fromkeys(reading.person.split(","))
+    return [benchmark.person(paths[0], name) for name in distinct_names]
+
+
+def _warn_of_processing(trace: Trace) -> None:
+    import numpy as np
+
+    from glucast.inspection.processing import signs_of_processing
+    from glucast_evaluate.protocol.targets import real_readings
+
+    times, values = real_readings(trace)
+    if len(times) <= 2:
+        return
+    usual_step_s = float(np.median(np.diff(times)))
+    for sign in signs_of_processing(times, values, usual_step_s):
+        note(f"Warning: {trace.person}: {sign}")

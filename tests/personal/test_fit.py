@@ -1,3 +1,8 @@
+"""Training, personalising and measuring the default model."""
+
+import re
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -5,16 +10,21 @@ import pytest
 
 from builders import readings
 from glucast import Forecaster, GlucastError, Kind, Trace, load_bundle
+from glucast.features.tracker import feature_rows
 from glucast.model import runtimes
 from glucast_evaluate.evaluation import evaluate
 from glucast_evaluate.protocol.split import split
+from glucast_train.bundled_model import benchmark, cohort
+from glucast_train.bundled_model.report import markdown_report
+from glucast_train.data.augmentation import every_15_minutes
+from glucast_train.data.dataset import prepare
+from glucast_train.data.people import load_people
+from glucast_train.families.monotone import family
+from glucast_train.families.monotone.ensemble import Ensemble
+from glucast_train.families.monotone.inputs import MONOTONE_DATA
 from glucast_train.fit import personalise, train
+from glucast_train.models import settings_for
 from glucast_train.options import Options
-from glucast_train.personal import benchmark, cohort
-from glucast_train.personal.ensemble import Ensemble
-from glucast_train.personal.episodes import every_15_minutes
-from glucast_train.personal.examples import prepare
-from glucast_train.personal.tables import tables
 
 SMALL = Options(test_days=3, settings={"members": 2, "width": 0.3})
 TINY = Options(test_days=1, tiny=True)
@@ -22,9 +32,8 @@ TINY = Options(test_days=1, tiny=True)
 
 @pytest.fixture(scope="module")
 def short(simulated):
-    return replace(
-        simulated, events=tuple(each for each in simulated.events if each.time < simulated.events[0].time + 4 * 86400)
-    )
+    end = simulated.events[0].time + 4 * 86400
+    return replace(simulated, events=tuple(each for each in simulated.events if each.time < end))
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +45,11 @@ def ratio(bundle, trace):
     return evaluate(Forecaster(bundle), trace, 3).scores.horizons[60].ratio
 
 
+def dataset_of(trace, **arguments):
+    settings = settings_for(TINY)
+    return prepare(load_people([trace], MONOTONE_DATA, TINY, settings), MONOTONE_DATA, TINY, settings, **arguments)
+
+
 def test_one_persons_days_are_enough_to_beat_persistence(small, simulated, tmp_path):
     small.save(tmp_path / "small.glucast")
     assert ratio(load_bundle(tmp_path / "small.glucast"), simulated) < 0.8
@@ -43,9 +57,9 @@ def test_one_persons_days_are_enough_to_beat_persistence(small, simulated, tmp_p
 
 
 def test_the_rig_computes_what_was_trained(small, short):
-    rows = prepare(short, 0, small.curve).lived.features[::40]
+    inputs = small.scaling.apply(feature_rows(short.events, small.recipe, small.curve).features[::40])
     predict = runtimes.start(small).predict
-    assert np.allclose([predict(row) for row in small.scaling.apply(rows)], Ensemble.of(small).outputs(rows), atol=1e-3)
+    assert np.allclose([predict(row) for row in inputs], family.predict(small.artifacts[0], inputs), atol=1e-3)
 
 
 def test_nothing_of_the_test_span_reaches_a_model(short):
@@ -56,11 +70,25 @@ def test_nothing_of_the_test_span_reaches_a_model(short):
     assert bundles[0].identity != train([short], replace(TINY, seed=1)).identity
 
 
-def test_no_target_of_a_rehearsal_lies_in_the_validation_span(short):
-    person = prepare(short, 1, Options().curve)
-    examples = person.examples(person.lived, (30, 240), end=person.validation_start)
-    due = (examples.times[:, None] + [1800, 14400])[np.isfinite(examples.changes)]
-    assert person.validation_start - 900 < due.max() < person.validation_start + 150
+def test_targets_reach_into_the_validation_span_only_in_the_refit(short):
+    borders = split(short, 1)
+    for is_refit, end in ((False, borders.validation_start), (True, borders.test_start)):
+        data = dataset_of(short, trains_on_validation=is_refit)
+        due = data.training.times[:, None] + 60 * np.array(data.output_min)
+        assert end - 900 < due[np.isfinite(data.training.changes)].max() < end + 150
+
+
+def test_only_a_new_model_gets_augmented_rows_and_never_to_validate_on(short, small):
+    data = dataset_of(short)
+    assert data.training.is_augmented.any()
+    assert not data.validation.is_augmented.any()
+    (person,) = load_people([short], MONOTONE_DATA, TINY, settings_for(TINY, small), small)
+    assert len(person.augmented_rows.times) == 0 < len(person.rows.times)
+
+
+def test_a_refitted_model_has_all_its_nets_and_carries_no_rows_of_the_person(small):
+    assert len(Ensemble.load(small.artifacts[0]).nets) == 2
+    assert small.attachments == {}
 
 
 def test_a_15_minute_sensor_trains_the_horizons_that_it_has(short):
@@ -75,6 +103,8 @@ def test_personalising_helps_a_person_whom_the_model_has_not_seen(simulated):
     assert not tuned.validation["kept_original"]
     assert tuned.trained_on[:-1] == original.trained_on
     assert tuned.trained_on[-1].simulated
+    assert tuned.adaptation == original.adaptation
+    assert tuned.settings["learning_rate"] < original.settings["learning_rate"]
     assert ratio(tuned, simulated) < ratio(original, simulated)
 
 
@@ -101,12 +131,22 @@ def test_the_benchmark_scores_each_person_with_a_model_that_never_saw_them(short
     events = tuple(each for each in short.events if each.time < end and each.kind in (Kind.GLUCOSE, Kind.BOLUS))
     monkeypatch.setattr(cohort, "SCORED", ("1", "2"))
     monkeypatch.setattr(cohort, "EXTRA", ())
-    monkeypatch.setattr(cohort, "trace_of", lambda data, name: Trace(events, name))
-    monkeypatch.setattr(cohort, "for_each", lambda description, work, keys: {key: work(key) for key in keys})
+    monkeypatch.setattr(cohort, "read_person", lambda data, name: Trace(events, name))
+    for module in (cohort, benchmark):
+        monkeypatch.setattr(module, "map_in_processes", lambda function, items, advance: list(map(function, items)))
     monkeypatch.setattr(benchmark, "FOLDS", 2)
     monkeypatch.setattr(benchmark, "Options", lambda: Options(tiny=True))
-    trials = benchmark.run(tmp_path, tmp_path)
+    trials = benchmark.run_benchmark(tmp_path, tmp_path)
     folds = [load_bundle(path) for path in sorted(tmp_path.glob("*/fold-*"))]
     assert [[span.person for span in fold.trained_on] for fold in folds] == [["2"], ["1"]]
     measured = np.mean([scores.horizons[30].ratio for scores in trials[benchmark.NEW].values()])
-    assert f"| New person, adapting, ratio | 0.83 / 0.81 or lower | {measured:.3f} (" in tables(trials)
+    report = re.sub(" +", " ", markdown_report(trials))
+    assert f"| New person, adapting, ratio | 0.83 / 0.81 or lower | {measured:.3f} (" in report
+
+
+def test_the_documented_entry_point_names_a_folder_without_the_data_sets(tmp_path):
+    command = [sys.executable, "-m", "glucast_train.personal", "rebuild", tmp_path, "-o", tmp_path / "model"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert f"Error: {tmp_path}" in done.stderr
+    assert not (tmp_path / "model").exists()

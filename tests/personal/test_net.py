@@ -1,54 +1,77 @@
-"""The gradient is written by hand, so it is held against the loss that it claims to descend."""
+"""The default model's net and its loss."""
 
 from dataclasses import replace
 
+import autograd
 import numpy as np
 import pytest
 
 from glucast import Forecaster, GlucastError, load_bundle
 from glucast.features.monotone import CONTEXT, MonotoneRecipe
-from glucast.model.runtimes.monotone import forward, from_artifact, to_artifact
+from glucast.model.runtimes.monotone import from_artifact, run_net, to_artifact
 from glucast.therapy.curves import InsulinCurve
-from glucast_train.personal.descent import Course, loss_gradient
-from glucast_train.personal.net import DOSES, new_net
-from glucast_train.personal.physiology import added_doses, effects_mg_dl
+from glucast_train.families.monotone.loss import Batch, Objective, loss
+from glucast_train.families.monotone.net import initial_weights
+from glucast_train.families.monotone.physiology import DOSE_UNITS, draw_probe_doses, textbook_effects_mg_dl
 
-ROWS, TRIED, HORIZONS = 12, 5, 3
+ROWS = 12
+PROBES = 5
+HORIZONS = 3
 
 
-def loss(weights, course, dropout, added):
-    outputs = forward(weights, course.inputs, dropout).outputs
+def loss_by_its_formula(weights, batch, objective):
+    outputs = run_net(weights, batch.inputs, dropout=batch.dropout)
     mean, lower, upper, no_low = np.split(outputs, [HORIZONS, 2 * HORIZONS, 3 * HORIZONS], axis=1)
-    miss = np.abs(mean - course.changes)
-    by_horizon = np.where(miss < 3, miss**2, 6 * miss - 9)
-    for edge, share in ((lower, 0.1), (upper, 0.9)):
-        by_horizon += 0.5 * np.maximum(share * (course.changes - edge), (1 - share) * (edge - course.changes))
-    surprise = course.lows * np.logaddexp(0, no_low) + (1 - course.lows) * np.logaddexp(0, -no_low)
-    dosed = forward(weights, course.inputs[:TRIED] + np.pad(added, ((0, 0), (CONTEXT, 0))), dropout[:TRIED]).outputs
-    moved = (dosed - outputs[:TRIED])[:, : 3 * HORIZONS].reshape(TRIED, 3, HORIZONS)
-    shortfall = np.minimum(moved - 0.6 * (added @ course.effects)[:, None], 0)
-    fit = np.nansum(by_horizon * course.horizon_weights) + np.nansum(surprise * [1, 0.3, 0.5])
+    error = np.abs(mean - batch.changes)
+    by_horizon = np.where(error < 3, error**2, 6 * error - 9)
+    for curve, quantile in ((lower, 0.1), (upper, 0.9)):
+        by_horizon += 0.5 * np.maximum(quantile * (batch.changes - curve), (1 - quantile) * (curve - batch.changes))
+    cross_entropy = batch.lows * np.logaddexp(0, no_low) + (1 - batch.lows) * np.logaddexp(0, -no_low)
+    probed_inputs = batch.inputs[:PROBES] + np.pad(batch.probe_doses, ((0, 0), (CONTEXT, 0)))
+    probed = run_net(weights, probed_inputs, dropout=batch.dropout[:PROBES])
+    rises = (probed - outputs[:PROBES])[:, : 3 * HORIZONS].reshape(PROBES, 3, HORIZONS)
+    shortfall = np.minimum(rises - 0.6 * (batch.probe_doses @ objective.dose_effects)[:, None], 0)
+    fit = np.nansum(by_horizon * objective.horizon_weights) + np.nansum(cross_entropy * [1, 0.3, 0.5])
     return fit / ROWS + 0.15 * (shortfall**2).mean(axis=(0, 2)) @ [1, 1 / 3, 1 / 3]
 
 
-def test_the_gradient_is_that_of_the_loss():
-    random = np.random.default_rng(0)
-    weights = {name: array + random.uniform(0, 0.1, array.shape) for name, array in new_net(3, 0.1, random).items()}
-    changes, lows = random.normal(0, 3, (ROWS, HORIZONS)), random.integers(2, size=(ROWS, 3)).astype(float)
-    changes[0, 1] = lows[1, 2] = np.nan
-    inputs, effects = random.normal(0, 0.5, (ROWS, len(MonotoneRecipe.names))), random.uniform(0, 2, (DOSES, HORIZONS))
-    course = Course(inputs, changes, lows, np.ones(ROWS), effects, np.array([0.2, 0.5, 0.3]))
-    dropout, added = random.integers(2, size=(ROWS, weights["first"].shape[1])) * 2.0, added_doses(TRIED, random)
-    slopes = loss_gradient(weights, course, np.arange(ROWS), inputs, dropout, added)
-    assert slopes.keys() == weights.keys()
+def random_problem(rng, dtype):
+    """Give the arguments of the loss, with an unknown change and an unknown low among the targets."""
+    initial = initial_weights(HORIZONS, 0.1, rng)
+    weights = {name: (array + rng.uniform(0, 0.1, array.shape)).astype(dtype) for name, array in initial.items()}
+    batch = Batch(
+        inputs=rng.normal(0, 0.5, (ROWS, len(MonotoneRecipe.names))).astype(dtype),
+        changes=rng.normal(0, 3, (ROWS, HORIZONS)).astype(dtype),
+        lows=rng.integers(2, size=(ROWS, 3)).astype(dtype),
+        dropout=2 * rng.integers(2, size=(ROWS, weights["first"].shape[1])).astype(dtype),
+        probe_doses=draw_probe_doses(PROBES, rng),
+    )
+    batch.changes[0, 1] = np.nan
+    batch.lows[1, 2] = np.nan
+    dose_effects = rng.uniform(0, 2, (len(DOSE_UNITS), HORIZONS)).astype(dtype)
+    return weights, batch, Objective(np.array([0.2, 0.5, 0.3], dtype), dose_effects)
+
+
+def test_the_loss_and_its_gradient_are_those_of_the_formula():
+    rng = np.random.default_rng(0)
+    weights, batch, objective = random_problem(rng, np.float64)
+    value, gradients = autograd.value_and_grad(loss)(weights, batch, objective)
+    assert value == pytest.approx(loss_by_its_formula(weights, batch, objective), rel=1e-6)
+    assert gradients.keys() == weights.keys()
     for name, array in weights.items():
-        step = random.normal(0, 1e-6, array.shape)
-        up, down = (loss({**weights, name: array + way * step}, course, dropout, added) for way in (1, -1))
-        assert (slopes[name] * step).sum() == pytest.approx((up - down) / 2, rel=1e-4), name
+        step = rng.normal(0, 1e-6, array.shape)
+        up = loss_by_its_formula({**weights, name: array + step}, batch, objective)
+        down = loss_by_its_formula({**weights, name: array - step}, batch, objective)
+        assert (gradients[name] * step).sum() == pytest.approx((up - down) / 2, rel=1e-4), name
+
+
+def test_the_gradient_stays_in_float32():
+    gradients = autograd.grad(loss)(*random_problem(np.random.default_rng(0), np.float32))
+    assert {gradient.dtype for gradient in gradients.values()} == {np.dtype(np.float32)}
 
 
 def test_a_tenth_of_the_daily_dose_is_matched_by_50_g():
-    by_input = dict(zip(MonotoneRecipe.names[CONTEXT:], effects_mg_dl(InsulinCurve(), [5, 600])))
+    by_input = dict(zip(MonotoneRecipe.names[CONTEXT:], textbook_effects_mg_dl(InsulinCurve(), [5, 600])))
     assert by_input["bolus_0"].tolist() == by_input["carbs_0"].tolist() == pytest.approx([0, 180])
 
 

@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import pytest
@@ -8,7 +11,7 @@ from glucast import Forecaster, Kind, Trace, load_bundle
 from glucast.formats.trace_writers import write_events
 from glucast.therapy.curves import CURVES
 from glucast_train.models import MODELS
-from glucast_train.settings import checked
+from glucast_train.settings import parse_setting
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +30,7 @@ def test_models_lists_the_table_and_one_models_settings(cli):
 
 def test_every_default_is_a_value_that_a_user_could_set():
     for model in MODELS.values():
-        assert {name: checked(name, value) for name, value in model.settings.items()} == model.settings
+        assert {name: parse_setting(name, value) for name, value in model.settings.items()} == model.settings
 
 
 def test_train_writes_a_bundle_that_forecasts_as_far_as_asked(cli, trace, person, tmp_path):
@@ -43,15 +46,14 @@ def test_train_writes_a_bundle_that_forecasts_as_far_as_asked(cli, trace, person
 
 
 def test_from_personalises_a_bundle_and_leaves_it_alone(cli, trace, tmp_path):
-    first, second = tmp_path / "first", tmp_path / "second"
+    first = tmp_path / "first"
+    second = tmp_path / "second"
     cli("train", trace, "--model", "xgboost", "--tiny", "-o", first)
     before = first.read_bytes()
     about = json.loads(cli("train", trace, "--from", first, "--set", "rounds=10", "-o", second, "--json").stdout)
-    assert (about["model"], about["settings"]["window_min"], about["validation"]["kept_original"]) == (
-        "xgboost",
-        20,
-        False,
-    )
+    assert about["model"] == "xgboost"
+    assert about["settings"]["window_min"] == 20
+    assert about["validation"]["kept_original"] is False
     assert cli("train", trace, "--from", first, "-o", first).exit_code == 2
     assert (
         "--horizon cannot go with --from" in cli("train", trace, "--from", first, "--horizon", 60, "-o", second).stderr
@@ -89,7 +91,9 @@ def test_training_on_interpolated_glucose_is_warned_of(cli, shared, tmp_path):
 
 
 def test_wristband_and_diary_inputs_reach_a_model_over_the_wire(cli, trace, person, tmp_path):
-    model, hours, wire = tmp_path / "model", tmp_path / "hours.csv", tmp_path / "wire.csv"
+    model = tmp_path / "model"
+    hours = tmp_path / "hours.csv"
+    wire = tmp_path / "wire.csv"
     cli("train", trace, "--model", "ridge", "--set", "features=recorded", "--set", "window_min=10", "-o", model)
     assert {"heart_rate", "steps", "carbs"} <= set(load_bundle(model).recipe["channels"])
     events = tuple(event for event in person.events if event.time < person.events[0].time + 10 * 3600)
@@ -103,6 +107,29 @@ def test_wristband_and_diary_inputs_reach_a_model_over_the_wire(cli, trace, pers
     expected = offline(events)
     assert cli("replay", hours, "--model", model, "-o", wire).exit_code == 0
     assert wire.read_text().splitlines() == expected != without_pulse
+
+
+def stderr_of(*words):
+    """Run glucast in a real process, since TensorFlow writes straight to the descriptor."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("TF_")}
+    command = [sys.executable, "-m", "glucast_cli", *map(str, words)]
+    return subprocess.run(command, capture_output=True, text=True, env=environment).stderr.splitlines()
+
+
+def test_training_a_net_prints_nothing_of_tensorflows_start(trace, tmp_path):
+    lines = stderr_of("train", trace, "--model", "feed-forward", "--tiny", "-q", "-o", tmp_path / "net")
+    assert [line for line in lines if not line.startswith("Warning: on validation data")] == [
+        "It was trained on simulated data.",
+        f"Wrote {tmp_path / 'net'} (feed-forward); `glucast evaluate` scores the held-out days.",
+        "For a rig, `glucast convert` takes it through TFLite.",
+    ]
+
+
+def test_a_studys_workers_print_nothing_of_tensorflows_start_and_their_errors_show(trace, tmp_path):
+    net = ("--model", "feed-forward", "--set", "only=band")
+    lines = stderr_of("study", "aliberti", trace, *net, "--tiny", "--jobs", 1, "-o", tmp_path)
+    assert [line.split()[0] for line in lines] == ["fitting", "[1/1]", "Failed:", "Run"]
+    assert "only=band leaves no input" in lines[2]
 
 
 def test_study_prints_tables_and_resumes(cli, tmp_path):

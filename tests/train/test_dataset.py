@@ -8,18 +8,22 @@ from glucast.arrays import unpack
 from glucast_evaluate.protocol.split import split
 from glucast_evaluate.protocol.targets import real_readings
 from glucast_train.data.dataset import prepare
+from glucast_train.data.people import load_people
 from glucast_train.fit import train
-from glucast_train.models import settings_for
+from glucast_train.models import MODELS, settings_for
 from glucast_train.options import Options
 
 
-def prepared(traces, model="ridge", **options):
-    options = Options(model, **{"test_days": 1, "horizon_min": 60, **options})
-    return prepare(traces, options, settings_for(options))
+def dataset_of(traces, model="ridge", test_days=1, **options):
+    options = Options(model, horizon_min=60, test_days=test_days, **options)
+    spec = MODELS[model].family.data
+    settings = settings_for(options)
+    return prepare(load_people(traces, spec, options, settings), spec, options, settings)
 
 
 def test_spans_follow_each_other_and_no_target_reaches_into_the_next(person):
-    data, borders = prepared([person]), split(person, 1)
+    data = dataset_of([person])
+    borders = split(person, 1)
     for examples, start, end in ((data.training, 0, borders[0]), (data.validation, *borders)):
         due = examples.times[:, None] + 60 * np.array(data.output_min)
         assert examples.times.min() >= start
@@ -40,36 +44,34 @@ def test_nothing_in_the_test_span_changes_the_bundle(person, tmp_path, model, se
 
 def test_no_test_days_uses_everything(person):
     last = real_readings(person).times[-1]
-    assert prepared([person], test_days=0).spans[0].end == last
-    assert prepared([person]).spans[0].end <= last - 86400
+    assert dataset_of([person], test_days=0).spans[0].end == last
+    assert dataset_of([person]).spans[0].end <= last - 86400
 
 
 def test_people_are_pooled_and_each_has_their_own_validation_span(person, other_person):
-    data = prepared([person, other_person])
+    data = dataset_of([person, other_person])
     assert [span.person for span in data.spans] == [person.person, other_person.person]
     assert set(data.training.person) == set(data.validation.person) == {0, 1}
 
 
 def test_channels_that_never_vary_are_left_out(person, other_person):
-    assert "heart_rate" in prepared([person], "lstm").recipe["channels"]
-    assert "heart_rate" not in prepared([other_person], "lstm").recipe["channels"]
-    assert prepared([person], "lstm", settings={"only": "cgm,bolus"}).recipe["channels"] == [
-        "glucose",
-        "change",
-        "bolus",
-    ]
+    assert "heart_rate" in dataset_of([person], "lstm").recipe["channels"]
+    assert "heart_rate" not in dataset_of([other_person], "lstm").recipe["channels"]
+    chosen = dataset_of([person], "lstm", settings={"only": "cgm,bolus"})
+    assert chosen.recipe["channels"] == ["glucose", "change", "bolus"]
     with pytest.raises(GlucastError, match="leaves no input"):
-        prepared([other_person], "lstm", settings={"only": "band"})
+        dataset_of([other_person], "lstm", settings={"only": "band"})
 
 
 def test_inputs_stay_in_a_range_that_int8_can_resolve(person):
-    assert 4.9 < np.abs(prepared([person], "lstm").training.inputs).max() < 5.001
+    assert 4.9 < np.abs(dataset_of([person], "lstm").training.inputs).max() < 5.001
 
 
 def test_the_reduced_features_are_the_fewest_components_with_99_percent_of_the_variance(person):
-    whole, reduced = (prepared([person], "gru", settings={"features": name}) for name in ("expanded", "reduced"))
-    shares = np.cumsum(reduced.training.inputs.var(axis=0)) / whole.training.inputs.var(axis=0).sum()
-    assert shares[-2] < 0.99 <= shares[-1] + 1e-6
+    whole = dataset_of([person], "gru", settings={"features": "expanded"})
+    reduced = dataset_of([person], "gru", settings={"features": "reduced"})
+    explained = np.cumsum(reduced.training.inputs.var(axis=0)) / whole.training.inputs.var(axis=0).sum()
+    assert explained[-2] < 0.99 <= explained[-1] + 1e-6
 
 
 @pytest.mark.parametrize("model", ["ridge", "latent-variable", "svr"])
@@ -89,13 +91,15 @@ def test_too_short_a_trace_is_refused_with_the_way_out(person):
         person, events=tuple(event for event in person.events if event.time < person.events[0].time + 20000)
     )
     with pytest.raises(GlucastError, match=r"simulated-1: too little to train on.*--test-days"):
-        prepared([short])
+        dataset_of([short])
 
 
 def test_a_bundle_carries_lows_and_highs_to_calibrate_on_and_rows_to_gate_on(person):
-    bundle, data = train([person], Options("ridge", 60, test_days=1)), prepared([person])
+    bundle = train([person], Options("ridge", 60, test_days=1))
+    data = dataset_of([person])
     now = data.names.index("glucose@0")
-    calibration, held = (unpack(bundle.attachments[name]) for name in ("calibration", "validation"))
+    calibration = unpack(bundle.attachments["calibration"])
+    held = unpack(bundle.attachments["validation"])
     assert np.ptp(calibration["inputs"][:, now]) == np.ptp(data.training.inputs[:, now])
     np.testing.assert_array_equal(held["targets"][:-20, 5], real_readings(person).near(held["times"][:-20] + 1800))
     np.testing.assert_array_equal(held["glucose"], real_readings(person).near(held["times"]))

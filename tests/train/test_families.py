@@ -12,11 +12,12 @@ from glucast.arrays import unpack
 from glucast.model.runtimes.latent import Library
 from glucast.model.runtimes.trees import Forest
 from glucast_train.data.dataset import prepare
+from glucast_train.data.people import load_people
 from glucast_train.families import boosting
 from glucast_train.families.forest import from_sklearn
 from glucast_train.families.trees import packed
 from glucast_train.fit import personalise, predict, train
-from glucast_train.models import settings_for
+from glucast_train.models import MODELS, settings_for
 from glucast_train.options import Options
 
 QUICK = {"horizon_min": 30, "test_days": 0, "output_min": (30,)}
@@ -37,10 +38,10 @@ def ratio(bundle):
 
 @pytest.fixture(scope="module")
 def table():
-    dice = np.random.default_rng(0)
-    rows = dice.normal(size=(400, 4)).round(1).astype(np.float32)
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(400, 4)).round(1).astype(np.float32)
     truth = rows[:, 0] * 10 + rows[:, 1] * rows[:, 2] + 50
-    rows[dice.random(rows.shape) < 0.15] = np.nan
+    rows[rng.random(rows.shape) < 0.15] = np.nan
     return rows, truth + 30 * np.isnan(rows[:, 3])
 
 
@@ -66,18 +67,22 @@ def test_stored_trees_equal_scikit_learn_at_thresholds_and_missing_values(table)
 
 def test_the_kernel_runtime_equals_scikit_learn(person):
     options = Options("svr", **QUICK)
-    bundle, data = train([person], options), prepare([person], options, settings_for(options))
-    changes, gamma = data.training.changes[:, 0], float(unpack(bundle.artifacts[0].data)["gamma"])
+    bundle = train([person], options)
+    spec = MODELS["svr"].family.data
+    settings = settings_for(options)
+    data = prepare(load_people([person], spec, options, settings), spec, options, settings)
+    changes = data.training.changes[:, 0]
+    gamma = float(unpack(bundle.artifacts[0].data)["gamma"])
     machine = SVR(gamma=gamma).fit(data.training.inputs, changes / changes.std())
     expected = machine.predict(data.validation.inputs) * changes.std()
     np.testing.assert_allclose(predict(bundle, data.validation.inputs)[:, 0], expected, atol=0.01)
 
 
 def test_the_latent_model_completes_gaps_and_future_from_the_nearest_windows():
-    dice = np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     steps = np.arange(8) - 3.5
-    lines = dice.normal(size=(300, 1)) + dice.normal(size=(300, 1)) * steps / 2
-    far_away = 100 + dice.normal(size=(300, 8))
+    lines = rng.normal(size=(300, 1)) + rng.normal(size=(300, 1)) * steps / 2
+    far_away = 100 + rng.normal(size=(300, 8))
     truth = 0.5 + 0.3 * steps
     row = np.where([True, False, True, True], truth[:4], np.nan)
     np.testing.assert_allclose(Library(np.vstack([far_away, lines]), 4).complete(row, 200), truth, atol=0.02)

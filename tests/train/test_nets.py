@@ -5,13 +5,13 @@ import pytest
 
 from glucast import Forecaster, GlucastError
 from glucast.model.runtimes.keras import build
-from glucast_train.architectures import Shape
-from glucast_train.families import nets
+from glucast_train.architectures import NetShape
+from glucast_train.families import FAMILIES, nets
 from glucast_train.fit import train
 from glucast_train.models import MODELS
 from glucast_train.options import Options
 
-NETS = [name for name, model in MODELS.items() if model.family == "nets"]
+NETS = [name for name, model in MODELS.items() if model.family is FAMILIES["nets"]]
 
 
 def small(person, model="feed-forward", seed=0, **settings):
@@ -33,7 +33,7 @@ def small(person, model="feed-forward", seed=0, **settings):
     ],
 )
 def test_layers_have_the_papers_sizes(model, sizes):
-    layers = MODELS[model].architecture(Shape(6, 3, 12))
+    layers = MODELS[model].architecture(NetShape(6, 3, 12))
     assert [size for layer in layers if (size := layer.get("units", layer.get("filters")))] == sizes
 
 
@@ -41,7 +41,7 @@ def test_layers_have_the_papers_sizes(model, sizes):
 @pytest.mark.parametrize("model", NETS)
 def test_every_net_sees_the_newest_step_of_an_awkward_window(model, steps):
     nets.keras.utils.set_random_seed(0)
-    net = build(MODELS[model].architecture(Shape(steps, 2, 3, width=0.25)), 2 * steps, unroll=True)
+    net = build(MODELS[model].architecture(NetShape(steps, 2, 3, width=0.25)), 2 * steps, unroll=True)
     rows = np.ones((2, 2 * steps), np.float32)
     rows[1, -2:] = [4, -4]
     outputs = net(rows).numpy()

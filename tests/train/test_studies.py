@@ -1,4 +1,3 @@
-import importlib
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +8,9 @@ from glucast_evaluate.evaluation import evaluate
 from glucast_evaluate.protocol.split import split
 from glucast_evaluate.protocol.targets import real_readings
 from glucast_train.options import Options
-from glucast_train.studies.bhimireddy import chosen_channels
-from glucast_train.studies.imputation import filled
+from glucast_train.studies import STUDIES
+from glucast_train.studies.bhimireddy import choose_channels
+from glucast_train.studies.imputation import fill_gaps
 from glucast_train.studies.lab import Fit, Lab
 from glucast_train.studies.tables import means, rmse_and_ratio
 from glucast_train.studies.workers import do
@@ -29,7 +29,7 @@ class InThisProcess:
 
 def tables_of(study, traces, folder, *models, options=TINY):
     lab = Lab(traces, options, folder, InThisProcess(), models)
-    tables = importlib.import_module(f"glucast_train.studies.{study}").run(lab)
+    tables = STUDIES[study].load().run(lab)
     assert [fit["error"] for fit in lab.finished if "error" in fit] == []
     return {table.title: {row[0]: dict(zip(table.header, row)) for row in table.rows} for table in tables}
 
@@ -71,7 +71,8 @@ def test_a_mean_is_not_shown_for_a_model_that_failed_for_somebody(person, other_
 
 def test_the_leaderboard_of_many_people_has_intervals(person, other_person, tmp_path):
     tables = tables_of("leaderboard", [person, other_person] * 4, tmp_path, "persistence", "linear-trend")
-    board, trend = tables["Leaderboard"]["linear-trend"], tables["95% intervals"]["linear-trend"]
+    board = tables["Leaderboard"]["linear-trend"]
+    trend = tables["95% intervals"]["linear-trend"]
     assert trend["lower 60"] < trend["ratio 60"] == pytest.approx(board["ratio 60"])
     assert trend["ratio 60"] < trend["upper 60"]
     assert tables["Leaderboard"]["persistence"]["validation 30"] == 1 != board["validation 30"]
@@ -87,7 +88,8 @@ def test_midronis_study(person, tmp_path):
     assert 1 < tables["Boosting rounds"]["8 unshuffled folds"]["rounds"] <= 25
 
     errors = {sources: row["RMSE 30"] for sources, row in tables["Ablation"].items()}
-    with_cgm, without = ([rmse for sources, rmse in errors.items() if ("G" in sources) is has] for has in (True, False))
+    with_cgm = [rmse for sources, rmse in errors.items() if "G" in sources]
+    without = [rmse for sources, rmse in errors.items() if "G" not in sources]
     assert (len(with_cgm), len(without)) == (8, 7)
     assert min(without) > 1.3 * max(with_cgm), "a model with no CGM must not be handed the current reading"
     assert not any("heart_rate" in name for name in tables["Importance without the wristband"])
@@ -101,20 +103,22 @@ def test_midronis_study(person, tmp_path):
 
 def test_filling_touches_only_the_gaps_of_the_test_span(person):
     times, values = real_readings(person)
-    start, gone = split(person, 1).test_start, {*times[[50, -12, -11]].tolist()}
+    start = split(person, 1).test_start
+    gone = set(times[[50, -12, -11]].tolist())
     gappy = replace(person, events=tuple(one for one in person.events if not (one.is_reading and one.time in gone)))
-    linear, forward = (real_readings(filled(gappy, start, linear)) for linear in (True, False))
+    linear = real_readings(fill_gaps(gappy, start, linear=True))
+    forward = real_readings(fill_gaps(gappy, start, linear=False))
     assert linear.near(times[-12:-10]) == pytest.approx(np.linspace(values[-13], values[-10], 4)[1:3], abs=0.5)
     assert forward.near(times[-12:-10]).tolist() == [values[-13]] * 2
     assert np.isnan(linear.near(times[50]))
 
 
 def test_channels_are_chosen_among_the_common_ones_to_99_percent():
-    shares = [{"a": 0.5, "b": 0.295, "c": 0.005, "mine": 0.2}, {"a": 0.3, "b": 0.695, "c": 0.005}]
-    assert list(chosen_channels(shares)) == ["b", "a"]
+    importances = [{"a": 0.5, "b": 0.295, "c": 0.005, "mine": 0.2}, {"a": 0.3, "b": 0.695, "c": 0.005}]
+    assert list(choose_channels(importances)) == ["b", "a"]
 
 
-def test_bhimireddys_study_transfers_a_net_on_the_chosen_channels(person, other_person, tmp_path):
+def test_bhimireddys_study_transfers_a_net_on_the_choose_channels(person, other_person, tmp_path):
     tables = tables_of("bhimireddy", [person, other_person], tmp_path, "seq2seq-cnn-lstm")
     chosen = set(tables["Inputs chosen by gradient boosting"])
     bundles = [load_bundle(path) for path in tmp_path.glob("*/seq2seq*.glucast")]

@@ -1,158 +1,159 @@
-"""Train a model of the table, or personalise one, and make a bundle of it."""
+"""The one training pipeline, which every model goes through:
+
+    traces -> people -> examples -> family.fit -> calibrate -> bundle
+
+`_fit_once` is one pass from people to a bundle. It learns from the training spans, and scores on the validation spans.
+For most families that bundle is the result. A family that declares `refits` is then fitted again with the validation
+spans included, and keeps the scores of the first pass. What else differs by model is declared in `families.FAMILIES`.
+"""
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-
-from glucast.arrays import Array, pack
+from glucast.arrays import Array
 from glucast.errors import GlucastError
-from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL
 from glucast.model.bundle import Artifact, Bundle
 from glucast.trace import Trace
-from glucast_evaluate.metrics.accuracy import mae, rmse
-from glucast_train.data.dataset import Examples, prepare, prepare_for
-from glucast_train.families import Fitted, Task, relative_error, run_rows
+from glucast_train.bundling import to_artifact, to_bundle
+from glucast_train.calibration import calibrate
+from glucast_train.data.dataset import Dataset, prepare
+from glucast_train.data.people import PersonData, load_people
+from glucast_train.families.protocol import Task
 from glucast_train.models import find_model, settings_for
-from glucast_train.options import Options
-from glucast_train.settings import SHAPE_SETTINGS
+from glucast_train.options import Options, Settings
+from glucast_train.validation import relative_error, score_horizons
 
-_SCORED_MIN = (30, 60, 90, 120, 180, 240)
-_CHECK_ROWS, _VALIDATION_ROWS, _TYPICAL_ROWS, _EXTREME_ROWS = 8, 4000, 384, 32
+
+class _Outcome(NamedTuple):
+    bundle: Bundle
+    data: Dataset
+    validation_changes: Array  # the model's, in mg/dL, of shape (validation rows, horizons)
 
 
 def train(traces: Sequence[Trace], options: Options) -> Bundle:
-    """One model of everybody in `traces`."""
+    """Train one new model on everybody in `traces`. Nothing in their test spans has any effect on it.
+
+    Args:
+        traces: One trace for each person.
+        options: The model, and the user's choices about it.
+
+    Returns:
+        The model, with its scores on the validation spans.
+
+    Raises:
+        GlucastError: A setting is wrong, there is too little data, or the fit gave no usable model.
+        ModuleNotFoundError: The model's family needs a library that is not installed.
+    """
     settings = settings_for(options)
-    _check_traces(traces)
-    if find_model(options.model).family == "personal":
-        return _personal().train(traces, options)
-    family = family_of(options.model)  # a missing extra is reported before the rows are built
-    task = Task(prepare(traces, options, settings), settings, options)
-    return _bundle(task, family.fit(task))[0]
+    family = find_model(options.model).family
+    family.load()  # so that a missing library is reported before the slow work
+    return train_on(load_people(traces, family.data, options, settings), options)
 
 
-def personalise(bundle: Bundle, traces: Sequence[Trace], options: Options) -> Bundle:
-    """Go on training. Where that is no better on validation data, the result holds the original model."""
-    options = replace(options, model=bundle.model)
-    settings = settings_for(options, bundle.settings)
-    _check_traces(traces)
-    if find_model(bundle.model).family == "personal":
-        return _personal().personalise(bundle, traces, options)
-    for name in SHAPE_SETTINGS:
-        if name in options.settings:
-            raise GlucastError(f"{name} is fixed once a model is trained, so it cannot be set with --from")
-        if name in bundle.settings:
-            settings[name] = bundle.settings[name]
-    start, family = trained_artifact(bundle), family_of(bundle.model)
-    task = Task(prepare_for(bundle, traces, options, settings), settings, options, start)
-    held = task.data.validation
-    tuned, after = _bundle(task, family.fit(task))
-    before = predict(bundle, held.inputs)
-    kept_original = not relative_error(after, held.changes) < relative_error(before, held.changes)
-    original = validation_scores(task.data.output_min, held.glucose, held.changes, before)
-    if kept_original:
-        tuned = replace(bundle, artifacts=(start,), validation=original, attachments=tuned.attachments)
+def train_on(people: Sequence[PersonData], options: Options) -> Bundle:
+    """Do the work of `train` for people whose feature rows are already built."""
+    settings = settings_for(options)
+    validated = _fit_once(people, options, settings).bundle
+    if not find_model(options.model).family.refits:
+        return validated
+    refitted = _fit_once(people, options, settings, is_refit=True).bundle
+    return replace(refitted, validation=validated.validation)
+
+
+def personalise(original: Bundle, traces: Sequence[Trace], options: Options) -> Bundle:
+    """Go on training a model on other people. Its inputs, scaling, horizons and insulin curve stay as they are.
+
+    Args:
+        original: A bundle as `train` wrote it, not yet converted.
+        traces: One trace for each person.
+        options: The user's choices. Its `model` is ignored.
+
+    Returns:
+        The tuned model, or the original if tuning does no better on the validation spans. Its `validation` has the
+        `original`'s scores too, and `kept_original`.
+
+    Raises:
+        GlucastError: As for `train`, or the bundle cannot be trained further.
+    """
+    options = replace(options, model=original.model)
+    settings = settings_for(options, original)
+    family = find_model(original.model).family
+    original = replace(original, artifacts=(_trained_artifact(original),))
+    family.load()
+    people = load_people(traces, family.data, options, settings, original)
+
+    tuned, data, tuned_changes = _fit_once(people, options, settings, original)
+    original_changes = predict(original, data.validation.inputs)
+    original_scores = score_horizons(data.validation, original_changes, data.output_min)
+    true_changes = data.validation.changes
+    has_gained = relative_error(tuned_changes, true_changes) < relative_error(original_changes, true_changes)
+
+    scores = tuned.validation["horizons"] if has_gained else original_scores
+    if not has_gained:
+        tuned = replace(original, attachments=tuned.attachments)
+    elif family.refits:
+        tuned = _fit_once(people, options, settings, original, is_refit=True).bundle
     return replace(
         tuned,
-        default_horizon_min=bundle.default_horizon_min,
-        trained_on=tuple(dict.fromkeys(bundle.trained_on + task.data.spans)),
-        validation={**tuned.validation, "original": original["horizons"], "kept_original": kept_original},
+        default_horizon_min=original.default_horizon_min,
+        adaptation=original.adaptation,
+        trained_on=tuple(dict.fromkeys(original.trained_on + data.spans)),
+        validation={"horizons": scores, "original": original_scores, "kept_original": not has_gained},
     )
 
 
 def predict(bundle: Bundle, inputs: Array) -> Array:
-    """The trained model's changes in mg/dL for scaled rows, at the bundle's `output_min`."""
-    return run_rows(trained_artifact(bundle), inputs) * bundle.output_scale
+    """Run a trained model on many rows at once, without the correction that it may learn on a rig.
+
+    Args:
+        bundle: A bundle as `train` wrote it.
+        inputs: Scaled rows, of shape (rows, inputs).
+
+    Returns:
+        Changes in glucose in mg/dL, of shape (rows, horizons), at the bundle's `output_min`.
+    """
+    outputs = find_model(bundle.model).family.load().predict(_trained_artifact(bundle), inputs)
+    return _changes_mg_dl(bundle, outputs)
 
 
-def trained_artifact(bundle: Bundle) -> Artifact:
+def _fit_once(
+    people: Sequence[PersonData],
+    options: Options,
+    settings: Settings,
+    original: Bundle | None = None,
+    is_refit: bool = False,
+) -> _Outcome:
+    model = find_model(options.model)
+    family = model.family.load()
+    data = prepare(people, model.family.data, options, settings, original, trains_on_validation=is_refit)
+    task = Task(
+        data=data,
+        settings=settings,
+        options=options,
+        start=_trained_artifact(original) if original else None,
+        architecture=model.architecture,
+        is_validation_fit=model.family.refits and not is_refit,
+    )
+    fitted = family.fit(task)
+    outputs = family.predict(to_artifact(fitted, model.family), data.validation.inputs)
+    bundle = to_bundle(task, fitted, model.family, outputs, adaptation=calibrate(fitted))
+    changes = _changes_mg_dl(bundle, outputs)
+    scores = {"horizons": score_horizons(data.validation, changes, data.output_min)}
+    return _Outcome(replace(bundle, validation=scores), data, changes)
+
+
+def _changes_mg_dl(bundle: Bundle, outputs: Array) -> Array:
+    """Take the changes in glucose, which come before any other outputs such as bands."""
+    return outputs[:, : len(bundle.output_min)] * bundle.output_scale
+
+
+def _trained_artifact(bundle: Bundle) -> Artifact:
     for artifact in bundle.artifacts:
         if artifact.runtime == find_model(bundle.model).runtime:
             return artifact
     raise GlucastError(
         f"this {bundle.model} bundle was converted: use the one that train wrote, and convert afterwards"
     )
-
-
-def family_of(model: str) -> Any:
-    return importlib.import_module(f"glucast_train.families.{find_model(model).family}")
-
-
-def _personal() -> Any:
-    return importlib.import_module("glucast_train.personal.fit")
-
-
-def _check_traces(traces: Sequence[Trace]) -> None:
-    if not traces:
-        raise GlucastError("there is no trace to train on")
-
-
-def _bundle(task: Task, fitted: Fitted) -> tuple[Bundle, Array]:
-    """With its changes for the validation rows."""
-    data, options = task.data, task.options
-    artifact = Artifact(find_model(options.model).runtime, fitted.data, np.empty(0), details=fitted.details)
-    outputs = run_rows(artifact, data.validation.inputs)
-    if not np.isfinite(outputs).all():
-        raise GlucastError(f"{options.model} gave no finite forecast for some validation rows, so it is not kept")
-    checks = data.validation.glucose.argsort()[np.linspace(0, len(outputs) - 1, _CHECK_ROWS).astype(int)]
-    changes, held = outputs * fitted.output_scale, data.validation.thinned(_VALIDATION_ROWS)
-    truth = held.glucose[:, np.newaxis] + held.changes
-    bundle = Bundle(
-        model=options.model,
-        recipe=data.recipe,
-        scaling=data.scaling,
-        output_min=data.output_min,
-        default_horizon_min=data.output_min[-1],
-        check_inputs=data.validation.inputs[checks],
-        artifacts=(replace(artifact, expected=outputs[checks]),),
-        output_scale=fitted.output_scale,
-        curve=data.curve,
-        trained_on=data.spans,
-        validation=validation_scores(data.output_min, data.validation.glucose, data.validation.changes, changes),
-        settings={
-            **task.settings,
-            **{name: getattr(options, name) for name in ("seed", "test_days", "tiny")},
-            "training_rows": len(data.training.times),
-            "found": fitted.found,
-        },
-        attachments={
-            "calibration": pack({"inputs": _calibration_rows(data.training)}),
-            "validation": pack({"inputs": held.inputs, "glucose": held.glucose, "targets": truth, "times": held.times}),
-        },
-    )
-    return bundle, changes
-
-
-def _calibration_rows(training: Examples) -> Array:
-    """An even sample, and the rows at both ends of glucose and of its change, so that int8's ranges hold them."""
-    count = len(training.times)
-    chosen = [np.linspace(0, count - 1, _TYPICAL_ROWS).astype(int)]
-    for values in (training.glucose, np.nan_to_num(training.changes).mean(axis=1)):
-        order = values.argsort()
-        chosen += [order[:_EXTREME_ROWS], order[-_EXTREME_ROWS:]]
-    return training.inputs[np.unique(np.concatenate(chosen))]
-
-
-def validation_scores(
-    output_min: Sequence[int], glucose: Array, true_changes: Array, forecast_changes: Array
-) -> dict[str, Any]:
-    """Over the validation rows of all people together."""
-    horizons = {}
-    for column, minutes in enumerate(output_min):
-        known = np.isfinite(true_changes[:, column])
-        if known.any() and minutes in (*_SCORED_MIN, output_min[-1]):
-            now = glucose[known]
-            truth = now + true_changes[known, column]
-            forecast = np.clip(now + forecast_changes[known, column], FLOOR_MG_DL, CEILING_MG_DL)
-            horizons[str(minutes)] = {
-                "points": int(known.sum()),
-                "rmse": round(rmse(truth, forecast), 3),
-                "mae": round(mae(truth, forecast), 3),
-                "persistence_rmse": round(rmse(truth, now), 3),
-            }
-    return {"horizons": horizons}

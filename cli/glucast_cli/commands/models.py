@@ -1,3 +1,5 @@
+"""`glucast models`: the table of models, or the settings of one."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -17,20 +19,27 @@ def command(name: str | None, as_json: bool) -> None:
 
     models = {name: find_model(name)} if name else MODELS
     if as_json:
-        fields = ("paper", "description", "on_the_rig", "settings")
-        options.echo_json(
-            [{"name": key, **{field: getattr(model, field) for field in fields}} for key, model in models.items()]
-        )
+        described = [
+            {
+                "name": model_name,
+                "paper": model.paper,
+                "description": model.description,
+                "on_the_rig": model.on_the_rig,
+                "settings": model.settings,
+            }
+            for model_name, model in models.items()
+        ]
+        options.echo_json(described)
         return
-    rows = [(key, model.paper or "-", model.on_the_rig, model.description) for key, model in models.items()]
-    _echo_text([("model", "paper", "on the rig", "what it is"), *rows])
+    model_rows = [(key, model.paper or "-", model.on_the_rig, model.description) for key, model in models.items()]
+    _echo_text_table(("model", "paper", "on the rig", "what it is"), model_rows)
     if name and models[name].settings:
         click.echo()
-        rows = [(key, str(value), SETTINGS[key].meaning, "") for key, value in models[name].settings.items()]
-        _echo_text([("--set", "default", "meaning", ""), *rows])
+        setting_rows = [(key, str(default), SETTINGS[key].meaning) for key, default in models[name].settings.items()]
+        _echo_text_table(("--set", "default", "meaning"), setting_rows)
 
 
-def _echo_text(rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    for row in rows:
-        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+def _echo_text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    from glucast_evaluate.report.table import Table
+
+    click.echo(Table("", header, rows, text_columns=len(header)).grid())

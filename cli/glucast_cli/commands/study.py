@@ -1,6 +1,7 @@
+"""`glucast study`: run an experiment's fits, and print its tables."""
+
 from __future__ import annotations
 
-import importlib
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
@@ -9,17 +10,22 @@ from typing import TYPE_CHECKING
 import click
 
 from glucast_cli import options
-from glucast_cli.fitting import fitting_options, people
+from glucast_cli.fitting import fitting_options, read_people
 from glucast_cli.traces import trace_options
 from glucast_train.studies import STUDIES
 
 if TYPE_CHECKING:
     from glucast_cli.traces import Reading
     from glucast_train.options import Options
-    from glucast_train.studies.tables import Cell, Table
+    from glucast_train.studies.lab import Lab
+    from glucast_train.studies.tables import Figures
+    from glucast_train.studies.workers import Workers
+
+# The "\b" keeps click from wrapping the lines.
+_LIST_OF_STUDIES = "\b\n" + "\n".join(f"{name:12} {study.description}" for name, study in STUDIES.items())
 
 
-@click.command("study", epilog="\b\n" + "\n".join(f"{name:12} {about}" for name, about in STUDIES.items()))
+@click.command("study", epilog=_LIST_OF_STUDIES)
 @click.argument("name", metavar="NAME", type=click.Choice(list(STUDIES)))
 @click.argument("traces", metavar="TRACE...", nargs=-1, required=True, type=options.PATH)
 @click.option(
@@ -54,28 +60,20 @@ def command(
     """
     from glucast import GlucastError
     from glucast_train.studies.lab import Lab
-    from glucast_train.studies.workers import ClusterWorkers, LocalWorkers, usable_cores
 
-    if jobs and cluster:
-        raise click.UsageError("--jobs is for local cores; on a cluster, its workers decide")
-    with closing(ClusterWorkers(cluster) if cluster else LocalWorkers(jobs or usable_cores())) as workers:
-        if isinstance(workers, ClusterWorkers) and not workers.count():
-            options.note(f"{cluster} has no workers yet; the fits will wait for one.")
-        lab = Lab(people(traces, reading, benchmark), fitting, output, workers, models, options.note)
-        tables = importlib.import_module(f"glucast_train.studies.{name}").run(lab)
+    with closing(_start_workers(jobs, cluster)) as workers:
+        people = read_people(traces, reading, benchmark)
+        lab = Lab(people, fitting, output, workers, models=models, say=options.note)
+        all_figures = STUDIES[name].load().run(lab)
     if not lab.finished:
         raise GlucastError(f"the {name} study fits none of these models: {', '.join(models)}")
-    tables = [table for table in tables if table.rows or not table.header]
+    # A table with a header and no rows is about models that the user did not ask for.
+    shown = [figures for figures in all_figures if figures.rows or not figures.header]
     failed = [fit for fit in lab.finished if "error" in fit]
     if as_json:
-        shown = [{key: getattr(table, key) for key in ("title", "header", "rows", "note")} for table in tables]
-        about = {"study": name, "people": lab.people, "settings": lab.options.settings, "tiny": fitting.tiny}
-        options.echo_json({**about, "tables": shown, "failed": len(failed), "fits": lab.finished})
+        _echo_json(name, lab, shown, failures=len(failed))
     else:
-        click.echo(f"People: {', '.join(lab.people)}. Errors are in mg/dL on the test span, as means over the people.")
-        click.echo("A ratio is to the RMSE of persistence." + " The models are tiny, so mean nothing." * fitting.tiny)
-        for table in tables:
-            _echo(table)
+        _echo_tables(lab, shown)
     for fit in failed:
         options.note(f"Failed: {fit['person']}, {fit['label']}: {fit['error']}")
     if failed:
@@ -83,15 +81,41 @@ def command(
         click.get_current_context().exit(1)
 
 
-def _echo(table: Table) -> None:
-    click.echo(f"\n{table.title}")
-    if table.rows:
-        options.echo_table(table.header, [list(map(_text, row, table.decimals)) for row in table.rows])
-    if table.note:
-        click.echo(table.note)
+def _start_workers(jobs: int | None, cluster: str | None) -> Workers:
+    from glucast_train.processes import usable_cores
+    from glucast_train.studies.workers import ClusterWorkers, LocalWorkers
+
+    if not cluster:
+        return LocalWorkers(jobs or usable_cores())
+    if jobs:
+        raise click.UsageError("--jobs is for local cores; on a cluster, its workers decide")
+    workers = ClusterWorkers(cluster)
+    if not workers.count():
+        options.note(f"{cluster} has no workers yet; the fits will wait for one.")
+    return workers
 
 
-def _text(cell: Cell, decimals: int) -> str:
-    if cell is None:
-        return "-"
-    return cell if isinstance(cell, str) else f"{cell:.{decimals}f}"
+def _echo_json(name: str, lab: Lab, shown: Sequence[Figures], failures: int) -> None:
+    tables = [
+        {"title": figures.title, "header": figures.header, "rows": figures.rows, "note": figures.note}
+        for figures in shown
+    ]
+    options.echo_json(
+        {
+            "study": name,
+            "people": lab.people,
+            "settings": lab.options.settings,
+            "tiny": lab.options.tiny,
+            "tables": tables,
+            "failed": failures,
+            "fits": lab.finished,
+        }
+    )
+
+
+def _echo_tables(lab: Lab, shown: Sequence[Figures]) -> None:
+    caveat = " The models are tiny, so mean nothing." if lab.options.tiny else ""
+    click.echo(f"People: {', '.join(lab.people)}. Errors are in mg/dL on the test span, as means over the people.")
+    click.echo(f"A ratio is to the RMSE of persistence.{caveat}")
+    for figures in shown:
+        click.echo(f"\n{figures.to_table().as_text()}")

@@ -1,3 +1,5 @@
+"""`glucast train`: train or personalise a model, and report how it did on validation data."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -9,7 +11,7 @@ import click
 from click.core import ParameterSource
 
 from glucast_cli import options
-from glucast_cli.fitting import fitting_options, people
+from glucast_cli.fitting import fitting_options, read_people
 from glucast_cli.outputs import check_output
 from glucast_cli.traces import trace_options
 
@@ -18,8 +20,9 @@ if TYPE_CHECKING:
     from glucast_cli.traces import Reading
     from glucast_train.options import Options
 
-_BUNDLED = Path("bundled")
-_FEW_PEOPLE = 5
+_BUNDLED = Path("bundled")  # what --from calls the model that ships
+_FEW_PEOPLE = 5  # with fewer, personalising the bundled model usually beats a new one
+# The parameters that a bundle decides, and their flags.
 _FIXED_BY_A_BUNDLE = {"model": "--model", "horizon_min": "--horizon", "insulin_curve": "--insulin-curve"}
 
 
@@ -55,57 +58,82 @@ def command(
     from glucast_train.fit import personalise, train
     from glucast_train.models import settings_for
 
-    source = BUNDLED_MODEL if source == _BUNDLED else source
+    if source == _BUNDLED:
+        source = BUNDLED_MODEL
     check_output(output, *traces, source)
-    start = load_bundle(source) if source else None
-    for name, flag in _FIXED_BY_A_BUNDLE.items():
-        if start and click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE:
-            raise click.UsageError(f"{flag} cannot go with --from: the bundle decides it")
-    fitting = replace(
-        fitting,
-        model=start.model if start else model,
-        horizon_min=fitting.horizon_min if horizon_min is None else horizon_min,
-        settings={**fitting.settings, **({} if epochs is None else {"epochs": epochs})},
-        progress=not quiet,
-    )
-    settings_for(fitting)  # a bad name or value is told before a long read
-    everybody = people(traces, reading, benchmark)
-    bundle = personalise(start, everybody, fitting) if start else train(everybody, fitting)
+    original = load_bundle(source) if source else None
+    if original:
+        _refuse_flags_fixed_by_a_bundle()
+        model = original.model
+    fitting = replace(fitting, model=model, progress=not quiet)
+    if horizon_min is not None:
+        fitting = replace(fitting, horizon_min=horizon_min)
+    if epochs is not None:
+        fitting = replace(fitting, settings={**fitting.settings, "epochs": epochs})
+    settings_for(fitting, original)  # so that a bad name or value is told before a long read
+
+    people = read_people(traces, reading, benchmark)
+    bundle = personalise(original, people, fitting) if original else train(people, fitting)
     bundle.save(output)
     if as_json:
-        about = {"output": str(output), "model": bundle.model, "trained_on": list(map(asdict, bundle.trained_on))}
-        options.echo_json({**about, "settings": bundle.settings, "validation": bundle.validation})
+        _echo_json(bundle, output)
     else:
         _echo_validation(bundle)
-    _note_outcome(bundle, output, fitting, personalised=start is not None)
+    _note_outcome(bundle, output, fitting, is_personalised=original is not None)
+
+
+def _refuse_flags_fixed_by_a_bundle() -> None:
+    context = click.get_current_context()
+    for name, flag in _FIXED_BY_A_BUNDLE.items():
+        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            raise click.UsageError(f"{flag} cannot go with --from: the bundle decides it")
+
+
+def _echo_json(bundle: Bundle, output: Path) -> None:
+    options.echo_json(
+        {
+            "output": str(output),
+            "model": bundle.model,
+            "trained_on": [asdict(span) for span in bundle.trained_on],
+            "settings": bundle.settings,
+            "validation": bundle.validation,
+        }
+    )
 
 
 def _echo_validation(bundle: Bundle) -> None:
-    original = bundle.validation.get("original", {})
+    from glucast_evaluate.report.table import Table
+
+    original_scores = bundle.validation.get("original")
+    header = ["validation", "points"]
+    if original_scores:
+        header.append("RMSE before")
+    header += ["RMSE mg/dL", "persistence", "ratio"]
     rows = []
-    for minutes, scores in bundle.validation.get("horizons", {}).items():
-        rmse, persistence = scores["rmse"], scores["persistence_rmse"]
-        before = [f"{original[minutes]['rmse']:.2f}"] if minutes in original else []
+    for minutes, scores in bundle.validation["horizons"].items():
+        row = [f"{minutes} min", f"{scores['points']:,}"]
+        if original_scores:
+            row.append(f"{original_scores[minutes]['rmse']:.2f}")
+        rmse = scores["rmse"]
+        persistence = scores["persistence_rmse"]
         ratio = f"{rmse / persistence:.3f}" if persistence else "-"
-        rows.append([f"{minutes} min", f"{scores['points']:,}", *before, f"{rmse:.2f}", f"{persistence:.2f}", ratio])
-    if rows:
-        before = ["RMSE before"] if original else []
-        options.echo_table(["validation", "points", *before, "RMSE mg/dL", "persistence", "ratio"], rows)
+        rows.append([*row, f"{rmse:.2f}", f"{persistence:.2f}", ratio])
+    click.echo(Table("", header, rows).grid())
 
 
-def _note_outcome(bundle: Bundle, output: Path, fitting: Options, personalised: bool) -> None:
+def _note_outcome(bundle: Bundle, output: Path, fitting: Options, is_personalised: bool) -> None:
     from glucast_train.models import find_model
 
     model = find_model(bundle.model)
-    if personalised and bundle.validation.get("kept_original"):
+    if is_personalised and bundle.validation["kept_original"]:
         options.note("Personalising did no better on validation data, so the bundle holds the original model.")
-    if model.family == "personal" and not personalised and len(bundle.trained_on) < _FEW_PEOPLE:
+    if model.is_bundled and not is_personalised and len(bundle.trained_on) < _FEW_PEOPLE:
         options.note("For so few people, `--from bundled` is usually better than starting from nothing.")
-    if any(scores["rmse"] > scores["persistence_rmse"] for scores in bundle.validation.get("horizons", {}).values()):
+    if any(scores["rmse"] > scores["persistence_rmse"] for scores in bundle.validation["horizons"].values()):
         options.note("Warning: on validation data this model is worse than assuming no change.")
     if any(span.simulated for span in bundle.trained_on):
         options.note("It was trained on simulated data.")
     held_out = "`glucast evaluate` scores the held-out days" if fitting.test_days else "nothing was held out to test on"
     options.note(f"Wrote {output} ({bundle.model}); {held_out}.")
-    if model.on_the_rig != "numpy":
-        options.note(f"For a rig, `glucast convert` takes it through {model.on_the_rig}.")
+    if model.family.converted_by:
+        options.note(f"For a rig, `glucast convert` takes it through {model.family.converted_by}.")

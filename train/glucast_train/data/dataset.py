@@ -1,200 +1,213 @@
-"""From traces to scaled examples, split in time. Nothing of a test span gets past this module."""
+"""From people's feature rows to scaled examples, split in time. No target reaches from one span into the next."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from glucast.arrays import Array
 from glucast.errors import GlucastError
+from glucast.events import MINUTE
 from glucast.features import make_recipe
-from glucast.features.tracker import Rows
 from glucast.forecast import STEP_MIN
 from glucast.model.bundle import Bundle, Span
 from glucast.model.scaling import Scaling
 from glucast.therapy.curves import InsulinCurve
-from glucast.trace import Trace
-from glucast_evaluate.protocol.split import Split, split
-from glucast_evaluate.protocol.targets import real_readings, targets
-from glucast_train.data.feature_sets import FEATURE_SETS, channel_of, channels_of, narrowed, window_recipe
-from glucast_train.data.rows import columns_of, rows_of
-from glucast_train.models import find_model
-from glucast_train.options import Options
-from glucast_train.progress import progress
-from glucast_train.settings import Settings
+from glucast_train.data.examples import Examples, concatenate
+from glucast_train.data.people import PersonData
+from glucast_train.data.rows import select_columns, select_rows
+from glucast_train.data.spec import DataSpec, RecipeSpec
+from glucast_train.options import Options, Settings
 
-FEWEST_TRAINING, FEWEST_VALIDATION = 50, 10  # rows with a reading at the horizon
-_COARSE_MIN = (5, 15, 30, 45, 60, 90, 120, 180)  # for models whose size grows with each horizon
-_LARGEST_INPUT = 5  # rare doses would otherwise lie so many deviations out that int8 could not resolve glucose
-
-
-class Examples(NamedTuple):
-    """In time order, person after person."""
-
-    inputs: Array
-    changes: Array  # mg/dL from the current reading to each horizon's; NaN where there is none
-    glucose: Array
-    times: Array
-    person: Array
-
-    def at(self, index: Array) -> Examples:
-        return Examples(*(column[index] for column in self))
-
-    def thinned(self, most: int) -> Examples:
-        count = len(self.times)
-        return self.at(np.linspace(0, count - 1, most).astype(int)) if 0 < most < count else self
+_FEWEST_ROWS = {"training": 50, "validation": 10}  # with a reading at the horizon
+_COARSE_HORIZONS_MIN = (5, 15, 30, 45, 60, 90, 120, 180)  # for models whose size grows with each horizon
+_FEWEST_TARGETS = 0.25  # at a horizon that is fitted, as a fraction of those at the horizon that has most
 
 
 @dataclass(frozen=True)
-class Data:
-    recipe: Mapping[str, Any]
+class Dataset:
+    """The examples of one fit, with all that is needed to make the same inputs on a rig.
+
+    Attributes:
+        people: Whom the examples come from.
+        recipe: The recipe of the features.
+        curve: The insulin curve that goes with it.
+        scaling: What turned the features into the examples' inputs.
+        output_min: The horizon of each column of the examples' changes, in minutes.
+        training: The examples to learn from.
+        validation: The examples to score and to choose on. For a refit, `training` covers their span too.
+    """
+
+    people: Sequence[PersonData]
+    recipe: RecipeSpec
     curve: InsulinCurve
     scaling: Scaling
     output_min: tuple[int, ...]
     training: Examples
     validation: Examples
-    spans: tuple[Span, ...]
 
     @property
     def names(self) -> Sequence[str]:
-        """Of the inputs' columns."""
+        """The name of each column of the inputs."""
         if self.scaling.projection is None:
             return make_recipe(self.recipe, self.curve).names
         return [f"component_{number}" for number in range(self.scaling.projection.shape[1])]
 
-
-class _Person(NamedTuple):
-    trace: Trace
-    split: Split
-    rows: Rows
-
-
-def prepare(traces: Sequence[Trace], options: Options, settings: Settings) -> Data:
-    """For a new model. Its channels, horizons and scaling are decided on the training spans alone."""
-    family, explained = find_model(options.model).family, FEATURE_SETS[settings["features"]].explained
-    wide = window_recipe(settings, as_sequence=family == "nets" and not explained)
-    if "glucose_extreme" in (*wide["channels"], *wide["current"]):
-        wide["usual_mg_dl"] = _usual_mg_dl(traces, options)
-    people = _people(traces, wide, options.curve, options)
-    output_min = _with_readings(people, _wanted_min(options))
-    recipe = _informative(people, wide, options.curve, settings["only"])
-    people = [person._replace(rows=columns_of(person.rows, wide, recipe, options.curve)) for person in people]
-    training, validation = _examples(people, output_min, settings)
-    scaling = _scaling(training.inputs, family in ("boosting", "forest", "latent"), explained)
-    return Data(recipe, options.curve, scaling, output_min, *_scaled(scaling, training, validation), _spans(people))
+    @property
+    def spans(self) -> tuple[Span, ...]:
+        """The stretches of time that were used, for a bundle's `trained_on`."""
+        return tuple(person.span for person in self.people if person.span)
 
 
-def prepare_for(bundle: Bundle, traces: Sequence[Trace], options: Options, settings: Settings) -> Data:
-    """For a model that exists, and so has its recipe, scaling and horizons."""
-    people = _people(traces, bundle.recipe, bundle.curve, options)
-    training, validation = _scaled(bundle.scaling, *_examples(people, bundle.output_min, settings))
-    return Data(bundle.recipe, bundle.curve, bundle.scaling, bundle.output_min, training, validation, _spans(people))
+def prepare(
+    people: Sequence[PersonData],
+    spec: DataSpec,
+    options: Options,
+    settings: Settings,
+    original: Bundle | None = None,
+    trains_on_validation: bool = False,
+) -> Dataset:
+    """Label, pool and scale people's rows. A new model's features and horizons are chosen on the training spans.
+
+    Args:
+        people: The result of `load_people`.
+        spec: What the model's family needs.
+        options: Gives the horizon and the insulin curve.
+        settings: The model's settings.
+        original: A model that is being personalised, and so has its recipe, scaling and horizons.
+        trains_on_validation: Whether the training examples run on through the validation spans, for a refit.
+
+    Raises:
+        GlucastError: There are too few examples, or no feature is left.
+    """
+    if original:
+        curve = original.curve
+        output_min = original.output_min
+        recipe = original.recipe
+    else:
+        curve = options.curve
+        output_min = _choose_horizons(people, spec, options)
+        features = (person.rows.features[person.rows.times < person.split.validation_start] for person in people)
+        recipe = spec.inputs.select_features(people[0].recipe, curve, settings, features)
+        people = [_narrow(person, recipe, curve) for person in people]
+
+    training = _training_examples(people, spec, output_min, trains_on_validation).thin(settings.get("max_rows", 0))
+    validation = _validation_examples(people, spec, output_min)
+    main_horizon_min = spec.lows_within_min[0] if spec.lows_within_min else output_min[-1]
+    _check_enough(people, "training", _count_targets(training, output_min), main_horizon_min)
+    _check_enough(people, "validation", _count_targets(validation, output_min), main_horizon_min)
+
+    scaling = original.scaling if original else spec.inputs.fit_scaling(settings, training.inputs)
+    return Dataset(
+        people=people,
+        recipe=recipe,
+        curve=curve,
+        scaling=scaling,
+        output_min=output_min,
+        training=training._replace(inputs=scaling.apply(training.inputs)),
+        validation=validation._replace(inputs=scaling.apply(validation.inputs)),
+    )
 
 
-def _people(traces: Sequence[Trace], recipe: Mapping[str, Any], curve: InsulinCurve, options: Options) -> list[_Person]:
-    people = []
-    with progress("features", len(traces), options.progress) as advance:
-        for trace in traces:
-            people.append(_Person(trace, split(trace, options.test_days), rows_of(trace, recipe, curve)))
-            advance(trace.person)
-    return people
+def _choose_horizons(people: Sequence[PersonData], spec: DataSpec, options: Options) -> tuple[int, ...]:
+    """Leave out the horizons that have few targets, such as 5 and 10 minutes for a 15-minute sensor.
+
+    A forecast's steps at those horizons will lie on straight lines between the others.
+    """
+    wanted_min = _wanted_horizons(spec, options)
+    counts: Counter[int] = Counter()
+    for person in people:  # one at a time, since the rows still have all their features
+        counts.update(_count_targets(_training_examples([person], spec, wanted_min), wanted_min))
+    # The low warning needs its own horizon, and the forecast one that reaches as far as the user asked.
+    required_min = list(spec.lows_within_min[:1])
+    required_min.append(min(minutes for minutes in wanted_min if minutes >= options.horizon_min))
+    for minutes in required_min:
+        _check_enough(people, "training", counts, minutes)
+    enough = _FEWEST_TARGETS * max(counts.values())
+    return tuple(minutes for minutes in wanted_min if minutes in required_min or counts[minutes] >= enough)
 
 
-def _usual_mg_dl(traces: Sequence[Trace], options: Options) -> list[float]:
-    """Midroni et al. (2018) mark readings in the lowest and the highest fifth."""
-    spans = [real_readings(trace).within(end=split(trace, options.test_days).validation_start) for trace in traces]
-    values = np.concatenate([span.values for span in spans])
-    return np.percentile(values, [20, 80]).tolist() if len(values) else [70, 180]
+def _wanted_horizons(spec: DataSpec, options: Options) -> tuple[int, ...]:
+    if spec.fixed_horizons_min:
+        return spec.fixed_horizons_min
+    if spec.fits_horizons_apart:
+        candidates_min = options.output_min or _COARSE_HORIZONS_MIN
+    else:
+        candidates_min = tuple(range(STEP_MIN, options.horizon_min, STEP_MIN))
+    earlier_min = [minutes for minutes in candidates_min if minutes < options.horizon_min]
+    return (*earlier_min, options.horizon_min)
 
 
-def _wanted_min(options: Options) -> tuple[int, ...]:
-    every_step = range(STEP_MIN, options.horizon_min, STEP_MIN)
-    earlier = options.output_min or _COARSE_MIN if find_model(options.model).fits_horizons_apart else every_step
-    return (*(minutes for minutes in earlier if minutes < options.horizon_min), options.horizon_min)
+def _narrow(person: PersonData, recipe: RecipeSpec, curve: InsulinCurve) -> PersonData:
+    return replace(
+        person,
+        recipe=recipe,
+        rows=select_columns(person.rows, person.recipe, recipe, curve),
+        augmented_rows=select_columns(person.augmented_rows, person.recipe, recipe, curve),
+    )
 
 
-def _with_readings(people: Sequence[_Person], wanted_min: tuple[int, ...]) -> tuple[int, ...]:
-    """A 15-minute sensor has next to no readings 5 or 10 minutes on; those steps will lie between the others."""
-    counts = np.zeros(len(wanted_min), int)
-    for trace, (end, _), rows in people:
-        counts += np.isfinite(targets(trace, rows.times[rows.times < end], wanted_min, end)).sum(axis=0)
-    need(counts[-1], FEWEST_TRAINING, "training", _names(people), wanted_min[-1])
-    return (*(minutes for minutes, count in zip(wanted_min[:-1], counts) if 4 * count >= counts.max()), wanted_min[-1])
+def _training_examples(
+    people: Sequence[PersonData], spec: DataSpec, output_min: Sequence[int], through_validation: bool = False
+) -> Examples:
+    parts = []
+    for number, person in enumerate(people):
+        end = person.split.test_start if through_validation else person.split.validation_start
+        parts.append(_label(person, number, spec, output_min, start=-np.inf, end=end))
+        parts.append(_label(person, number, spec, output_min, start=-np.inf, end=end, is_augmented=True))
+    return concatenate(parts)
 
 
-def _names(people: Sequence[_Person]) -> list[str]:
-    return [person.trace.person for person in people]
+def _validation_examples(people: Sequence[PersonData], spec: DataSpec, output_min: Sequence[int]) -> Examples:
+    return concatenate(
+        _label(person, number, spec, output_min, start=person.split.validation_start, end=person.split.test_start)
+        for number, person in enumerate(people)
+    )
 
 
-def need(count: int, fewest: int, span: str, names: Sequence[str], horizon_min: int) -> None:
+def _label(
+    person: PersonData,
+    number: int,
+    spec: DataSpec,
+    output_min: Sequence[int],
+    start: float,
+    end: float,
+    is_augmented: bool = False,
+) -> Examples:
+    """Pair a person's original or augmented rows from `start` up to `end` with what followed them before `end`."""
+    rows = person.augmented_rows if is_augmented else person.rows
+    inside = np.flatnonzero((start <= rows.times) & (rows.times < end))
+    rows = select_rows(rows, inside[rows.times[inside].argsort()])
+    readings = person.readings.within(end=end)
+    origins = rows.times[:, np.newaxis]
+    changes = readings.near(origins + np.array(output_min) * MINUTE) - rows.glucose[:, np.newaxis]
+    lows = readings.low_followed(origins, np.array(spec.lows_within_min) * MINUTE)
+    examples = Examples(
+        inputs=rows.features,
+        changes=changes.astype(np.float32),
+        lows=lows.astype(np.float32),
+        glucose=rows.glucose,
+        times=rows.times,
+        person=np.full(len(rows.times), number),
+        is_augmented=np.full(len(rows.times), is_augmented),
+    )
+    return examples if spec.keeps_unlabelled_rows else examples.select(np.isfinite(changes).any(axis=1))
+
+
+def _count_targets(examples: Examples, output_min: Sequence[int]) -> dict[int, int]:
+    """Count, for each horizon, the original rows that have a reading there."""
+    counts = np.isfinite(examples.changes[~examples.is_augmented]).sum(axis=0)
+    return dict(zip(output_min, counts.tolist()))
+
+
+def _check_enough(people: Sequence[PersonData], span: str, counts: dict[int, int], horizon_min: int) -> None:
+    count = counts[horizon_min]
+    fewest = _FEWEST_ROWS[span]
     if count < fewest:
-        who = ", ".join(name or "the trace" for name in names)
+        who = ", ".join(person.name or "the trace" for person in people)
         raise GlucastError(
             f"{who}: too little to train on: the {span} span has {count} readings with another {horizon_min} minutes "
             f"later, and needs {fewest}. Give a longer trace, a smaller --test-days or another --horizon"
         )
-
-
-def _informative(
-    people: Sequence[_Person], recipe: Mapping[str, Any], curve: InsulinCurve, only: str
-) -> dict[str, Any]:
-    """Leave out channels that never vary in training, such as those of a wristband that nobody wore."""
-    tables = [rows.features[rows.times < end] for _, (end, _), rows in people]
-    lowest = np.fmin.reduce([np.fmin.reduce(table, initial=np.inf) for table in tables])
-    highest = np.fmax.reduce([np.fmax.reduce(table, initial=-np.inf) for table in tables])
-    names = make_recipe(recipe, curve).names
-    varying = {"glucose", *(channel_of(name) for name, varies in zip(names, lowest < highest) if varies)}
-    kept = narrowed(recipe, varying & channels_of(only) if only else varying)
-    if not kept["channels"] and not kept["current"]:
-        raise GlucastError(f"only={only} leaves no input that these features have and that varies in training")
-    return kept
-
-
-def _examples(people: Sequence[_Person], output_min: tuple[int, ...], settings: Settings) -> tuple[Examples, Examples]:
-    spans: tuple[list[Examples], list[Examples]] = [], []
-    for number, (trace, (validation_start, test_start), rows) in enumerate(people):
-        for parts, start, end in zip(spans, (-np.inf, validation_start), (validation_start, test_start)):
-            index = np.flatnonzero((start <= rows.times) & (rows.times < end))
-            times, glucose, features = (column[index[rows.times[index].argsort()]] for column in rows)
-            changes = targets(trace, times, output_min, before=end) - glucose[:, np.newaxis]
-            part = Examples(features, changes.astype(np.float32), glucose, times, np.full(len(times), number))
-            parts.append(part.at(np.isfinite(changes).any(axis=1)))
-    training, validation = (Examples(*map(np.concatenate, zip(*parts))) for parts in spans)
-    training = training.thinned(settings["max_rows"])
-    for span, examples, fewest in (
-        ("training", training, FEWEST_TRAINING),
-        ("validation", validation, FEWEST_VALIDATION),
-    ):
-        need(int(np.isfinite(examples.changes[:, -1]).sum()), fewest, span, _names(people), output_min[-1])
-    return training, validation
-
-
-def _scaling(features: Array, takes_missing: bool, explained: float | None) -> Scaling:
-    scaling = Scaling.fit(features, keeps_missing=takes_missing and not explained)
-    furthest = np.fmax.reduce(np.abs(features - scaling.mean), initial=0)
-    scaling = replace(scaling, scale=np.maximum(scaling.scale, furthest / _LARGEST_INPUT))
-    if not explained:
-        return scaling
-    inputs = scaling.apply(features)
-    variances, components = (part[..., ::-1] for part in np.linalg.eigh((inputs.T @ inputs).astype(float)))
-    kept = np.searchsorted(np.cumsum(variances), explained * variances.sum()) + 1
-    return replace(scaling, projection=components[:, :kept].astype(np.float32))
-
-
-def _scaled(scaling: Scaling, training: Examples, validation: Examples) -> tuple[Examples, Examples]:
-    return (
-        training._replace(inputs=scaling.apply(training.inputs)),
-        validation._replace(inputs=scaling.apply(validation.inputs)),
-    )
-
-
-def _spans(people: Sequence[_Person]) -> tuple[Span, ...]:
-    used = [(trace, real_readings(trace).within(end=test_start).times) for trace, (_, test_start), _ in people]
-    return tuple(
-        Span(trace.person, trace.format, int(times[0]), int(times[-1]), trace.simulated)
-        for trace, times in used
-        if len(times)
-    )

@@ -1,36 +1,57 @@
-"""The tracker's feature rows, kept for a while: a study fits many models to the same ones."""
+"""Tables of feature rows: ways to cut and join them, and a cache, since a study fits many models to the same ones."""
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable
+from typing import NamedTuple
 
+import numpy as np
+
+from glucast.arrays import Array
 from glucast.features import make_recipe
 from glucast.features.tracker import Rows, feature_rows
 from glucast.therapy.curves import InsulinCurve
 from glucast.trace import Trace
-from glucast_train.data.feature_sets import narrowed
+from glucast_train.data.feature_sets import covers
+from glucast_train.data.spec import RecipeSpec
 
-_recent: deque[tuple[Trace, Mapping[str, Any], InsulinCurve, Rows]] = deque(maxlen=8)
+
+class _CachedRows(NamedTuple):
+    trace: Trace
+    recipe: RecipeSpec
+    curve: InsulinCurve
+    rows: Rows
 
 
-def rows_of(trace: Trace, recipe: Mapping[str, Any], curve: InsulinCurve) -> Rows:
-    for known_trace, wider, known_curve, rows in list(_recent):
-        if known_trace is trace and known_curve == curve and _covers(wider, recipe):
-            return columns_of(rows, wider, recipe, curve)
+_cache: deque[_CachedRows] = deque(maxlen=8)
+
+
+def rows_of(trace: Trace, recipe: RecipeSpec, curve: InsulinCurve) -> Rows:
+    """Give the unscaled feature rows of a whole trace, from the cache if it holds them or a wider table."""
+    for cached in list(_cache):  # a copy, since a Dask worker runs fits in several threads
+        # A trace is known by its identity: to compare all its events would cost much of what the cache saves.
+        if cached.trace is trace and cached.curve == curve and covers(cached.recipe, recipe):
+            return select_columns(cached.rows, cached.recipe, recipe, curve)
     rows = feature_rows(trace.events, recipe, curve)
-    _recent.append((trace, recipe, curve, rows))
+    _cache.append(_CachedRows(trace, recipe, curve, rows))
     return rows
 
 
-def columns_of(rows: Rows, wider: Mapping[str, Any], recipe: Mapping[str, Any], curve: InsulinCurve) -> Rows:
-    """A recipe's rows, from those of the same recipe with more channels."""
+def select_columns(rows: Rows, wider: RecipeSpec, recipe: RecipeSpec, curve: InsulinCurve) -> Rows:
+    """Cut the rows of the `wider` recipe down to the features of `recipe`."""
     if wider == recipe:
         return rows
-    position = {name: column for column, name in enumerate(make_recipe(wider, curve).names)}
-    return rows._replace(features=rows.features.take([position[name] for name in make_recipe(recipe, curve).names], 1))
+    column_of = {name: column for column, name in enumerate(make_recipe(wider, curve).names)}
+    columns = [column_of[name] for name in make_recipe(recipe, curve).names]
+    return rows._replace(features=rows.features.take(columns, axis=1))
 
 
-def _covers(wider: Mapping[str, Any], recipe: Mapping[str, Any]) -> bool:
-    return narrowed(wider, {*recipe["channels"], *recipe["current"]}) == recipe
+def select_rows(rows: Rows, which: Array) -> Rows:
+    """Keep the rows that a mask, or an array of positions, picks."""
+    return Rows._make(column[which] for column in rows)
+
+
+def concatenate_rows(parts: Iterable[Rows]) -> Rows:
+    """Join tables of the same recipe, one after another."""
+    return Rows._make(np.concatenate(columns) for columns in zip(*parts))

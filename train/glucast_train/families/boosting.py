@@ -1,11 +1,11 @@
-"""XGBoost, one booster for each horizon."""
+"""Gradient-boosted trees from XGBoost, on the squared error, with one booster for each horizon."""
 
 from __future__ import annotations
 
 import json
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xgboost
@@ -14,68 +14,110 @@ from glucast.arrays import Array
 from glucast.forecast import STEP_MIN
 from glucast.model.runtimes.trees import Forest
 from glucast_train.data.feature_sets import channel_of
-from glucast_train.families import Fitted, Task
+from glucast_train.families.horizons import HorizonExamples, each_horizon
+from glucast_train.families.protocol import Fitted, Task, predict_row_by_row
 from glucast_train.families.trees import packed, tree
 
-_FIXED = {"base_score": 0, "subsample": 0.7, "colsample_bynode": 0.5, "min_child_weight": 30, "max_bin": 64}
+_FIXED_PARAMETERS = {
+    "base_score": 0,  # a stored forest is a plain sum of leaves
+    "subsample": 0.7,
+    "colsample_bynode": 0.5,
+    "min_child_weight": 30,
+    "max_bin": 64,
+}
+
+predict = predict_row_by_row
+
+
+class Fold(NamedTuple):
+    """One fold of a cross-validation, as positions of rows."""
+
+    fitted_rows: Array
+    scored_rows: Array
 
 
 def fit(task: Task) -> Fitted:
-    settings, names = task.settings, task.data.names
+    """Boost each horizon, and record the rounds that it took and each channel's share of the gain."""
+    names = task.data.names
     device = "cuda" if task.options.device != "cpu" and task.use_gpu(_has_gpu(), "XGBoost") else "cpu"
-    own = {"max_depth": settings["depth"], "eta": settings["eta"], "seed": task.options.seed}
-    parameters = {**_FIXED, **own, "device": device}
+    parameters = {
+        **_FIXED_PARAMETERS,
+        "max_depth": task.settings["depth"],
+        "eta": task.settings["eta"],
+        "seed": task.options.seed,
+        "device": device,
+    }
     trees: list[Forest] = []
-    rounds, gains = {}, dict.fromkeys(map(channel_of, names), 0.0)
-    for output, examples in enumerate(task.each_horizon()):
-        if not len(examples[1]):
+    rounds = {}
+    gains = {channel_of(name): 0.0 for name in names}
+    for horizon in each_horizon(task):
+        if not len(horizon.targets):
             continue
-        booster = _boost(task, parameters, *examples)
-        trees += from_xgboost(booster, output)
-        rounds[str(task.data.output_min[output])] = booster.num_boosted_rounds()
-        for column, gain in booster.get_score(importance_type="total_gain").items():
-            gains[channel_of(names[int(column[1:])])] += gain
-    shares = {channel: round(gain / (sum(gains.values()) or 1), 5) for channel, gain in gains.items()}
-    found = {"device": device, "rounds": rounds, "gain_share": shares}
-    return Fitted(packed(trees, task.start), found=found)
+        booster = _boost(task, parameters, horizon)
+        trees += from_xgboost(booster, horizon.column)
+        rounds[str(horizon.minutes)] = booster.num_boosted_rounds()
+        for feature, gain in booster.get_score(importance_type="total_gain").items():
+            column = int(feature.removeprefix("f"))  # XGBoost calls the inputs f0, f1 and so on
+            gains[channel_of(names[column])] += gain
+    total_gain = sum(gains.values()) or 1
+    gain_shares = {channel: round(gain / total_gain, 5) for channel, gain in gains.items()}
+    return Fitted(packed(trees, task.start), found={"device": device, "rounds": rounds, "gain_share": gain_shares})
 
 
-def _boost(
-    task: Task, parameters: Mapping[str, Any], inputs: Array, changes: Array, held_inputs: Array, held_changes: Array
-) -> Any:
-    training = xgboost.DMatrix(inputs, changes)
-    rounds, patience = task.settings["rounds"], task.settings["patience_rounds"] or None
+def _boost(task: Task, parameters: Mapping[str, Any], horizon: HorizonExamples) -> Any:
+    """Train one booster, with its rounds chosen by cross-validation or on validation data."""
+    training = xgboost.DMatrix(horizon.inputs, horizon.targets)
+    rounds = task.settings["rounds"]
+    patience = task.settings["patience_rounds"] or None
     if task.settings["folds"]:
         margin = task.data.recipe["steps"] + task.data.output_min[-1] // STEP_MIN
-        folds = unshuffled_folds(len(changes), task.settings["folds"], margin)
+        folds = unshuffled_folds(len(horizon.targets), task.settings["folds"], margin)
         errors = xgboost.cv(parameters, training, rounds, folds=folds, early_stopping_rounds=patience, as_pandas=False)
         rounds = int(np.argmin(errors["test-rmse-mean"])) + 1
-    elif patience and len(held_changes):
-        held = [(xgboost.DMatrix(held_inputs, held_changes), "validation")]
+    elif patience and len(horizon.validation_targets):
+        validation = xgboost.DMatrix(horizon.validation_inputs, horizon.validation_targets)
         booster = xgboost.train(
-            parameters, training, rounds, evals=held, early_stopping_rounds=patience, verbose_eval=False
+            parameters,
+            training,
+            rounds,
+            evals=[(validation, "validation")],
+            early_stopping_rounds=patience,
+            verbose_eval=False,
         )
         return booster[: booster.best_iteration + 1]
     return xgboost.train(parameters, training, rounds)
 
 
-def unshuffled_folds(count: int, folds: int, margin: int) -> list[tuple[Array, Array]]:
-    """Rows to fit and rows to score. Those within `margin` of a scored block share its readings, so are left out."""
-    rows = np.arange(count)
-    margin = min(margin, count // (4 * folds))
-    blocks = [block for block in np.array_split(rows, folds) if len(block)]
-    return [(rows[(rows < block[0] - margin) | (rows > block[-1] + margin)], block) for block in blocks]
+def unshuffled_folds(row_count: int, fold_count: int, margin: int) -> list[Fold]:
+    """Cut the rows into blocks in time order, and score each block in turn.
+
+    Rows within `margin` of the scored block share readings with it, so they are not fitted either.
+    """
+    rows = np.arange(row_count)
+    margin = min(margin, row_count // (4 * fold_count))  # a quarter of a block, so that a short trace keeps some rows
+    folds = []
+    for block in np.array_split(rows, fold_count):
+        if len(block):
+            is_clear = (rows < block[0] - margin) | (rows > block[-1] + margin)
+            folds.append(Fold(fitted_rows=rows[is_clear], scored_rows=block))
+    return folds
 
 
 def from_xgboost(booster: Any, output: int) -> list[Forest]:
+    """Convert an `xgboost.Booster` into trees that add to the output at the given position."""
+    model = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
     trees = []
-    for source in json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]["trees"]:
-        # A leaf keeps its value where a split keeps its threshold.
-        feature, numbers, missing_left = (
-            np.array(source[key]) for key in ("split_indices", "split_conditions", "default_left")
+    for source in model["trees"]:
+        conditions = np.array(source["split_conditions"])  # a leaf keeps its value where a split keeps its threshold
+        converted = tree(
+            output=output,
+            feature=np.array(source["split_indices"]),
+            threshold=conditions,
+            missing_left=np.array(source["default_left"]),
+            children=np.array([source["left_children"], source["right_children"]]),
+            value=conditions,
         )
-        children = np.array([source["left_children"], source["right_children"]])
-        trees.append(tree(output, feature, numbers, missing_left, children, numbers))
+        trees.append(converted)
     return trees
 
 

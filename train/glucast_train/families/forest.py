@@ -1,4 +1,4 @@
-"""A random forest for each horizon."""
+"""A random forest for each horizon, from scikit-learn. A forecast change is the mean of the forest's trees."""
 
 from __future__ import annotations
 
@@ -8,29 +8,45 @@ import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 
 from glucast.model.runtimes.trees import Forest
-from glucast_train.families import Fitted, Task
+from glucast_train.families.horizons import each_horizon
+from glucast_train.families.protocol import Fitted, Task, predict_row_by_row
 from glucast_train.families.trees import packed, tree
+
+_FEWEST_ROWS_IN_A_LEAF = 10
+_FEATURE_FRACTION = 0.5  # that each split may choose from
+
+predict = predict_row_by_row
 
 
 def fit(task: Task) -> Fitted:
-    count, trees = task.settings["trees"], []
-    for output, (inputs, changes, _, _) in enumerate(task.each_horizon()):
-        if not len(changes):
+    """Grow the forests, and store all their trees as one sum."""
+    tree_count = task.settings["trees"]
+    trees = []
+    for horizon in each_horizon(task):
+        if not len(horizon.targets):
             continue
         forest = RandomForestRegressor(
-            count,
+            n_estimators=tree_count,
             max_leaf_nodes=task.settings["leaves"],
-            min_samples_leaf=10,
-            max_features=0.5,
+            min_samples_leaf=_FEWEST_ROWS_IN_A_LEAF,
+            max_features=_FEATURE_FRACTION,
             random_state=task.options.seed,
-        ).fit(inputs, changes)
-        trees += [from_sklearn(member.tree_, output, 1 / count) for member in forest.estimators_]
+        )
+        forest.fit(horizon.inputs, horizon.targets)
+        trees += [from_sklearn(member.tree_, horizon.column, 1 / tree_count) for member in forest.estimators_]
     return Fitted(packed(trees, task.start), found={"trees": len(trees)})
 
 
 def from_sklearn(source: Any, output: int, weight: float) -> Forest:
+    """Convert one of scikit-learn's trees into one that adds `weight` times its value to the given output."""
     # scikit-learn sends a float32 left if it is at most a float64: that is, if it is under the next float32 up.
     nearest = source.threshold.astype(np.float32)
-    above = np.where(nearest > source.threshold, nearest, np.nextafter(nearest, np.float32(np.inf)))
-    children = np.array([source.children_left, source.children_right])
-    return tree(output, source.feature, above, source.missing_go_to_left, children, weight * source.value[:, 0, 0])
+    next_above = np.where(nearest > source.threshold, nearest, np.nextafter(nearest, np.float32(np.inf)))
+    return tree(
+        output=output,
+        feature=source.feature,
+        threshold=next_above,
+        missing_left=source.missing_go_to_left,
+        children=np.array([source.children_left, source.children_right]),
+        value=weight * source.value[:, 0, 0],
+    )

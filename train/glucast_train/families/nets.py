@@ -1,4 +1,14 @@
-"""Nets, in Keras on TensorFlow."""
+"""The papers' nets, in Keras on TensorFlow.
+
+With e for the error of a forecast change, and s for the root mean square change at its horizon, both in mg/dL:
+
+    mse      (e / s)^2
+    mae      |e| / s
+    epsilon  max(|e| - 5, 0) / s
+
+The loss is the mean of one of these over a batch's rows and horizons, where an unknown target gives e = 0. Dividing by
+s makes the horizons count alike. A net keeps the weights of its best epoch on validation data.
+"""
 
 from __future__ import annotations
 
@@ -6,27 +16,32 @@ import threading
 from collections.abc import Iterator
 from typing import Any, Callable
 
-import keras
 import numpy as np
-import tensorflow as tf
 
 from glucast.arrays import Array
 from glucast.errors import GlucastError
 from glucast.model.bundle import Artifact
 from glucast.model.runtimes.keras import build, packed_weights, rebuild
-from glucast_train.architectures import Layers, Shape
-from glucast_train.families import Fitted, Task, relative_error
-from glucast_train.models import find_model
+from glucast.model.runtimes.quiet import quiet_start
+from glucast_train.architectures import Layers, NetShape
+from glucast_train.families.protocol import Fitted, Task
 from glucast_train.progress import progress
+from glucast_train.validation import relative_error
 
-OUTPUT_SCALE_MG_DL = 32.0
+with quiet_start():
+    import keras
+    import tensorflow as tf
+
+    _HAS_GPU = bool(tf.config.list_physical_devices("GPU"))
+
+_OUTPUT_SCALE_MG_DL = 32.0  # keeps the outputs near 1
 _EPSILON_MG_DL = 5  # Midroni et al. (2018)
-_FINE_TUNING = 0.3  # of the learning rate
-_STOPPING_ROWS = 3000  # of validation data; ten days of one person
-_CHUNK_ROWS = 3000
+_FINE_TUNING_RATE = 0.3  # as a fraction of the learning rate
+_LARGEST_GRADIENT_NORM = 1.0
+_EARLY_STOPPING_ROWS = 3000  # of validation data; ten days of one person
+_CHUNK_ROWS = 3000  # bounds the memory of a pass
 _ONE_AT_A_TIME = threading.Lock()  # Keras's seeds are global, and a Dask worker may run several fits
 
-# Of the error and the spread of each horizon's changes, both in mg/dL. The spread makes the horizons count alike.
 LOSSES: dict[str, Callable[[Any, Any], Any]] = {
     "mse": lambda error, spread: tf.square(error / spread),
     "mae": lambda error, spread: tf.abs(error) / spread,
@@ -35,53 +50,73 @@ LOSSES: dict[str, Callable[[Any, Any], Any]] = {
 
 
 def fit(task: Task) -> Fitted:
-    device = "GPU" if task.use_gpu(bool(tf.config.list_physical_devices("GPU")), "TensorFlow") else "CPU"
-    layers, inputs = task.start.details["layers"] if task.start else _layers(task), len(task.data.names)
+    """Train a net from random weights, or when personalising from the original's."""
+    device = "GPU" if task.use_gpu(_HAS_GPU, "TensorFlow") else "CPU"
+    layers = task.start.details["layers"] if task.start else _new_layers(task)
+    input_count = len(task.data.names)
     with _ONE_AT_A_TIME, tf.device(f"/{device}:0"):
         keras.backend.clear_session(free_memory=False)
         keras.utils.set_random_seed(task.options.seed)
-        unroll = device == "CPU"  # faster there, while a GPU has kernels for whole sequences
-        net = build(layers, inputs, unroll=unroll)
+        # Unrolled cells are faster on a CPU, while a GPU has kernels for whole sequences.
+        net = build(layers, input_count, unroll=device == "CPU")
         if task.start:
             net.set_weights(rebuild(task.start).get_weights())
-        found = {"device": device.lower(), "parameters": net.count_params(), **_train(net, task)}
-    return Fitted(packed_weights(net), {"inputs": inputs, "layers": layers}, found, OUTPUT_SCALE_MG_DL)
+        epochs = _train(net, task)
+    return Fitted(
+        data=packed_weights(net),
+        details={"inputs": input_count, "layers": layers},
+        found={"device": device.lower(), "parameters": net.count_params(), **epochs},
+        output_scale=_OUTPUT_SCALE_MG_DL,
+    )
 
 
-def run_stored(artifact: Artifact, inputs: Array) -> Array:
+def predict(artifact: Artifact, inputs: Array) -> Array:
+    """Run a stored net on many rows at once."""
     with _ONE_AT_A_TIME:
         return _run(rebuild(artifact, unroll=True), inputs)
 
 
 def _run(net: Any, inputs: Array) -> Array:
-    return np.concatenate([net(inputs[at : at + _CHUNK_ROWS]).numpy() for at in range(0, len(inputs), _CHUNK_ROWS)])
+    starts = range(0, len(inputs), _CHUNK_ROWS)
+    return np.concatenate([net(inputs[start : start + _CHUNK_ROWS]).numpy() for start in starts])
 
 
-def _layers(task: Task) -> Layers:
-    data, architecture = task.data, find_model(task.options.model).architecture
-    assert architecture
+def _new_layers(task: Task) -> Layers:
+    assert task.architecture
+    data = task.data
     steps = data.recipe["steps"] if data.scaling.projection is None else 1  # components have no order in time
-    return architecture(Shape(steps, len(data.names) // steps, len(data.output_min), task.settings["width"]))
+    shape = NetShape(
+        steps=steps, channels=len(data.names) // steps, outputs=len(data.output_min), width=task.settings["width"]
+    )
+    return task.architecture(shape)
 
 
 def _train(net: Any, task: Task) -> dict[str, int]:
-    """Leave the net with the weights of its best epoch on validation data."""
-    settings, training, held = task.settings, task.data.training, task.data.validation.thinned(_STOPPING_ROWS)
-    size = min(settings["batch_size"], len(training.times))
-    batches = _batches(len(training.times), size, task.options.seed)
-    steps = settings["epoch_steps"] or len(training.times) // size
-    step = _stepper(net, task, size)
-    best_error, best_epoch, best_weights = np.inf, 0, None
+    """Leave the net with the weights of its best epoch, and tell which that was and how many there were."""
+    settings = task.settings
+    training = task.data.training
+    validation = task.data.validation.thin(_EARLY_STOPPING_ROWS)
+    batch_size = min(settings["batch_size"], len(training.times))
+    batches = _endless_batches(len(training.times), batch_size, task.options.seed)
+    steps_an_epoch = settings["epoch_steps"] or len(training.times) // batch_size
+    train_step = _trace_train_step(net, task, batch_size)
+
+    best_error = np.inf
+    best_epoch = 0
+    best_weights = None
     with progress("epochs", settings["epochs"], task.options.progress) as advance:
         for epoch in range(1, settings["epochs"] + 1):
-            for _ in range(steps):
-                batch = next(batches)
-                step(tf.constant(training.inputs[batch]), tf.constant(training.changes[batch]))
-            error = relative_error(_run(net, held.inputs) * OUTPUT_SCALE_MG_DL, held.changes)
+            for _ in range(steps_an_epoch):
+                rows = next(batches)
+                train_step(tf.constant(training.inputs[rows]), tf.constant(training.changes[rows]))
+            error = relative_error(_run(net, validation.inputs) * _OUTPUT_SCALE_MG_DL, validation.changes)
             if error < best_error:
-                best_error, best_epoch, best_weights = error, epoch, net.get_weights()
+                best_error = error
+                best_epoch = epoch
+                best_weights = net.get_weights()
             advance(f"validation {best_error:.3f} of persistence")
-            if not np.isfinite(error) or 0 < settings["patience"] <= epoch - best_epoch:
+            is_out_of_patience = 0 < settings["patience"] <= epoch - best_epoch
+            if is_out_of_patience or not np.isfinite(error):
                 break
     if best_weights is None:
         raise GlucastError(f"{task.options.model} diverged in its first epoch: lower its learning_rate")
@@ -89,27 +124,36 @@ def _train(net: Any, task: Task) -> dict[str, int]:
     return {"epochs": epoch, "best_epoch": best_epoch}
 
 
-def _batches(count: int, size: int, seed: int) -> Iterator[Array]:
-    dice = np.random.default_rng(seed)
+def _endless_batches(row_count: int, batch_size: int, seed: int) -> Iterator[Array]:
+    """Give the rows of whole batches, shuffled anew for each pass."""
+    rng = np.random.default_rng(seed)
+    used_rows = row_count - row_count % batch_size
     while True:
-        yield from dice.permutation(count)[: count - count % size].reshape(-1, size)
+        yield from rng.permutation(row_count)[:used_rows].reshape(-1, batch_size)
 
 
-def _stepper(net: Any, task: Task, size: int) -> Callable[[Array, Array], None]:
-    """One traced step. Keras's own `fit` traces three functions, which takes longer than a small net trains."""
-    settings, changes = task.settings, task.data.training.changes
-    rate = settings["learning_rate"] * (_FINE_TUNING if task.start else 1)
-    optimizer = type(keras.optimizers.get(settings["optimizer"]))(rate, global_clipnorm=1.0)
+def _trace_train_step(net: Any, task: Task, batch_size: int) -> Callable[[Array, Array], None]:
+    """Compile one step. Keras's own `fit` traces three functions, which takes longer than a small net trains."""
+    learning_rate = task.settings["learning_rate"] * (_FINE_TUNING_RATE if task.start else 1)
+    optimizer_class = type(keras.optimizers.get(task.settings["optimizer"]))
+    optimizer = optimizer_class(learning_rate, global_clipnorm=_LARGEST_GRADIENT_NORM)
     optimizer.build(net.trainable_variables)
-    spread = np.sqrt(np.nansum(changes**2, axis=0) / np.maximum(np.isfinite(changes).sum(axis=0), 1))
-    loss, spread = LOSSES[settings["loss"]], np.maximum(spread, 1).astype(np.float32)
+    loss = LOSSES[task.settings["loss"]]
+    spread_mg_dl = _rms_by_horizon(task.data.training.changes)
 
-    def step(inputs: Any, changes: Any) -> None:
-        known = tf.math.is_finite(changes)
+    def train_step(inputs: Any, changes: Any) -> None:
+        is_known = tf.math.is_finite(changes)
         with tf.GradientTape() as tape:
-            error = tf.where(known, net(inputs, training=True) * OUTPUT_SCALE_MG_DL - changes, 0.0)
-            mean = tf.reduce_mean(loss(error, spread))
-        optimizer.apply(tape.gradient(mean, net.trainable_variables), net.trainable_variables)
+            error = tf.where(is_known, net(inputs, training=True) * _OUTPUT_SCALE_MG_DL - changes, 0.0)
+            mean_loss = tf.reduce_mean(loss(error, spread_mg_dl))
+        optimizer.apply(tape.gradient(mean_loss, net.trainable_variables), net.trainable_variables)
 
-    batch = (tf.TensorSpec((size, width)) for width in (net.input_shape[1], changes.shape[1]))
-    return tf.function(step, autograph=False).get_concrete_function(*batch)
+    inputs_spec = tf.TensorSpec((batch_size, net.input_shape[1]))
+    changes_spec = tf.TensorSpec((batch_size, len(spread_mg_dl)))
+    return tf.function(train_step, autograph=False).get_concrete_function(inputs_spec, changes_spec)
+
+
+def _rms_by_horizon(changes: Array) -> Array:
+    counts = np.maximum(np.isfinite(changes).sum(axis=0), 1)
+    rms = np.sqrt(np.nansum(changes**2, axis=0) / counts)
+    return np.maximum(rms, 1).astype(np.float32)

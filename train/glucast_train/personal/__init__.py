@@ -1,1 +1,1 @@
-"""glucast's own model: an ensemble of small nets in which doses act only in their physiological direction."""
+"""The entry point `python -m glucast_train.personal`. Its code is in `glucast_train.bundled_model`."""

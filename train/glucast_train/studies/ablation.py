@@ -1,4 +1,8 @@
-"""One fit of the ablation of Midroni et al. (2018)."""
+"""One fit of the ablation of Midroni et al. (2018): trees that see only some sources of data.
+
+A bundle's model forecasts a change from the current reading, which a model with no CGM must not know. So such a model
+forecasts the difference from the person's mean glucose instead, and this fit stops short of making a bundle.
+"""
 
 from __future__ import annotations
 
@@ -12,43 +16,50 @@ from glucast.model.runtimes.trees import Forest
 from glucast.trace import Trace
 from glucast_evaluate.evaluation import evaluate_forecasts
 from glucast_evaluate.metrics.accuracy import rmse
-from glucast_evaluate.protocol.split import split
-from glucast_train.data.dataset import Examples, prepare
+from glucast_train.data.dataset import prepare
+from glucast_train.data.examples import Examples
+from glucast_train.data.people import load_people
 from glucast_train.data.rows import rows_of
-from glucast_train.families import Task
-from glucast_train.fit import family_of
-from glucast_train.models import settings_for
+from glucast_train.families.protocol import Task
+from glucast_train.models import find_model, settings_for
 from glucast_train.options import Options
-from glucast_train.studies.scoring import Done, as_forecasts, rows_to_score, scores_of
+from glucast_train.studies.scoring import Done, as_forecasts, rows_to_score, scores_by_horizon
 
 
 def ablate(trace: Trace, options: Options, start: Bundle | None) -> Done:
-    """It makes no bundle. A bundle adds a change to the current reading, which a model with no CGM must not know."""
+    """Fit and score trees on the inputs that the setting `only` leaves, and count the splits on each input."""
     settings = settings_for(options)
-    data = prepare([trace], options, settings)
-    usual_mg_dl = None if "glucose@0" in data.names else data.training.glucose.mean()
+    family = find_model(options.model).family
+    people = load_people([trace], family.data, options, settings)
+    data = prepare(people, family.data, options, settings)
+    has_cgm = "glucose@0" in data.names
+    mean_mg_dl = data.training.glucose.mean()
 
-    def offset(glucose: Array) -> Array:
-        """From the level that the model starts at, up to the current reading."""
-        return (glucose - (glucose if usual_mg_dl is None else usual_mg_dl))[:, np.newaxis]
+    def offsets(glucose: Array) -> Array:
+        """Give each reading's height above the level that the model forecasts from, of shape (rows, 1)."""
+        level = glucose if has_cgm else mean_mg_dl
+        return (glucose - level)[:, np.newaxis]
 
-    def rebased(examples: Examples) -> Examples:
-        return examples._replace(changes=examples.changes + offset(examples.glucose))
+    def rebase(examples: Examples) -> Examples:
+        return examples._replace(changes=examples.changes + offsets(examples.glucose))
 
-    task = Task(replace(data, training=rebased(data.training), validation=rebased(data.validation)), settings, options)
-    forest = Forest(**unpack(family_of(options.model).fit(task).data))
+    rebased = replace(data, training=rebase(data.training), validation=rebase(data.validation))
+    forest = Forest(**unpack(family.load().fit(Task(rebased, settings, options)).data))
 
-    def changes(inputs: Array, glucose: Array) -> Array:
-        return np.array([forest.predict(row) for row in inputs]) - offset(glucose)
+    def forecast_changes(inputs: Array, glucose: Array) -> Array:
+        return np.array([forest.predict(row) for row in inputs]) - offsets(glucose)
 
-    test_start, held = split(trace, options.test_days).test_start, data.validation
-    rows = rows_to_score(rows_of(trace, data.recipe, data.curve), test_start)
-    forecasts = as_forecasts(rows, changes(data.scaling.apply(rows.features), rows.glucose), data.output_min)
-    splits = np.bincount(forest.feature[forest.left != forest.right], minlength=len(data.names))
+    test_start = people[0].split.test_start
+    test_rows = rows_to_score(rows_of(trace, data.recipe, data.curve), test_start)
+    test_changes = forecast_changes(data.scaling.apply(test_rows.features), test_rows.glucose)
+    forecasts = as_forecasts(test_rows, test_changes, data.output_min)
+    validation = data.validation
+    is_split = forest.left != forest.right
+    split_counts = np.bincount(forest.feature[is_split], minlength=len(data.names))
     result = {
-        "test": scores_of(evaluate_forecasts(forecasts, trace, test_start, None, data.output_min)),
-        "validation_rmse": rmse(held.changes, changes(held.inputs, held.glucose)),
+        "test": scores_by_horizon(evaluate_forecasts(forecasts, trace, test_start, None, data.output_min)),
+        "validation_rmse": rmse(validation.changes, forecast_changes(validation.inputs, validation.glucose)),
         "inputs": len(data.names),
-        "splits": dict(zip(data.names, splits.tolist())),
+        "splits": dict(zip(data.names, split_counts.tolist())),
     }
     return Done(result)

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from glucast_train.models import models_of
 from glucast_train.studies.lab import Fit, Lab
-from glucast_train.studies.tables import Table, by_person, clarke, means, rmse_and_ratio, score
+from glucast_train.studies.tables import Figures, by_person, clarke_zones, means, rmse_and_ratio, rmses, score
 
 _HORIZONS_MIN = (30, 45, 60, 90)
 
 
-def run(lab: Lab) -> list[Table]:
-    results = lab.run([Fit(name, name, _HORIZONS_MIN) for name in ("persistence", *models_of("Aliberti"))])
-    errors, fits = rmse_and_ratio(_HORIZONS_MIN), [score("R²", minutes, "r2", decimals=3) for minutes in _HORIZONS_MIN]
+def run(lab: Lab) -> list[Figures]:
+    """Compare the nets with persistence by their error, their R² and their Clarke zones."""
+    models = ["persistence", *models_of("Aliberti")]
+    results = lab.run([Fit(model, model, _HORIZONS_MIN) for model in models])
+    r_squared = [score("R²", minutes, "r2", decimals=3) for minutes in _HORIZONS_MIN]
     return [
-        means("Error", results, errors),
-        means("R²", results, fits),
-        means("Clarke zones", results, clarke(_HORIZONS_MIN, "ABD")),
-        *by_person("Error and R²", results, errors[: len(_HORIZONS_MIN)] + fits),
+        means("Error", results, rmse_and_ratio(_HORIZONS_MIN)),
+        means("R²", results, r_squared),
+        means("Clarke zones", results, clarke_zones(_HORIZONS_MIN, "ABD")),
+        *by_person("Error and R²", results, rmses(_HORIZONS_MIN) + r_squared),
     ]

@@ -21,62 +21,81 @@ from glucast.readings import Readings
 from glucast.state.moment import STEP_S
 from glucast.trace import Trace
 from glucast_evaluate.metrics.accuracy import rmse
-from glucast_evaluate.protocol.pairs import Answers
+from glucast_evaluate.protocol.pairs import Answers, Pairs
 from glucast_evaluate.protocol.split import split
 from glucast_evaluate.protocol.targets import real_readings
 from glucast_train.fit import predict, train
 from glucast_train.options import Options
 from glucast_train.studies.scoring import Done, as_forecasts, rows_to_score
 
-SCHEMES = {"linear": "linear (not causal)", "forward": "forward fill", "none": "no filling"}
+SCHEMES = {"linear": "linear (not causal)", "forward": "forward fill", "none": "no filling"}  # and their labels
+_LONGEST_FILLED_GAP_S = DAY
+# For each channel that is made of glucose, how long before its step lie the readings that it needs.
+_READING_LAGS_MIN = {"glucose": (0,), "change": (0, STEP_MIN)}
 
 
 def impute(trace: Trace, options: Options, start: Bundle | None) -> Done:
-    """Every scheme forecasts from every step, gaps included. The corrected RMSE counts only real targets."""
-    bundle, test_start = train([trace], options), split(trace, options.test_days).test_start
+    """Score one model under each of `SCHEMES`, with a forecast from every step, gaps included.
+
+    The `corrected` RMSE counts only real targets, and the `unfiltered` one counts made-up targets too.
+    """
+    bundle = train([trace], options)
+    test_start = split(trace, options.test_days).test_start
     real = real_readings(trace)
-    traces = {scheme: filled(trace, test_start, scheme == "linear") for scheme in ("linear", "forward")}
-    rows = {
-        scheme: rows_to_score(feature_rows(whole.events, bundle.recipe, bundle.curve), test_start)
-        for scheme, whole in traces.items()
+
+    def test_rows(filled: Trace) -> Rows:
+        return rows_to_score(feature_rows(filled.events, bundle.recipe, bundle.curve), test_start)
+
+    def pair_with_targets(rows: Rows, filled: Trace) -> Pairs:
+        forecasts = as_forecasts(rows, predict(bundle, bundle.scaling.apply(rows.features)), bundle.output_min)
+        readings = real_readings(filled).within(test_start)
+        return Answers.collect(forecasts, readings, [options.horizon_min]).pairs(options.horizon_min)
+
+    interpolated = fill_gaps(trace, test_start, linear=True)
+    held = fill_gaps(trace, test_start, linear=False)
+    held_rows = test_rows(held)
+    pairs_by_scheme = {
+        "linear": pair_with_targets(test_rows(interpolated), interpolated),
+        "forward": pair_with_targets(held_rows, held),
+        "none": pair_with_targets(_blank_made_up_glucose(held_rows, bundle, real), held),
     }
-    traces["none"], rows["none"] = traces["forward"], _emptied(rows["forward"], bundle, real)
     result: dict[str, Any] = {}
-    for scheme in SCHEMES:
-        changes = predict(bundle, bundle.scaling.apply(rows[scheme].features))
-        forecasts = as_forecasts(rows[scheme], changes, bundle.output_min)
-        origins = real_readings(traces[scheme]).within(test_start)
-        pairs = Answers.collect(forecasts, origins, [options.horizon_min]).pairs(options.horizon_min)
+    for scheme, pairs in pairs_by_scheme.items():
         truth = real.near(pairs.times + options.horizon_min * MINUTE)
         is_real = np.isfinite(truth)
-        result[scheme] = {"corrected": _scored(truth[is_real], pairs.forecast[is_real])}
+        result[scheme] = {"corrected": _score(truth[is_real], pairs.forecast[is_real])}
         if scheme == "linear":
-            result[scheme]["unfiltered"] = _scored(pairs.truth, pairs.forecast)
+            result[scheme]["unfiltered"] = _score(pairs.truth, pairs.forecast)
     return Done(result)
 
 
-def filled(trace: Trace, since: int, linear: bool) -> Trace:
-    """With a made-up reading every 5 minutes through each gap of up to a day."""
-    times, values = real_readings(trace).within(since)
-    offsets = {event.time: event.utc_offset_min for event in trace.events if event.is_reading}
-    added = []
-    for at in np.flatnonzero(np.diff(times) <= DAY):
-        for time in range(times[at] + STEP_S, times[at + 1] - STEP_S // 2, STEP_S):
-            value = np.interp(time, times[at : at + 2], values[at : at + 2]) if linear else values[at]
-            added.append(Event(time, Kind.GLUCOSE, float(value), utc_offset_min=offsets[times[at]]))
-    return replace(trace, events=(*trace.events, *added))
+def fill_gaps(trace: Trace, since: int, linear: bool) -> Trace:
+    """Add a made-up reading every 5 minutes through each gap after `since` that lasts up to a day.
+
+    It lies on the line between the gap's ends if `linear`, and otherwise repeats the reading before the gap.
+    """
+    readings = real_readings(trace).within(since)
+    utc_offsets_min = {event.time: event.utc_offset_min for event in trace.events if event.is_reading}
+    made_up = []
+    for before in np.flatnonzero(np.diff(readings.times) <= _LONGEST_FILLED_GAP_S):
+        end_times = readings.times[before : before + 2]
+        end_values = readings.values[before : before + 2]
+        for time in range(end_times[0] + STEP_S, end_times[1] - STEP_S // 2, STEP_S):
+            value = np.interp(time, end_times, end_values) if linear else end_values[0]
+            made_up.append(Event(time, Kind.GLUCOSE, float(value), utc_offset_min=utc_offsets_min[end_times[0]]))
+    return replace(trace, events=trace.events + tuple(made_up))
 
 
-def _emptied(rows: Rows, bundle: Bundle, real: Readings) -> Rows:
-    """Made-up glucose is missing again. Within a gap, the forecast change is added to the last real reading."""
+def _blank_made_up_glucose(rows: Rows, bundle: Bundle, real: Readings) -> Rows:
+    """Make the inputs that rest on made-up readings missing. In a gap, a change is added to the last real reading."""
     features = rows.features.copy()
     for column, name in enumerate(make_recipe(bundle.recipe, bundle.curve).names):
         channel, _, age_min = name.partition("@")
-        lags_min = {"glucose": [0], "change": [0, STEP_MIN]}.get(channel, [])
-        for lag_min in lags_min:
-            features[np.isnan(real.near(rows.times - (int(age_min) + lag_min) * MINUTE)), column] = np.nan
+        for lag_min in _READING_LAGS_MIN.get(channel, ()):
+            reading_times = rows.times - (int(age_min) + lag_min) * MINUTE
+            features[np.isnan(real.near(reading_times)), column] = np.nan
     return rows._replace(features=features)
 
 
-def _scored(truth: Array, forecast: Array) -> dict[str, float]:
+def _score(truth: Array, forecast: Array) -> dict[str, float]:
     return {"points": len(truth), "rmse": rmse(truth, forecast)}

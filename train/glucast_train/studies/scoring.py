@@ -20,79 +20,92 @@ from glucast_evaluate.evaluation import Evaluation, evaluate_forecasts
 from glucast_evaluate.metrics.accuracy import rmse
 from glucast_evaluate.protocol.pairs import Answers
 from glucast_evaluate.protocol.split import split
-from glucast_train.data.rows import rows_of
+from glucast_train.data.rows import rows_of, select_rows
 from glucast_train.fit import personalise, predict, train
-from glucast_train.models import find_model
 from glucast_train.options import Options
 
 _LEAD_IN_S = 2 * HOUR  # OhioT1DM's first test points are forecast from before the test file
 
 
 class Done(NamedTuple):
-    result: dict[str, Any]  # JSON
+    """The outcome of one fit.
+
+    Attributes:
+        result: Its scores as JSON, or its `error`.
+        bundle: The model, if there is one to keep.
+    """
+
+    result: dict[str, Any]
     bundle: Bundle | None = None
 
 
-Work = Callable[[Trace, Options, Optional[Bundle]], Done]  # the bundle is one to start from
+# It takes a person, the options, and a bundle to start from or None. Its name is part of a kept fit's key.
+Work = Callable[[Trace, Options, Optional[Bundle]], Done]
 
 
 def fit_and_score(trace: Trace, options: Options, start: Bundle | None) -> Done:
+    """Train a model on one person, or personalise `start`, and score it at every step up to the horizon."""
     bundle = personalise(start, [trace], options) if start else train([trace], options)
     test_start = split(trace, options.test_days).test_start
-    forecasts = _forecasts(bundle, trace, test_start, options.horizon_min)
-    evaluation = evaluate_forecasts(
-        forecasts, trace, test_start, None, range(STEP_MIN, options.horizon_min + 1, STEP_MIN)
-    )
+    forecasts = _forecast_test_span(bundle, trace, test_start, options.horizon_min)
+    every_step_min = range(STEP_MIN, options.horizon_min + 1, STEP_MIN)
+    evaluation = evaluate_forecasts(forecasts, trace, test_start, None, every_step_min)
     result = {
-        "test": scores_of(evaluation),
-        "walk_forward": walk_forward(evaluation.answers),
+        "test": scores_by_horizon(evaluation),
+        "walk_forward": _score_walk_forward(evaluation.answers),
         "validation": bundle.validation,
         "found": bundle.settings.get("found", {}),
     }
     return Done(result, bundle)
 
 
-def _forecasts(bundle: Bundle, trace: Trace, test_start: int, horizon_min: int) -> Iterable[Forecast]:
-    """Those of a forecaster. A model that keeps no state can take the rows that training built, all at once."""
-    if find_model(bundle.model).family == "personal":
-        return Forecaster(bundle, horizon_min=horizon_min).run(trace.events, test_start - _LEAD_IN_S)
-    rows = rows_to_score(rows_of(trace, bundle.recipe, bundle.curve), test_start)
-    return as_forecasts(rows, predict(bundle, bundle.scaling.apply(rows.features)), bundle.output_min)
-
-
 def rows_to_score(rows: Rows, test_start: int) -> Rows:
+    """Keep the rows of the test span and of the lead-in before it, or raise `GlucastError` if the span has none."""
     if not (rows.times >= test_start).any():
         raise GlucastError("the test span has no reading that a forecast can start from")
-    return Rows(*(column[rows.times >= test_start - _LEAD_IN_S] for column in rows))
+    return select_rows(rows, rows.times >= test_start - _LEAD_IN_S)
 
 
 def as_forecasts(rows: Rows, changes: Array, output_min: Sequence[int]) -> list[Forecast]:
-    steps = np.arange(STEP_MIN, output_min[-1] + 1, STEP_MIN)
-    curves = np.array([np.interp(steps, [0, *output_min], [0, *row]) for row in changes]) + rows.glucose[:, np.newaxis]
-    values = np.clip(curves, FLOOR_MG_DL, CEILING_MG_DL).round(2).tolist()
+    """Turn a model's changes in mg/dL, of shape (rows, horizons), into the curves that a `Forecaster` would give."""
+    steps_min = np.arange(STEP_MIN, output_min[-1] + 1, STEP_MIN)
+    changes_by_step = np.array([np.interp(steps_min, [0, *output_min], [0, *row]) for row in changes])
+    curves = np.clip(changes_by_step + rows.glucose[:, np.newaxis], FLOOR_MG_DL, CEILING_MG_DL).round(2)
     return [
-        Forecast(time, 0, glucose, Status.OK, values=tuple(curve))
-        for time, glucose, curve in zip(rows.times.tolist(), rows.glucose.tolist(), values)
+        Forecast(time=time, utc_offset_min=0, glucose=glucose, status=Status.OK, values=tuple(curve))
+        for time, glucose, curve in zip(rows.times.tolist(), rows.glucose.tolist(), curves.tolist())
     ]
 
 
-def scores_of(evaluation: Evaluation) -> dict[str, Any]:
-    """By minutes. Each has `points`, and the same scores for `model` and for `persistence`."""
+def scores_by_horizon(evaluation: Evaluation) -> dict[str, Any]:
+    """Give JSON by the horizon's minutes. Each has `points`, and the same scores for `model` and for `persistence`."""
     horizon_min = evaluation.answers.horizons_min[-1]
     if horizon_min not in evaluation.scores.horizons:
         raise GlucastError(f"the test span has no reading with another {horizon_min} minutes later")
     return {str(minutes): asdict(scores) for minutes, scores in evaluation.scores.horizons.items()}
 
 
-def walk_forward(answers: Answers) -> dict[str, Any]:
-    """Bhimireddy et al. (2020): forecast an hour, be given that hour, and forecast the next."""
+def _forecast_test_span(bundle: Bundle, trace: Trace, test_start: int, horizon_min: int) -> Iterable[Forecast]:
+    if bundle.adaptation is not None:  # it learns as it goes, so it must see the events one by one
+        return Forecaster(bundle, horizon_min=horizon_min).run(trace.events, test_start - _LEAD_IN_S)
+    # A model that keeps no state gives the same forecasts for the rows that training built, all at once.
+    rows = rows_to_score(rows_of(trace, bundle.recipe, bundle.curve), test_start)
+    return as_forecasts(rows, predict(bundle, bundle.scaling.apply(rows.features)), bundle.output_min)
+
+
+def _score_walk_forward(answers: Answers) -> dict[str, Any]:
+    """Score as Bhimireddy et al. (2020) do: forecast an hour, be given that hour, and forecast the next."""
     times = answers.readings.times
-    origins = times[np.unique((times - times[0]) // HOUR, return_index=True)[1]]
+    _, first_of_each_hour = np.unique((times - times[0]) // HOUR, return_index=True)
     scores = {}
-    for pairs in map(answers.pairs, answers.horizons_min):
-        hourly = np.isin(pairs.times, origins)
-        if hourly.any():
-            curves = {"model": pairs.forecast, "persistence": pairs.persistence}
-            errors = {name: {"rmse": rmse(pairs.truth[hourly], curve[hourly])} for name, curve in curves.items()}
-            scores[str(pairs.horizon_min)] = {"points": int(hourly.sum()), **errors}
+    for minutes in answers.horizons_min:
+        pairs = answers.pairs(minutes)
+        is_hourly = np.isin(pairs.times, times[first_of_each_hour])
+        if is_hourly.any():
+            truth = pairs.truth[is_hourly]
+            scores[str(minutes)] = {
+                "points": int(is_hourly.sum()),
+                "model": {"rmse": rmse(truth, pairs.forecast[is_hourly])},
+                "persistence": {"rmse": rmse(truth, pairs.persistence[is_hourly])},
+            }
     return scores

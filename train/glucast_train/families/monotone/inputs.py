@@ -1,0 +1,55 @@
+"""What the monotone nets learn from: their recipe, its scaling, their horizons and their low labels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from glucast.arrays import Array
+from glucast.features.monotone import CONTEXT
+from glucast.forecast import LOW_WITHIN_MIN
+from glucast.model.scaling import Scaling
+from glucast.therapy.curves import InsulinCurve
+from glucast_train.data.spec import DataSpec, RecipeSpec
+from glucast_train.families.monotone.physiology import DOSE_UNITS, LARGEST_FAMILIAR_DOSES
+from glucast_train.options import Settings
+
+RECIPE = {"name": "personal"}  # the name under which bundles store `glucast.features.monotone`
+
+# The horizons in minutes, and the weight of each in the loss.
+HORIZON_WEIGHTS = {5: 0.5, 10: 0.5, 15: 0.7, 20: 1, 30: 2.5, 45: 1.5, 60: 2.5, 90: 1, 120: 0.7, 180: 0.3, 240: 0.3}
+# The same for the spans within which a low may follow. A bundle keeps the first; the others only teach the net.
+LOW_SPAN_WEIGHTS = {LOW_WITHIN_MIN: 1, 15: 0.3, 60: 0.5}
+
+
+class MonotoneInputs:
+    """The `InputDesign` of a fixed recipe, whose first `CONTEXT` features are followed by the doses."""
+
+    def choose_recipe(self, settings: Settings, glucose: Array) -> RecipeSpec:
+        """Give the one recipe, which no setting changes."""
+        return RECIPE
+
+    def select_features(
+        self, recipe: RecipeSpec, curve: InsulinCurve, settings: Settings, features: Iterable[Array]
+    ) -> RecipeSpec:
+        """Keep every feature, since the net knows its inputs by position."""
+        return recipe
+
+    def fit_scaling(self, settings: Settings, features: Array) -> Scaling:
+        """Standardise the context. Doses keep their zero, and are signed so that each raises glucose."""
+        scaling = Scaling.fit(features)
+        scaling.mean[CONTEXT:] = 0
+        scaling.scale[CONTEXT:] = DOSE_UNITS
+        scaling.upper[CONTEXT:] = np.minimum(scaling.upper[CONTEXT:], LARGEST_FAMILIAR_DOSES)
+        return scaling
+
+
+MONOTONE_DATA = DataSpec(
+    inputs=MonotoneInputs(),
+    fixed_horizons_min=tuple(HORIZON_WEIGHTS),
+    lows_within_min=tuple(LOW_SPAN_WEIGHTS),
+    keeps_unlabelled_rows=True,  # the loss on the effect of doses needs no label
+    recent_days=90,  # people change, and this bounds the time that a fit takes
+    augmented_days=35,
+)

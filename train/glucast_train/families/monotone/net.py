@@ -1,0 +1,61 @@
+"""One net of the ensemble: its first weights, the layout of its outputs, and the constraint on its weights."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from glucast.arrays import Array
+from glucast.features.monotone import CONTEXT
+from glucast.model.runtimes.monotone import Weights, dose_paths
+from glucast_train.families.monotone.physiology import DOSE_UNITS
+
+# A net's outputs are three curves of one value a horizon: the change, its 10th percentile and its 90th. Then come the
+# log-odds that no low follows, for each span. They are of no low so that, like the curves, they rise with glucose.
+CURVES = 3
+
+# The sizes of the layers at `width` 1.
+_HIDDEN_UNITS = 128
+_FREE_UNITS = 64
+_SATURATING_UNITS = 32
+_SCALED_UNITS = 16
+
+# A new net is close to persistence, with a band of one typical change on either side, and thinks lows rare.
+_INITIAL_CURVES = (0, -1, 1)
+_INITIAL_NO_LOW_LOG_ODDS = (3, 3.5, 2.5)  # for each of `LOW_SPAN_WEIGHTS`
+_DOSE_GAIN = 0.7
+_HEAD_GAIN = 0.1
+
+
+def initial_weights(horizons: int, width: float, rng: np.random.Generator) -> dict[str, Array]:
+    """Draw a new net's weights in float32, under the names that `glucast.model.runtimes.monotone` explains."""
+
+    def units(count: int) -> int:
+        return max(round(count * width), 1)
+
+    def matrix(inputs: int, outputs: int, gain: float = 1) -> Array:
+        return rng.standard_normal((inputs, outputs)) * gain / np.sqrt(inputs)
+
+    hidden = units(_HIDDEN_UNITS)
+    saturating = units(_SATURATING_UNITS)
+    scaled = units(_SCALED_UNITS)
+    second = units(_FREE_UNITS) + saturating + scaled
+    bias = np.concatenate([np.repeat(_INITIAL_CURVES, horizons), _INITIAL_NO_LOW_LOG_ODDS])
+    weights = {
+        "first": matrix(CONTEXT, hidden),
+        "first_bias": np.zeros((1, hidden)),
+        "second": matrix(hidden, second),
+        "second_bias": np.zeros((1, second)),
+        "to_saturating": matrix(len(DOSE_UNITS), saturating, _DOSE_GAIN),
+        "to_scaled": matrix(len(DOSE_UNITS), scaled, _DOSE_GAIN),
+        "head": matrix(second, len(bias), _HEAD_GAIN),
+        "skip": np.zeros((CONTEXT, len(bias))),
+        "bias": bias[np.newaxis],
+    }
+    keep_monotone(weights)
+    return {name: array.astype(np.float32) for name, array in weights.items()}
+
+
+def keep_monotone(weights: Weights) -> None:
+    """Set to 0, in place, each negative weight on a path from a dose to an output."""
+    for path in dose_paths(weights):
+        np.maximum(path, 0, out=path)
