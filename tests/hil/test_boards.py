@@ -12,6 +12,7 @@ from glucast.events import HOUR
 from glucast_hil.faults.plan import FaultSettings
 from glucast_hil.replay.runner import replay
 from glucast_hil.simulator.person import START, simulate
+from glucast_hil.targets.emulated_boards import BOARDS
 
 FULL = os.environ.get("GLUCAST_BOARD_FULL") == "1"
 FLOAT_BOUND_MG_DL = 0.1
@@ -77,6 +78,14 @@ def test_an_unknown_board_gets_the_names_of_the_known_ones_and_exit_2():
     finished = subprocess.run([sys.executable, "-m", "glucast_hil.boards", "z80"], capture_output=True, text=True)
     assert finished.returncode == 2
     assert "there is no emulated board 'z80'; there are aarch64, armv7l" in finished.stderr
+
+
+def test_the_command_lists_its_subcommands_on_an_emulated_board(board):
+    if board.name not in BOARDS:
+        pytest.skip("only an emulated board has packages that are linked in one by one")
+    finished = subprocess.run([*board.target.python, "-m", "glucast_cli", "--help"], capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stderr
+    assert "replay" in finished.stdout
 
 
 def test_the_board_gives_the_workstation_s_forecasts(check):

@@ -45,7 +45,16 @@ BOARDS = {
 }
 
 _COMMON_WHEELS = ("click", "pyserial")
-_OWN_PACKAGES = ("glucast", "glucast_bridge", "glucast_edge", "glucast_evaluate", "glucast_hil", "glucast_cli")
+_OWN_PACKAGES = (
+    "glucast",
+    "glucast_bridge",
+    "glucast_edge",
+    "glucast_evaluate",
+    "glucast_train",
+    "glucast_convert",
+    "glucast_hil",
+    "glucast_cli",
+)
 # These describe the host's Python or processor, or would have the board compile every module at each start.
 _HOST_ONLY_VARIABLES = ("PYTHONHOME", "PYTHONDONTWRITEBYTECODE", "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
 
