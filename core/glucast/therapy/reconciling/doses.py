@@ -3,82 +3,116 @@
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from glucast.events import MINUTE, Cause, Kind
 from glucast.therapy.curves import carbs_on_board
 from glucast.therapy.delivery import SAME_DOSE_S
-from glucast.therapy.reconciling.records import ACTING_S, Channel, Doubt, Record, Role, end_of, fact_of, time_of
+from glucast.therapy.reconciling.records import (
+    ACTING_S,
+    Channel,
+    Doubt,
+    Record,
+    end_of,
+    is_same_but_for_time,
+    time_of,
+)
 
 _SAME_INSTANT_S = 2
 _SAME_TREATMENT_S = 150  # two witnesses' clocks, and the start and the end of a bolus, differ by less
 _TYPED_WITHIN_S = 15 * MINUTE  # a person who types in what the pump has already logged is about this exact
-_SAME_AMOUNT = 0.005
-_PROMPT_MIN = 20
+_SAME_AMOUNT = 0.005  # in U or g
+_PROMPT_CORRECTION_MIN = 20  # negative carbs this soon after a meal mend what was typed
+_LEAST_UNABSORBED_FRACTION = 1e-3  # it is divided by
+_TWIN_SEARCH_S = 4 * SAME_DOSE_S  # a sum keeps the time of its first dose, so sums are not strictly in time order
+_LARGEST_TWIN = 1000  # anything larger is absurd as it is, and doubling it again and again would not fit an event
 
+# A witness is one uploader on one channel. Two witnesses may tell of the same dose, but one should not do so twice.
 _Witness = tuple[Channel, str]
 
 
+class MealVersion(NamedTuple):
+    """A meal as it stood until negative carbs corrected it, at a time in seconds since 1970."""
+
+    meal: Record
+    corrected_at: int
+
+
 class _Treatment:
-    """The record that outranks the others speaks for the group."""
+    """The records of one real dose. The first of them outranks the others, and speaks for the group."""
 
     def __init__(self, record: Record) -> None:
         self.record = record
-        self.told = {_witness(record): record}
+        self.by_witness = {_witness(record): record}
 
     def has_amount_of(self, record: Record) -> bool:
         return abs(self.record.event.value - record.event.value) <= _SAME_AMOUNT
 
 
-def treatments(records: Sequence[Record], doubts: list[Doubt], repeats: list[Record]) -> list[Record]:
-    """Give one record for each real dose, in time order, from records of one kind. It adds to the two lists."""
+def group_into_treatments(records: Sequence[Record], doubts: list[Doubt], repeats: list[Record]) -> list[Record]:
+    """Give one record for each real dose, in time order.
+
+    Args:
+        records: Records of one kind, from any sources.
+        doubts: A list to which any disagreement is added.
+        repeats: A list to which each record is added that its witness had already given.
+    """
     times: list[int] = []
-    groups: list[_Treatment] = []
+    treatments: list[_Treatment] = []
     for record in sorted(records, key=_rank):
         time = record.event.time
-        near = groups[bisect_left(times, time - _TYPED_WITHIN_S) : bisect_right(times, time + _TYPED_WITHIN_S)]
-        group = _group_of(record, near, doubts)
-        if group and _witness(record) in group.told:
-            repeats.append(record)
-        elif group:
-            group.told[_witness(record)] = record
-        else:
+        near = treatments[bisect_left(times, time - _TYPED_WITHIN_S) : bisect_right(times, time + _TYPED_WITHIN_S)]
+        treatment = _find_treatment(record, near, doubts)
+        if treatment is None:
             position = bisect_right(times, time)
             times.insert(position, time)
-            groups.insert(position, _Treatment(record))
-    return [group.record for group in groups]
+            treatments.insert(position, _Treatment(record))
+        elif _witness(record) in treatment.by_witness:
+            repeats.append(record)
+        else:
+            treatment.by_witness[_witness(record)] = record
+    return [treatment.record for treatment in treatments]
 
 
 def _rank(record: Record) -> tuple[object, ...]:
+    """Put the most trusted records first. The rest of the key makes the order independent of the input's."""
     event = record.event
     return (record.channel, not record.from_pump, event.time, event.value, event.duration_min, record.author)
 
 
 def _witness(record: Record) -> _Witness:
-    """The carb history holds the site's rows, so it is no second witness."""
+    # The carb history holds the site's rows, so it is no second witness.
     return min(record.channel, Channel.SITE), record.author
 
 
-def _group_of(record: Record, near: list[_Treatment], doubts: list[Doubt]) -> _Treatment | None:
+def _find_treatment(record: Record, near: list[_Treatment], doubts: list[Doubt]) -> _Treatment | None:
+    """Give the treatment that a record tells of, or None if it tells of a new one."""
     witness = _witness(record)
     event = record.event
 
-    def distance_s(group: _Treatment) -> int:
-        return abs(group.record.event.time - event.time)
+    def distance_s(treatment: _Treatment) -> int:
+        return abs(treatment.record.event.time - event.time)
 
-    untold = sorted((group for group in near if witness not in group.told), key=distance_s)
-    equal = next((group for group in untold if group.has_amount_of(record)), None)
-    repeated = next((group for group in near if witness in group.told and _repeats(record, group.told[witness])), None)
-    if repeated and not (equal and distance_s(equal) <= SAME_DOSE_S):
+    from_this_witness = [each for each in near if witness in each.by_witness]
+    from_others = sorted((each for each in near if witness not in each.by_witness), key=distance_s)
+    repeated = next((each for each in from_this_witness if _is_repeat(record, each.by_witness[witness])), None)
+    equal = next((each for each in from_others if each.has_amount_of(record)), None)
+
+    # An equal dose of another witness at the same moment explains the record better than a repeat does.
+    if equal and distance_s(equal) <= SAME_DOSE_S:
+        return equal
+    if repeated:
         return repeated
     if equal and distance_s(equal) <= _SAME_TREATMENT_S:
         return equal
-    if untold and event.kind is Kind.BOLUS and distance_s(untold[0]) <= _same_bolus_s(record, untold[0].record):
-        doubts.append(Doubt.about(record, Cause.CONFLICTING_DOSES, "two sources give one bolus different sizes"))
-        return untold[0]
+    if from_others and event.kind is Kind.BOLUS:
+        nearest = from_others[0]
+        if distance_s(nearest) <= _same_bolus_s(record, nearest.record):
+            doubts.append(Doubt.about(record, Cause.CONFLICTING_DOSES, "two sources give one bolus different sizes"))
+            return nearest
     if equal and (record.author != equal.record.author or not record.from_pump):
         later = max(record, equal.record, key=time_of)
         doubts.append(Doubt.about(later, Cause.CONFLICTING_DOSES, "one dose or meal may be counted twice"))
@@ -87,13 +121,13 @@ def _group_of(record: Record, near: list[_Treatment], doubts: list[Doubt]) -> _T
 
 def _same_bolus_s(one: Record, other: Record) -> int:
     """Give how far apart two records of different sizes can be and tell of one bolus. A pen's may be near a pump's."""
-    reads_pump = (record.from_pump or record.channel is Channel.SERIAL for record in (one, other))
-    return SAME_DOSE_S if all(reads_pump) else _SAME_INSTANT_S
+    both_read_the_pump = all(record.from_pump or record.channel is Channel.SERIAL for record in (one, other))
+    return SAME_DOSE_S if both_read_the_pump else _SAME_INSTANT_S
 
 
-def _repeats(record: Record, earlier: Record) -> bool:
+def _is_repeat(record: Record, earlier: Record) -> bool:
     """Tell whether one witness has told of one dose twice. No pump gives two equal doses in one second."""
-    if fact_of(record.event)[1:] != fact_of(earlier.event)[1:]:
+    if not is_same_but_for_time(record.event, earlier.event):
         return False
     apart_s = abs(record.event.time - earlier.event.time)
     has_other_id = bool(record.own_id) and earlier.own_id not in ("", record.own_id)
@@ -103,7 +137,7 @@ def _repeats(record: Record, earlier: Record) -> bool:
 
 
 def cut_at_stops(boluses: Sequence[Record], stops: Iterable[Record]) -> list[Record]:
-    """End each extended bolus at the first stop or suspend within it, with the share that was given by then."""
+    """End each extended bolus at the first stop or suspend within it, with the part that was given by then."""
     stop_times = sorted(map(time_of, stops))
     cut = []
     for bolus in boluses:
@@ -116,10 +150,11 @@ def cut_at_stops(boluses: Sequence[Record], stops: Iterable[Record]) -> list[Rec
     return cut
 
 
-def corrected(meals: Sequence[Record], corrections: Iterable[Record]) -> tuple[list[Record], list[tuple[Record, int]]]:
+def apply_corrections(meals: Sequence[Record], corrections: Iterable[Record]) -> tuple[list[Record], list[MealVersion]]:
     """Take negative carbs off the meals before them, the newest first. What no meal covers is dropped.
 
-    The result is the meals as they now stand, and each earlier version with the time of its correction.
+    Returns:
+        The meals as they stand after all corrections, and each of their earlier versions.
     """
     meals = list(meals)
     times = [time_of(meal) for meal in meals]
@@ -127,50 +162,47 @@ def corrected(meals: Sequence[Record], corrections: Iterable[Record]) -> tuple[l
     for correction in sorted(corrections, key=time_of):
         time = correction.event.time
         left_g = correction.event.value
-        for position in reversed(range(bisect_left(times, time - ACTING_S), bisect_right(times, time))):
+        still_acting = range(bisect_left(times, time - ACTING_S), bisect_right(times, time))
+        for position in reversed(still_acting):
             meal = meals[position]
-            share = _unabsorbed_share(meal, time)
-            taken_g = min(left_g / share, meal.event.value)
+            unabsorbed = _unabsorbed_fraction(meal, time)
+            taken_g = min(left_g / unabsorbed, meal.event.value)
             if taken_g >= _SAME_AMOUNT:
-                versions.append((meal, time))
+                versions.append(MealVersion(meal, time))
                 known_at = max(time, meal.event.arrival)
                 meals[position] = meal.changed(value=meal.event.value - taken_g, known_at=known_at)
-                left_g -= taken_g * share
+                left_g -= taken_g * unabsorbed
     return [meal for meal in meals if meal.event.value], versions
 
 
-def _unabsorbed_share(meal: Record, time: int) -> float:
-    """A prompt correction mends what was typed. A later one is of the carbs still on board, as in AndroidAPS."""
+def _unabsorbed_fraction(meal: Record, time: int) -> float:
+    """Give how much of a meal a correction sees: all at first, and later what is still on board, as in AndroidAPS."""
     age_min = (time - meal.event.time) / MINUTE - meal.event.duration_min / 2
-    return 1.0 if age_min <= _PROMPT_MIN else max(float(carbs_on_board(np.array(age_min))), 1e-3)
+    if age_min <= _PROMPT_CORRECTION_MIN:
+        return 1.0
+    return max(float(carbs_on_board(np.array(age_min))), _LEAST_UNABSORBED_FRACTION)
 
 
-def with_twins_summed(doses: Sequence[Record]) -> list[Record]:
+def sum_twins(doses: Sequence[Record]) -> list[Record]:
     """Give equal doses that are seconds apart as their sum, since the forecaster would take them for a repeat."""
     kept: list[Record] = []
     for dose in doses:
-        while (position := _twin(dose, kept)) is not None:
+        # A sum may itself be the twin of an earlier dose.
+        while (position := _find_twin(dose, kept)) is not None:
             twin = kept.pop(position)
             dose = min(twin, dose, key=time_of).changed(value=2 * dose.event.value)
         kept.append(dose)
     return kept
 
 
-def _twin(dose: Record, earlier: Sequence[Record]) -> int | None:
+def _find_twin(dose: Record, earlier: Sequence[Record]) -> int | None:
     event = dose.event
+    if event.value > _LARGEST_TWIN:
+        return None
     for position in reversed(range(len(earlier))):
         other = earlier[position].event
-        if event.time - other.time > 4 * SAME_DOSE_S:  # a sum keeps the first time, so the order is not strict
+        if event.time - other.time > _TWIN_SEARCH_S:
             break
-        is_equal = (other.value, other.duration_min) == (event.value, event.duration_min)
-        if is_equal and abs(event.time - other.time) <= SAME_DOSE_S and event.value <= 1000:
+        if is_same_but_for_time(event, other) and abs(event.time - other.time) <= SAME_DOSE_S:
             return position
     return None
-
-
-def by_kind_and_role(records: Iterable[Record]) -> defaultdict[tuple[Kind, Role], list[Record]]:
-    """Sort records into lists. A planned one goes with the plain ones."""
-    lists: defaultdict[tuple[Kind, Role], list[Record]] = defaultdict(list)
-    for record in records:
-        lists[record.event.kind, Role.PLAIN if record.role is Role.PLANNED else record.role].append(record)
-    return lists

@@ -18,7 +18,9 @@ PUMP_KINDS = (Kind.BOLUS, Kind.TEMP_BASAL, Kind.SUSPEND, Kind.RESUME)
 DOSE_KINDS = (Kind.BOLUS, Kind.LONG_ACTING, Kind.CARBS)
 PUMP_STATES = (Kind.SUSPEND, Kind.RESUME)
 
-Fact = tuple[int, Kind, float, float]  # all that the forecaster knows an event by: time, kind, value and duration
+# A key of all that the forecaster knows an event by: its time, kind, value and duration. It is a plain tuple because
+# the daemon makes thousands of them at each look at its sources.
+Fact = tuple[int, Kind, float, float]
 
 
 class Channel(IntEnum):
@@ -42,24 +44,39 @@ class Role(IntEnum):
 
 
 class Record(NamedTuple):
-    """One source's claim. A record whose event is withdrawn says that the source has deleted or replaced it."""
+    """One source's claim about one event.
+
+    Attributes:
+        channel: The way by which it came.
+        identity: The source's own name for the row, or an empty string if it has none.
+        event: What is claimed. If it is withdrawn, the source has deleted or replaced the row.
+        role: How the event is to be read.
+        author: The program that uploaded it.
+        from_pump: Whether it was read from a pump, and not typed.
+        own_id: What tells a dose from its uploader's others, and stays the same if the site repeats it.
+        note: The reason, if the event is a doubt.
+        origin: Which site it came from.
+        first_seen: When a live source first had it, in seconds since 1970.
+        last_missed: When that source was last read without it.
+        misdated_as: The time that the source gave, if that time cannot be right.
+    """
 
     channel: Channel
-    identity: str  # the source's own name for the row, or empty if it has none
+    identity: str
     event: Event
     role: Role = Role.PLAIN
-    author: str = ""  # the uploader
-    from_pump: bool = False  # it was read from a pump, and not typed
-    own_id: str = ""  # what tells a dose from its uploader's others, and stays the same if the site repeats it
-    note: str = ""  # the reason, if the event is a doubt
-    origin: str = ""  # which site it came from
-    first_seen: int | None = None  # by a live source
-    last_missed: int | None = None  # when the source was last read without it
-    misdated_as: int | None = None  # the time that the source gave, if that time cannot be right
+    author: str = ""
+    from_pump: bool = False
+    own_id: str = ""
+    note: str = ""
+    origin: str = ""
+    first_seen: int | None = None
+    last_missed: int | None = None
+    misdated_as: int | None = None
 
     @property
     def key(self) -> tuple[Any, ...]:
-        """Two records with one key are the same claim."""
+        """What makes this claim the same as another."""
         event = self.event
         return (event.time, self.channel, self.identity, self.role, event.kind, event.value, event.duration_min)
 
@@ -69,7 +86,15 @@ class Record(NamedTuple):
 
 
 class Doubt(NamedTuple):
-    """A span in which insulin or carbs on board may be wrong."""
+    """A span in which insulin or carbs on board may be wrong.
+
+    Attributes:
+        cause: The kind of doubt, which sets the forecast's status.
+        start: Its start, in seconds since 1970.
+        end: Its end, in seconds since 1970.
+        reason: What is wrong, in words for the user.
+        utc_offset_min: The offset of the person's local time from UTC, in minutes.
+    """
 
     cause: Cause
     start: int
@@ -79,7 +104,7 @@ class Doubt(NamedTuple):
 
     @classmethod
     def about(cls, record: Record, cause: Cause, reason: str) -> Doubt:
-        """Doubt a record for as long as it acts."""
+        """Make a doubt that lasts for as long as a record acts."""
         event = record.event
         start = event.time - (READING_LAG_S if record.role is Role.STATE else 0)
         spread_s = min(end_of(event) - event.time, DAY) if event.kind in DOSE_KINDS else 0
@@ -87,11 +112,19 @@ class Doubt(NamedTuple):
 
     @property
     def event(self) -> Event:
-        return Event(self.start, Kind.DOUBT, self.cause, (self.end - self.start) / MINUTE, self.utc_offset_min)
+        """The event that tells the forecaster of this doubt."""
+        duration_min = (self.end - self.start) / MINUTE
+        return Event(self.start, Kind.DOUBT, self.cause, duration_min, utc_offset_min=self.utc_offset_min)
 
 
 def fact_of(event: Event) -> Fact:
+    """Give the key under which two events are the same to the forecaster."""
     return event.time, event.kind, event.value, event.duration_min
+
+
+def is_same_but_for_time(one: Event, other: Event) -> bool:
+    """Tell whether two events have the same kind, value and duration."""
+    return one.kind is other.kind and one.value == other.value and one.duration_min == other.duration_min
 
 
 def end_of(event: Event) -> int:
@@ -105,4 +138,5 @@ def pump_clock_of(event: Event) -> int:
 
 
 def time_of(record: Record) -> int:
+    """Give the time of a record's event, as a key to sort by."""
     return record.event.time
