@@ -1,4 +1,4 @@
-"""The errors that a user can mend."""
+"""The errors that a user can mend, which the command line shows without a traceback."""
 
 from __future__ import annotations
 
@@ -7,11 +7,19 @@ from typing import Any
 
 
 class GlucastError(Exception):
-    """Bad input or a missing part. The message names the file, the place and the cause."""
+    """An input is bad, or a part is missing. The message names the file, the place and the cause."""
 
 
 def require(module: str, extra: str) -> Any:
-    """Import an optional module, or say which extra brings it."""
+    """Import a third-party module that the plain install lacks.
+
+    Args:
+        module: The module's import name.
+        extra: The extra of glucast that installs it.
+
+    Raises:
+        GlucastError: The module cannot be imported. The message says how to install it.
+    """
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -19,4 +27,5 @@ def require(module: str, extra: str) -> Any:
 
 
 def missing_extra(module: str, extra: str) -> GlucastError:
+    """Make the error that tells the user which extra of glucast installs a missing module."""
     return GlucastError(f"this needs {module}: in glucast's folder, run pip install '.[{extra}]'")

@@ -15,12 +15,15 @@ MG_DL_PER_MMOL_L = 18.01559
 LOW_MG_DL = 70
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
-_EARLIEST, _LATEST = -2208988800, 32503680000  # the years 1900 and 3000
-_LARGEST = 1e6
+_EARLIEST_TIME = -2208988800  # the year 1900
+_LATEST_TIME = 32503680000  # the year 3000, so that a time in milliseconds is refused
+_LARGEST_NUMBER = 1e6  # of a value or a duration
+_SMALLEST_NUMBER = 1e-30  # anything nearer to zero becomes zero, well before a float32 would lose digits
+_LARGEST_UTC_OFFSET_MIN = 18 * 60
 
 
 class Kind(str, Enum):
-    """What an event's value means."""
+    """The kind of an event says what its value and its duration mean."""
 
     GLUCOSE = "glucose"  # mg/dL
     FINGER_STICK = "finger_stick"  # mg/dL
@@ -55,7 +58,10 @@ class Kind(str, Enum):
 
 
 class Cause(IntEnum):
-    """Why insulin or carbs on board are in doubt. The numbers are stored, and so never change."""
+    """The reason why insulin or carbs on board are in doubt.
+
+    A lower number is the graver cause. The numbers are stored, and so never change.
+    """
 
     CONFLICTING_DOSES = 1
     MISDATED_DOSE = 2
@@ -69,19 +75,31 @@ _MAY_BE_NEGATIVE = (Kind.SKIN_TEMPERATURE, Kind.AIR_TEMPERATURE)
 
 @dataclass(frozen=True)
 class Event:
-    """One fact about one instant.
+    """One fact about one instant, such as a reading, a bolus or a meal.
 
-    Values and durations are rounded to six significant digits. A float32 holds those exactly, so an event is
-    the same in a file, on the wire and in the store.
+    Values and durations are rounded to six significant digits. A float32 keeps that many, so an event is the same in
+    a file, on the wire and in the store.
+
+    Attributes:
+        time: When it happened, in seconds since 1970, UTC.
+        kind: What happened.
+        value: The amount, in the unit that `Kind` gives.
+        duration_min: How long it lasts, in minutes.
+        utc_offset_min: The offset of the person's local time from UTC, in minutes.
+        known_at: When the rig learned of it, in seconds since 1970, or None if that was not recorded.
+        withdrawn: Whether this takes back an earlier event of the same time, kind, value and duration.
+
+    Raises:
+        GlucastError: The kind is unknown, or a number is out of range.
     """
 
-    time: int  # seconds since 1970, UTC
+    time: int
     kind: Kind
     value: float = 0.0
     duration_min: float = 0.0
-    utc_offset_min: int = 0  # of the person's local time
-    known_at: int | None = None  # when the rig learned of it, where that is recorded
-    withdrawn: bool = False  # takes back the event of this time, kind, value and duration
+    utc_offset_min: int = 0
+    known_at: int | None = None
+    withdrawn: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.kind, Kind):
@@ -89,12 +107,12 @@ class Event:
                 object.__setattr__(self, "kind", Kind(self.kind))
             except ValueError:
                 raise GlucastError(f"unknown kind {self.kind!r}; the kinds are {', '.join(Kind)}") from None
-        smallest = -_LARGEST if self.kind in _MAY_BE_NEGATIVE else 0
-        if not smallest <= self.value <= _LARGEST:
+        smallest = -_LARGEST_NUMBER if self.kind in _MAY_BE_NEGATIVE else 0
+        if not smallest <= self.value <= _LARGEST_NUMBER:
             raise GlucastError(f"{self.kind} cannot have the value {self.value}")
-        if not 0 <= self.duration_min <= _LARGEST:
+        if not 0 <= self.duration_min <= _LARGEST_NUMBER:
             raise GlucastError(f"{self.kind} cannot last {self.duration_min} minutes")
-        if not -18 * 60 <= self.utc_offset_min <= 18 * 60:
+        if not abs(self.utc_offset_min) <= _LARGEST_UTC_OFFSET_MIN:
             raise GlucastError(f"no time zone is {self.utc_offset_min} minutes from UTC")
         object.__setattr__(self, "time", _whole_seconds(self.time))
         if self.known_at is not None:
@@ -112,23 +130,33 @@ class Event:
         *,
         known_at: datetime | None = None,
     ) -> Event:
-        """Make an event from datetimes that carry a zone."""
-        learned = None if known_at is None else instant_and_offset(known_at)[0]
-        time, offset_min = instant_and_offset(when)
-        return cls(time, kind, value, duration_min, offset_min, learned)  # type: ignore[arg-type]
+        """Make an event from datetimes, and take its UTC offset from `when`.
+
+        Raises:
+            GlucastError: A datetime has no time zone, or a field is out of range.
+        """
+        known_time = None if known_at is None else _instant_and_offset(known_at)[0]
+        time, utc_offset_min = _instant_and_offset(when)
+        # `__post_init__` turns a string into a `Kind`.
+        return cls(time, kind, value, duration_min, utc_offset_min, known_at=known_time)  # type: ignore[arg-type]
 
     @property
     def arrival(self) -> int:
-        """When a forecast may first use this event."""
+        """The time from which a forecast may use this event, in seconds since 1970."""
         return self.time if self.known_at is None else self.known_at
 
     @property
     def is_reading(self) -> bool:
-        """Whether this event is answered with a forecast or a refusal."""
+        """Whether this is a CGM reading, which the forecaster answers with a forecast or a refusal."""
         return self.kind is Kind.GLUCOSE and not self.withdrawn
 
 
-def instant_and_offset(when: datetime) -> tuple[int, int]:
+def _instant_and_offset(when: datetime) -> tuple[int, int]:
+    """Split a datetime into seconds since 1970 and its UTC offset in minutes.
+
+    Raises:
+        GlucastError: The datetime has no time zone.
+    """
     offset = when.utcoffset()
     if offset is None:
         raise GlucastError(f"the time {when} has no zone")
@@ -136,14 +164,15 @@ def instant_and_offset(when: datetime) -> tuple[int, int]:
 
 
 def local_datetime(time: int, utc_offset_min: int = 0) -> datetime:
+    """Turn seconds since 1970 into a datetime that shows the local time at a UTC offset in minutes."""
     return (_EPOCH + timedelta(seconds=time)).astimezone(timezone(timedelta(minutes=utc_offset_min)))
 
 
 def _whole_seconds(time: float) -> int:
-    if not _EARLIEST <= time < _LATEST:
+    if not _EARLIEST_TIME <= time < _LATEST_TIME:
         raise GlucastError(f"the time {time} is not in seconds since 1970, between the years 1900 and 3000")
     return int(time)
 
 
 def _six_digits(number: float) -> float:
-    return float(f"{number:.6g}") if abs(number) >= 1e-30 else 0.0
+    return float(f"{number:.6g}") if abs(number) >= _SMALLEST_NUMBER else 0.0

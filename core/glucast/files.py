@@ -10,22 +10,35 @@ from typing import IO, Any
 
 from glucast.errors import GlucastError
 
+_OWNER_ONLY = 0o600  # the files hold health data
+
 
 @contextmanager
 def replacing(path: Path | str, mode: str = "w") -> Iterator[IO[Any]]:
-    """Open a file that takes `path`'s place only once it is complete. It is health data, so only its owner reads it."""
+    """Open a file that takes the place of `path` only once it is complete, and that only its owner can read.
+
+    Missing folders are made. A pipe or a device cannot be replaced, so it is written directly.
+
+    Args:
+        path: Where the file is to be.
+        mode: "w" for UTF-8 text with no translation of newlines, or "wb" for bytes.
+
+    Raises:
+        GlucastError: The file cannot be written.
+        BrokenPipeError: The reader of a pipe has gone, which is no fault to report.
+    """
     path = Path(path)
-    text: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
+    text_options: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
     try:
-        if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
-            with path.open(mode, **text) as file:
+        if path.exists() and not path.is_file():
+            with path.open(mode, **text_options) as file:
                 yield file
             return
         target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
         try:
-            with open(partial, mode, opener=lambda name, flags: os.open(name, flags, 0o600), **text) as file:
+            with open(partial, mode, opener=_open_for_owner, **text_options) as file:
                 yield file
             partial.replace(target)
         finally:
@@ -34,3 +47,7 @@ def replacing(path: Path | str, mode: str = "w") -> Iterator[IO[Any]]:
         raise
     except OSError as error:
         raise GlucastError(f"{path}: cannot write: {error.strerror or error}") from error
+
+
+def _open_for_owner(name: str, flags: int) -> int:
+    return os.open(name, flags, _OWNER_ONLY)

@@ -7,18 +7,20 @@ from enum import Enum
 
 from glucast.errors import GlucastError
 
-STEP_MIN = 5
+STEP_MIN = 5  # between the values of a forecast
 DEFAULT_HORIZON_MIN = 120
 MAX_HORIZON_MIN = 240
-LOW_WITHIN_MIN = 30
-FLOOR_MG_DL, CEILING_MG_DL = 39.0, 401.0
+LOW_WITHIN_MIN = 30  # the probability of a low is of one within this time
+FLOOR_MG_DL = 39.0  # what a CGM reports for "LOW"; no forecast goes under it
+CEILING_MG_DL = 401.0  # what a CGM reports for "HIGH"; no forecast goes over it
 
 
 class Status(str, Enum):
-    """`OK`, a degradation that still has a forecast, or a refusal."""
+    """How far an answer can be trusted. It is `OK`, a caution that comes with a forecast, or a refusal."""
 
     OK = "ok"
 
+    # Cautions
     NO_INSULIN_DATA = "no_insulin_data"
     STALE_PUMP = "stale_pump"
     FUTURE_DOSE = "future_dose"
@@ -32,6 +34,7 @@ class Status(str, Enum):
     UNREAD_TREATMENT = "unread_treatment"
     STALE_SOURCE = "stale_source"
 
+    # Refusals
     WARMING_UP = "warming_up"
     STALE_GLUCOSE = "stale_glucose"
     DUPLICATE_READING = "duplicate_reading"
@@ -40,7 +43,7 @@ class Status(str, Enum):
     SENSOR_ERROR = "sensor_error"
     WRONG_UNIT = "wrong_unit"
     STUCK_SENSOR = "stuck_sensor"
-    ABSURD_INPUT = "absurd_input"  # no longer given, but older stores and daemons have it
+    ABSURD_INPUT = "absurd_input"  # only older stores and daemons have it
     MODEL_ERROR = "model_error"
 
     def __str__(self) -> str:
@@ -48,14 +51,18 @@ class Status(str, Enum):
 
     @property
     def is_refusal(self) -> bool:
+        """Whether an answer with this status has no forecast."""
         return self in _REFUSALS
 
     @property
     def meaning(self) -> str:
-        return _REFUSALS.get(self) or _DEGRADATIONS.get(self) or "all inputs are fresh"
+        """The status in words, for the user."""
+        if self.is_refusal:
+            return _REFUSALS[self]
+        return _CAUTIONS.get(self, "all inputs are fresh")
 
 
-_DEGRADATIONS = {
+_CAUTIONS = {
     Status.NO_INSULIN_DATA: "no insulin is on record, so the forecast does without",
     Status.STALE_PUMP: "the pump has not reported lately, so recent doses may be missing",
     Status.FUTURE_DOSE: "a dose or meal is dated ahead and counts only from then; check the pump's clock",
@@ -85,22 +92,41 @@ _REFUSALS = {
 
 @dataclass(frozen=True)
 class Forecast:
-    """Glucose is in mg/dL, to 0.01. `values`, `p10` and `p90` start 5 minutes ahead, and are empty in a refusal."""
+    """The answer to one reading. A refusal is an answer too: its status says why it has no values.
 
-    time: int  # of the reading, in seconds since 1970
+    Attributes:
+        time: The time of the reading, in seconds since 1970.
+        utc_offset_min: The offset of the person's local time from UTC, in minutes.
+        glucose: The reading, in mg/dL.
+        status: How far the answer can be trusted.
+        iob: Insulin on board in U, net of scheduled basal, to 0.001. It is None where unknown.
+        cob: Carbs on board in g, to 0.1. It is None where unknown.
+        values: Glucose in mg/dL, to 0.01, at 5, 10, 15... minutes ahead. It is empty in a refusal.
+        p10: The lower edge of the 80% band at the same times. It is empty if the model has no band.
+        p90: The upper edge of that band.
+        low_probability: The probability of a reading under 70 mg/dL within 30 minutes, to 0.0001. It is None if the
+            model gives none.
+        low_warning: Whether to warn of a low. Refusals have it too; it is None only from an older daemon.
+    """
+
+    time: int
     utc_offset_min: int
     glucose: float
     status: Status
-    iob: float | None = None  # U, net of scheduled basal, to 0.001; None where unknown
-    cob: float | None = None  # g, to 0.1; None where unknown
+    iob: float | None = None
+    cob: float | None = None
     values: tuple[float, ...] = ()
-    p10: tuple[float, ...] = ()  # the 80% band, where the model has one
+    p10: tuple[float, ...] = ()
     p90: tuple[float, ...] = ()
-    low_probability: float | None = None  # of a reading under 70 within 30 minutes, to 0.0001
-    low_warning: bool | None = None  # in refusals too; None only in the answers of an older daemon
+    low_probability: float | None = None
+    low_warning: bool | None = None
 
     def at(self, minutes: int) -> float | None:
-        """The forecast that many minutes ahead, or None in a refusal."""
+        """Give the forecast in mg/dL for that many minutes ahead, or None in a refusal.
+
+        Raises:
+            GlucastError: `minutes` is not a multiple of 5 within the forecast's horizon.
+        """
         if not self.values:
             return None
         check_horizon(minutes, len(self.values) * STEP_MIN)
@@ -108,5 +134,6 @@ class Forecast:
 
 
 def check_horizon(minutes: int, longest_min: int = MAX_HORIZON_MIN) -> None:
+    """Raise `GlucastError` unless `minutes` is a multiple of 5, from 5 up to `longest_min`."""
     if minutes % STEP_MIN or not STEP_MIN <= minutes <= longest_min:
         raise GlucastError(f"a horizon of {minutes} minutes is not a multiple of {STEP_MIN} up to {longest_min}")

@@ -1,8 +1,17 @@
-"""All that one person's events leave behind, and its snapshot."""
+"""All that one person's events leave behind in a forecaster, and the snapshot that stores it.
+
+A snapshot is a set of named arrays (see `arrays.pack`):
+
+    about          JSON: the version, which model and horizon wrote it, the low warning and the newest answer
+    clock, KIND    the history: its clock, and one array for each kind of event that it holds
+    habits         the baseline and the circadian profile
+    adapter_N      the online correction, if the model has one
+"""
 
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -23,50 +32,75 @@ _SNAPSHOT_VERSION = 1
 
 
 class PatientState(Tracker):
-    """The history and the habits, with the online correction, the low warning and the newest answer."""
+    """One person's state: the tracker's history and baseline, and what follows the model for each reading.
+
+    Args:
+        bundle: The model that the state is for.
+        low_threshold: The probability of a low at which the warning starts.
+
+    Attributes:
+        correction: What has been learned of the model's errors for this person, or None if the model does not adapt.
+        warning: The low warning.
+        latest: The answer to the newest reading, or None before the first.
+    """
 
     def __init__(self, bundle: Bundle, low_threshold: float) -> None:
         super().__init__(bundle.curve)
         self._bundle = bundle
-        self.correction = (
-            None if bundle.adaptation is None else ResidualCorrection(bundle.adaptation, bundle.output_min)
-        )
+        self.correction: ResidualCorrection | None = None
+        if bundle.adaptation is not None:
+            self.correction = ResidualCorrection(bundle.adaptation, bundle.output_min)
         self.warning = LowWarning(low_threshold)
         self.latest: Forecast | None = None
 
-    def update_warning(self, answer: Forecast) -> bool:
-        """Move the warning on to the newest reading in the history, given its answer, and tell whether it stands."""
-        readings = self.history.series[Kind.GLUCOSE]
-        position = readings.latest(answer.time)
-        return self.warning.update(answer, answer.glucose if position is None else projected_mg_dl(readings, position))
+    def is_resent(self, reading: Event) -> bool:
+        """Tell whether this is the very reading that `latest` answers."""
+        return self.latest is not None and reading.time == self.latest.time and reading.value == self.latest.glucose
 
     def is_newest(self, late: Event) -> bool:
         """Tell whether a reading that came late is still the newest one known."""
         newer = self.history.series[Kind.GLUCOSE].between(late.time + 1, late.arrival + CLOCK_SLACK_S)
         return not newer and (self.history.now is None or late.time > self.history.now)
 
+    def update_warning(self, answer: Forecast) -> bool:
+        """Move the warning on to the newest reading in the history, given its answer, and tell whether it stands."""
+        readings = self.history.series[Kind.GLUCOSE]
+        position = readings.latest(answer.time)
+        projected = answer.glucose if position is None else projected_mg_dl(readings, position)
+        return self.warning.update(answer, projected)
+
     def refusal(self, reading: Event, status: Status) -> Forecast:
         """Refuse a reading, and change nothing. The answer warns if the reading is low or a warning stands."""
-        is_low = reading.value < LOW_MG_DL and not reading_fault(reading.value)
+        is_low = reading.value < LOW_MG_DL and reading_fault(reading.value) is None
         now = reading.arrival if self.history.now is None else max(reading.arrival, self.history.now)
         warns = is_low or self.warning.stands(now)
         return Forecast(reading.time, reading.utc_offset_min, reading.value, status, low_warning=warns)
 
     def snapshot(self, horizon_min: int) -> bytes:
-        """Give the whole state as bytes. `horizon_min` is that of the forecasts."""
+        """Give the whole state as bytes. `horizon_min` is the horizon of the forecaster's answers."""
         about = {
             "version": _SNAPSHOT_VERSION,
             "bundle": self._bundle.identity,
             "horizon_min": horizon_min,
             **self.warning.saved(),
-            "latest": self.latest and asdict(self.latest),
+            "latest": None if self.latest is None else asdict(self.latest),
         }
-        arrays = {**self.history.saved(), "habits": self.baseline.saved()}
-        arrays.update(self.correction.saved() if self.correction else {})
-        return pack({"about": np.frombuffer(json.dumps(about).encode(), np.uint8), **arrays})
+        arrays = {"about": np.frombuffer(json.dumps(about).encode(), np.uint8)}
+        arrays.update(self.history.saved())
+        arrays["habits"] = self.baseline.saved()
+        if self.correction is not None:
+            arrays.update(self.correction.saved())
+        return pack(arrays)
 
     def restored(self, snapshot: bytes, horizon_min: int) -> PatientState:
-        """Make a new state with this one's settings from a snapshot, or raise `GlucastError` if that is damaged."""
+        """Make a new state from a snapshot, with this one's model and threshold.
+
+        The correction is taken over only from the same model, and the newest answer only if the horizon is the same
+        as well.
+
+        Raises:
+            GlucastError: The snapshot is damaged, or of an unknown version.
+        """
         patient = PatientState(self._bundle, self.warning.threshold)
         try:
             patient._load(snapshot, horizon_min)
@@ -80,14 +114,16 @@ class PatientState(Tracker):
         if about["version"] != _SNAPSHOT_VERSION:
             raise ValueError(f"it has version {about['version']}")
         is_same_model = about["bundle"] == self._bundle.identity
+
         self.history.restore(arrays)
         self.baseline.restore(arrays["habits"])
         self.warning.restore(about)
-        if self.correction and is_same_model:
+        if self.correction is not None and is_same_model:
             self.correction.restore(arrays)
+
         if not about["latest"]:
             return
-        latest = _forecast(about["latest"])
+        latest = _forecast_from_json(about["latest"])
         # The first release left some answers without a warning, even under 70 mg/dL.
         if latest.low_warning is None or (latest.glucose < LOW_MG_DL and not latest.low_warning):
             latest = replace(latest, low_warning=self.update_warning(latest))
@@ -95,6 +131,7 @@ class PatientState(Tracker):
             self.latest = latest
 
 
-def _forecast(saved: dict[str, Any]) -> Forecast:
+def _forecast_from_json(saved: Mapping[str, Any]) -> Forecast:
     fields: dict[str, Any] = {name: tuple(item) if isinstance(item, list) else item for name, item in saved.items()}
-    return replace(Forecast(**fields), status=Status(fields["status"]))
+    fields["status"] = Status(fields["status"])
+    return Forecast(**fields)

@@ -14,6 +14,7 @@ from glucast.arrays import Array
 from glucast.events import LOW_MG_DL, MINUTE
 
 TOLERANCE_S = 2.5 * MINUTE  # half a CGM's usual step: a reading this close to a time stands for that time
+SHORTEST_STEP_S = 4.5 * MINUTE  # readings this far apart are a whole step apart, since a 5-minute sensor jitters
 GAP_S = 20 * MINUTE  # readings further apart than this have a gap between them, so a 15-minute sensor has none
 # The scores of lows count runs of consecutive readings. A run ends just short of a gap, so that the seconds of a
 # timestamp do not decide whether three missing readings end it.
@@ -32,7 +33,7 @@ class Readings(NamedTuple):
     values: Array
 
     def within(self, start: float | None = None, end: float | None = None) -> Readings:
-        """Give the readings from `start` up to, but without, `end`."""
+        """Give the readings from `start` up to but not including `end`, both in seconds since 1970."""
         first = 0 if start is None else self.times.searchsorted(start)
         last = len(self.times) if end is None else self.times.searchsorted(end)
         return Readings(self.times[first:last], self.values[first:last])
@@ -65,5 +66,6 @@ class Readings(NamedTuple):
         """
         ends = origins + within_s
         low_times = self.times[self.values < LOW_MG_DL]
-        followed = low_times.searchsorted(ends + TOLERANCE_S, "right") > low_times.searchsorted(origins, "right")
-        return np.where(np.isfinite(self.near(ends)), followed, np.nan)
+        lows_by_origin = low_times.searchsorted(origins, "right")
+        lows_by_end = low_times.searchsorted(ends + TOLERANCE_S, "right")
+        return np.where(np.isfinite(self.near(ends)), lows_by_end > lows_by_origin, np.nan)

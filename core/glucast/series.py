@@ -1,4 +1,4 @@
-"""A bounded run of one kind of event, in time order."""
+"""A bounded list of the events of one kind, in time order."""
 
 from __future__ import annotations
 
@@ -14,44 +14,64 @@ CAPACITY = 512
 
 
 class Series:
-    """Three parallel columns. They are `array`s, which insert cheaply and which numpy reads with no copy."""
+    """Events of one kind as three parallel columns, oldest first. An event is known by its position in them.
+
+    The columns are `array`s, which are cheap to insert into and which `np.frombuffer` reads with no copy.
+
+    Args:
+        saved: What the method `saved` gave, or None for an empty series.
+
+    Attributes:
+        times: Seconds since 1970.
+        values: Amounts, in the unit of the kind.
+        durations_s: Durations in seconds.
+    """
 
     def __init__(self, saved: Array | None = None) -> None:
-        columns = [[], [], []] if saved is None else saved.tolist()
-        self.times, self.values, self.durations_s = (array("d", column) for column in columns)
+        times, values, durations_s = ([], [], []) if saved is None else saved.tolist()
+        self.times = array("d", times)
+        self.values = array("d", values)
+        self.durations_s = array("d", durations_s)
 
     def __len__(self) -> int:
         return len(self.times)
 
     def saved(self) -> Array:
+        """Give a copy of the times, values and durations, of shape (3, events)."""
         return np.array([self.times, self.values, self.durations_s])
 
     def between(self, start: float, end: float) -> range:
-        """The positions of the events from `start` to `end`, both included."""
+        """Give the positions of the events from `start` to `end`, both included."""
         return range(bisect_left(self.times, start), bisect_right(self.times, end))
 
     def latest(self, time: float) -> int | None:
-        """The position of the newest event at or before `time`."""
+        """Give the position of the newest event at or before `time`, or None if there is none."""
         position = bisect_right(self.times, time) - 1
         return position if position >= 0 else None
 
     def find(self, time: float, value: float, duration_s: float) -> int | None:
+        """Give the position of exactly this event, or None if the series lacks it."""
         for position in self.between(time, time):
             if self.values[position] == value and self.durations_s[position] == duration_s:
                 return position
         return None
 
     def insert(self, time: float, value: float, duration_s: float, far_ahead: float) -> None:
-        """Events after `far_ahead` have a capacity of their own: they may be misdated, and must evict no history."""
+        """Add an event, and drop the oldest if the series is full.
+
+        Events after the time `far_ahead` may be misdated, and must not push out real history. So they have a capacity
+        of their own.
+        """
         position = bisect_right(self.times, time)
         self.times.insert(position, time)
         self.values.insert(position, value)
         self.durations_s.insert(position, duration_s)
         if len(self.times) > CAPACITY:
-            near = bisect_right(self.times, far_ahead)
-            self.delete(near, max(near, len(self.times) - CAPACITY))
-            self.delete(0, max(0, near - CAPACITY))
+            first_far_ahead = bisect_right(self.times, far_ahead)
+            self.delete(first_far_ahead, max(first_far_ahead, len(self.times) - CAPACITY))
+            self.delete(0, max(0, first_far_ahead - CAPACITY))
 
     def delete(self, start: int, stop: int) -> None:
+        """Remove the events from position `start` up to but not including position `stop`."""
         for column in (self.times, self.values, self.durations_s):
             del column[start:stop]

@@ -1,4 +1,4 @@
-"""What the rig learns by itself, and the low warning."""
+"""The online residual correction, and the low warning that the default model drives."""
 
 from itertools import groupby
 
@@ -7,6 +7,7 @@ import pytest
 
 from builders import START, event, readings
 from glucast import Forecaster, GlucastError, Trace, load_bundle
+from glucast.model.outputs import BAND, CHANGE, banded_width
 from glucast_evaluate.evaluation import evaluate
 
 BUNDLE = load_bundle()
@@ -14,10 +15,12 @@ DAYS = 9
 
 
 def drifting(step_mg_dl, noise_mg_dl):
-    random, level, events = np.random.default_rng(1), 0.0, []
+    rng = np.random.default_rng(1)
+    level = 0.0
+    events = []
     for minute in range(0, DAYS * 1440, 5):
-        level = 0.98 * level + random.normal(0, step_mg_dl)
-        events.append(event(minute, "glucose", np.clip(180 + level + random.normal(0, noise_mg_dl), 41, 399)))
+        level = 0.98 * level + rng.normal(0, step_mg_dl)
+        events.append(event(minute, "glucose", np.clip(180 + level + rng.normal(0, noise_mg_dl), 41, 399)))
     return Trace(tuple(events))
 
 
@@ -36,31 +39,32 @@ def test_a_band_that_is_too_wide_for_the_person_becomes_calibrated():
     assert 72 < scores(trace, True)[60].band_coverage_percent < 88
 
 
-def test_corrections_stay_in_bounds_whatever_it_is_taught():
+def test_corrections_stay_in_bounds_whatever_the_readings():
     forecaster = Forecaster(BUNDLE)
     list(forecaster.run(event(minute, "glucose", 45 + minute % 350) for minute in range(0, 4 * 1440, 5)))
-    horizons, errors = len(BUNDLE.output_min), np.array(BUNDLE.adaptation["error_mg_dl"])
-    curves, chance = forecaster.patient.correction.apply(
-        np.full(len(BUNDLE.scaling.mean), 1e4), np.zeros(3 * horizons + 1)
-    )
-    assert np.abs(curves[0]) == pytest.approx(1.5 * errors)
-    assert (np.abs(curves[1:] - curves[0]) <= 2.001 * errors).all()
-    assert 0.26 < chance < 0.74
+    horizons = len(BUNDLE.output_min)
+    errors = np.array(BUNDLE.adaptation["error_mg_dl"])
+    wild_inputs = np.full(len(BUNDLE.scaling.mean), 1e4)
+    curves, low_probability = forecaster.patient.correction.apply(wild_inputs, np.zeros(banded_width(horizons)))
+    assert np.abs(curves[CHANGE]) == pytest.approx(1.5 * errors)
+    assert (np.abs(curves[BAND] - curves[CHANGE]) <= 2.001 * errors).all()
+    assert 0.26 < low_probability < 0.74
 
 
 def test_a_frozen_forecaster_forgets_what_has_left_its_window():
     tail = readings(2000, from_min=1440)
     calm = [event(minute, "glucose", 100 + minute % 3) for minute in range(0, 1440, 5)]
-    frozen, learning = (
-        [list(Forecaster(BUNDLE, adapt=adapt).run([*head, *tail]))[-1] for head in (calm, readings(1435))]
-        for adapt in (False, True)
-    )
-    assert frozen[0] == frozen[1]
-    assert learning[0] != learning[1]
+
+    def last_forecast(head, adapt):
+        return list(Forecaster(BUNDLE, adapt=adapt).run([*head, *tail]))[-1]
+
+    assert last_forecast(calm, adapt=False) == last_forecast(readings(1435), adapt=False)
+    assert last_forecast(calm, adapt=True) != last_forecast(readings(1435), adapt=True)
 
 
 def test_a_restart_keeps_what_was_learned_even_with_another_horizon():
-    first, second = Forecaster(BUNDLE), Forecaster(BUNDLE, horizon_min=60)
+    first = Forecaster(BUNDLE)
+    second = Forecaster(BUNDLE, horizon_min=60)
     list(first.run(readings(1500)))
     second.restore(first.snapshot())
     later = readings(1900, from_min=1505)
@@ -73,12 +77,12 @@ def test_a_restart_keeps_what_was_learned_even_with_another_horizon():
 def test_forecasts_that_wait_for_their_outcome_are_few(times_min):
     forecaster = Forecaster(BUNDLE)
     list(forecaster.run(event(minute, "glucose", 100 + minute % 7) for minute in times_min))
-    assert 0 < len(forecaster.patient.correction._waiting) <= 82
+    assert 0 < len(forecaster.patient.correction.pending.rows) <= 82
 
 
 def falling_then_hovering():
-    random = np.random.default_rng(2)
-    levels = [*np.linspace(150, 80, 25), *(79 + random.normal(0, 1.5, 100)), *np.linspace(82, 150, 20)]
+    rng = np.random.default_rng(2)
+    levels = [*np.linspace(150, 80, 25), *(79 + rng.normal(0, 1.5, 100)), *np.linspace(82, 150, 20)]
     return [event(5 * step, "glucose", round(level)) for step, level in enumerate(levels)]
 
 
@@ -88,7 +92,8 @@ def lengths(flags):
 
 def test_the_warning_starts_at_the_threshold_and_flickers_less_than_the_probability():
     forecasts = [each for each in Forecaster(BUNDLE, low_threshold=0.12).run(falling_then_hovering()) if each.values]
-    above, warned = [each.low_probability >= 0.12 for each in forecasts], [each.low_warning for each in forecasts]
+    above = [each.low_probability >= 0.12 for each in forecasts]
+    warned = [each.low_warning for each in forecasts]
     assert warned.index(True) == above.index(True)
     assert all(warning for warning, is_above in zip(warned, above) if is_above)
     assert min(lengths(above)) == 1
@@ -103,7 +108,8 @@ def test_a_steady_fall_is_warned_of_in_time():
 
 
 def test_a_warning_stands_through_a_restart():
-    first, second = Forecaster(BUNDLE), Forecaster(BUNDLE)
+    first = Forecaster(BUNDLE)
+    second = Forecaster(BUNDLE)
     assert list(first.run(event(minute, "glucose", 115 - minute) for minute in range(0, 45, 5)))[-1].low_warning
     second.restore(first.snapshot())
     recovered = second.feed(event(45, "glucose", 105))

@@ -1,114 +1,205 @@
-"""The row of glucast's own model: the context, which no recent dose can change, and then the doses by age."""
+"""The recipe of the default model, whose net is monotone in the doses (see model/runtimes/monotone.py).
+
+The row has three parts, and each part is a few groups of features. A group gives its names with its values.
+
+    recent      glucose in the last six hours, the time of day, and whether basal is known
+    baseline    the person's daily dose and circadian profile
+    doses       boluses, basal and carbs, each added up at a few ages
+
+The first two parts are the context, which no recent bolus or meal can change. So a dose reaches the forecast only by
+the third part, where the net holds its effect to the right direction.
+"""
 
 from __future__ import annotations
 
 import math
-from operator import sub
+from collections.abc import Iterable, Sequence
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.events import DAY, LOW_MG_DL, MINUTE
-from glucast.forecast import STEP_MIN
-from glucast.state.baseline import LAG_MIN, SIGNALS
-from glucast.state.circadian import HARMONICS, SLOTS, waves
-from glucast.state.moment import STEP_S, Moment
+from glucast.events import DAY, MINUTE
+from glucast.features.recent_glucose import RecentGlucose
+from glucast.state.baseline import DOSE_LAG_MIN, Signals
+from glucast.state.circadian import HARMONICS, SLOTS, fourier_basis, slot_of
+from glucast.state.moment import Moment
 from glucast.therapy.curves import InsulinCurve
 from glucast.therapy.delivery import AGES_MIN
 
-_LAGS_MIN = (5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 55, 60, 75, 90, 105, 120, 150, 180, 240, 300, 360)
-_HOUR, _TWO_HOURS = _LAGS_MIN.index(60) + 1, _LAGS_MIN.index(120) + 1
-_LARGEST_STEP_MG_DL = 50  # beyond this a jump is the sensor's, and must not be carried on
-_BOLUSES_A_DAY = 6  # of a meal's size, that make a daily dose
-_CLOCK_HARMONICS = 4
-_AHEAD_MIN = (-60, -15, 15, 45, 90, 180)  # where the daily rhythm is read
-_RHYTHMS = ("glucose", "change", "swing", "near_low", "bolus", "carbs")
-
-RECENT = (
-    *(f"change_{lag}" for lag in _LAGS_MIN),
-    *("glucose", "log_glucose", "above_low", "above_low_in_10", "above_low_in_20"),
-    *("spacing", "late_30", "late_60", "span_120", "span_360"),
-    *("swing_60", "roughness_60", "roughness_20", "lowest_360", "highest_360", "lowest_60", "highest_60"),
-    *(f"day_{wave}_{harmonic + 1}" for wave in ("cos", "sin") for harmonic in range(_CLOCK_HARMONICS)),
-    "knows_basal",
-)
-HABITS = (
-    *("days_known", "log_daily_dose"),
-    *(f"usual_{signal}" for signal in SIGNALS),
-    *(f"rhythm_{signal}_{ahead}" for signal in _RHYTHMS for ahead in _AHEAD_MIN),
-)
-CONTEXT = len(RECENT) + len(HABITS)
-# Insulin is a share of the daily dose, with basal as its excess over the usual rate. Carbs are in g.
+# The ages at which each kind of dose has a feature. A dose is shared between the two that lie around its own age.
 DOSE_AGES_MIN = {
     "bolus": (0, 10, 20, 35, 50, 75, 105, 140, 180, 240, 300),
     "basal": (0, 20, 50, 105, 180, 270),
     "carbs": (0, 10, 20, 35, 50, 75, 105, 140, 180, 240, 300),
 }
 
+_CLOCK_HARMONICS = 4
+_CIRCADIAN_SIGNALS = ("glucose", "change", "swing", "near_low", "bolus", "carbs")
+_CIRCADIAN_AHEAD_MIN = (-60, -15, 15, 45, 90, 180)  # the profile is read at these offsets from now
+_MEAL_BOLUSES_A_DAY = 6  # a daily dose is about this many boluses of a meal's size
+
+
+class _FeatureGroup(Protocol):
+    """Some neighbouring features of the row."""
+
+    names: ClassVar[tuple[str, ...]]
+
+    def values(self, moment: Moment) -> Sequence[float] | Array:
+        """Compute one value for each name."""
+
+
+class _TimeOfDay:
+    """The first harmonics of the local time of day, in the middle of the reading's quarter of an hour."""
+
+    names: ClassVar[tuple[str, ...]] = tuple(
+        f"day_{wave}_{harmonic}" for wave in ("cos", "sin") for harmonic in range(1, _CLOCK_HARMONICS + 1)
+    )
+
+    def __init__(self) -> None:
+        cosines, sines = np.split(fourier_basis(np.arange(SLOTS) + 0.5), 2, axis=1)
+        self._by_slot = np.hstack([cosines[:, :_CLOCK_HARMONICS], sines[:, :_CLOCK_HARMONICS]])
+
+    def values(self, moment: Moment) -> Array:
+        return self._by_slot[slot_of(moment.day_fraction)]
+
+
+class _KnowsBasal:
+    """1 if the person's basal rate is known, and otherwise 0."""
+
+    names: ClassVar[tuple[str, ...]] = ("knows_basal",)
+
+    def values(self, moment: Moment) -> list[float]:
+        return [float(moment.baseline.knows_basal)]
+
+
+class _DaysKnown:
+    """The logarithm of 1 + the days that the circadian profile has learned from."""
+
+    names: ClassVar[tuple[str, ...]] = ("days_known",)
+
+    def values(self, moment: Moment) -> list[float]:
+        return [math.log1p(moment.baseline.circadian.seconds / DAY)]
+
+
+class _DailyDose:
+    """The logarithm of the person's daily dose in U."""
+
+    names: ClassVar[tuple[str, ...]] = ("log_daily_dose",)
+
+    def values(self, moment: Moment) -> list[float]:
+        return [math.log(moment.baseline.daily_dose_u)]
+
+
+class _CircadianMeans:
+    """The person's running mean of each signal of the circadian profile."""
+
+    names: ClassVar[tuple[str, ...]] = tuple(f"usual_{signal}" for signal in Signals._fields)
+
+    def values(self, moment: Moment) -> Array:
+        return moment.baseline.circadian.means
+
+
+class _CircadianPattern:
+    """How each signal usually deviates from its mean, at a few times of day around now."""
+
+    names: ClassVar[tuple[str, ...]] = tuple(
+        f"rhythm_{signal}_{ahead_min}" for signal in _CIRCADIAN_SIGNALS for ahead_min in _CIRCADIAN_AHEAD_MIN
+    )
+
+    def __init__(self) -> None:
+        self._signal_rows = np.array([Signals._fields.index(signal) for signal in _CIRCADIAN_SIGNALS])
+        # The baseline counts doses late, so their pattern is read that much later.
+        lags_min = [DOSE_LAG_MIN if signal in DOSE_AGES_MIN else 0 for signal in _CIRCADIAN_SIGNALS]
+        ahead_slots = np.add.outer(lags_min, _CIRCADIAN_AHEAD_MIN) * (MINUTE * SLOTS / DAY)
+        slots = np.arange(SLOTS)[:, np.newaxis, np.newaxis] + ahead_slots
+        # A Fourier series that is cut short rings, and a taper on its shorter waves damps that.
+        taper = np.cos(np.arange(1, HARMONICS + 1) / (HARMONICS + 2) * np.pi / 2)
+        self._basis = fourier_basis(slots) * np.tile(taper, 2)  # of shape (slots, signals, offsets, waves)
+
+    def values(self, moment: Moment) -> Array:
+        amplitudes = moment.baseline.circadian.amplitudes.take(self._signal_rows, axis=0)
+        return (self._basis[slot_of(moment.day_fraction)] @ amplitudes[..., np.newaxis]).ravel()
+
+
+class _Boluses:
+    """Boluses at each age, as a fraction of the daily dose."""
+
+    names: ClassVar[tuple[str, ...]] = tuple(f"bolus_{age_min}" for age_min in DOSE_AGES_MIN["bolus"])
+
+    def __init__(self) -> None:
+        self._binning = _binning_matrix(DOSE_AGES_MIN["bolus"])
+
+    def values(self, moment: Moment) -> Array:
+        baseline = moment.baseline
+        bolus_u = self._binning @ moment.bolus_u
+        # While the daily dose is a guess, a large bolus more likely means a large daily dose than an overdose.
+        daily_dose_u = baseline.daily_dose_u + _MEAL_BOLUSES_A_DAY * baseline.daily_dose_uncertainty * bolus_u
+        return bolus_u / daily_dose_u
+
+
+class _Basal:
+    """Basal insulin beyond the person's usual rate at each age, as a fraction of the daily dose."""
+
+    names: ClassVar[tuple[str, ...]] = tuple(f"basal_{age_min}" for age_min in DOSE_AGES_MIN["basal"])
+
+    def __init__(self) -> None:
+        self._binning = _binning_matrix(DOSE_AGES_MIN["basal"])
+
+    def values(self, moment: Moment) -> Array:
+        baseline = moment.baseline
+        if not baseline.knows_basal:  # with no usual rate yet, any rate would look like an excess or a lack
+            return np.zeros(len(self.names))
+        excess_u_per_h = moment.basal_or_usual() - baseline.basal_u_per_h
+        return self._binning @ excess_u_per_h / (60 * baseline.daily_dose_u)  # a minute gives a sixtieth of the rate
+
+
+class _Carbs:
+    """Carbs at each age, in g."""
+
+    names: ClassVar[tuple[str, ...]] = tuple(f"carbs_{age_min}" for age_min in DOSE_AGES_MIN["carbs"])
+
+    def __init__(self) -> None:
+        self._binning = _binning_matrix(DOSE_AGES_MIN["carbs"])
+
+    def values(self, moment: Moment) -> Array:
+        return self._binning @ moment.carbs_g
+
+
+def _binning_matrix(ages_min: Sequence[int]) -> Array:
+    """Make the matrix, of shape (features, minutes), that shares each dose between the two ages around its own.
+
+    After the last age a dose fades out, and it is gone by the time that the baseline counts it.
+    """
+    knots_min = [*ages_min, DOSE_LAG_MIN]
+    return np.array([np.interp(AGES_MIN, knots_min, [*one_hot, 0]) for one_hot in np.eye(len(ages_min))])
+
+
+def _names_of(groups: Iterable[type[_FeatureGroup]]) -> tuple[str, ...]:
+    return tuple(name for group in groups for name in group.names)
+
+
+_RECENT_GROUPS: list[type[_FeatureGroup]] = [RecentGlucose, _TimeOfDay, _KnowsBasal]
+_BASELINE_GROUPS: list[type[_FeatureGroup]] = [_DaysKnown, _DailyDose, _CircadianMeans, _CircadianPattern]
+_DOSE_GROUPS: list[type[_FeatureGroup]] = [_Boluses, _Basal, _Carbs]
+_GROUPS = _RECENT_GROUPS + _BASELINE_GROUPS + _DOSE_GROUPS
+
+RECENT = _names_of(_RECENT_GROUPS)  # the names of the first part
+CONTEXT = len(_names_of(_RECENT_GROUPS + _BASELINE_GROUPS))  # how many features come before the doses
+
 
 class MonotoneRecipe:
-    names = (*RECENT, *HABITS, *(f"{dose}_{age}" for dose, ages in DOSE_AGES_MIN.items() for age in ages))
+    """The recipe of the default model. It has no options, and ignores the curve: the net learns how doses act.
+
+    Attributes:
+        names: The name of each feature, in the order of the row.
+    """
+
+    names = _names_of(_GROUPS)
 
     def __init__(self, curve: InsulinCurve) -> None:
-        self._steps = np.array([-1 - lag // STEP_MIN for lag in _LAGS_MIN])
-        self._lags_s = np.array(_LAGS_MIN, dtype=float) * MINUTE
-        self._bolus, self._basal, self._carbs = map(_shares_by_age, DOSE_AGES_MIN.values())
-        self._no_basal = np.zeros(len(self._basal))
-        slots = np.arange(SLOTS)
-        self._clock = waves(slots + 0.5).reshape(SLOTS, 2, -1)[..., :_CLOCK_HARMONICS].reshape(SLOTS, -1)
-        # Habits count doses late, so their rhythm is read that much later. The taper damps the ringing of short waves.
-        ahead_min = np.add.outer([LAG_MIN * (signal in DOSE_AGES_MIN) for signal in _RHYTHMS], _AHEAD_MIN)
-        taper = np.tile(np.cos(np.arange(1, HARMONICS + 1) / (HARMONICS + 2) * np.pi / 2), 2)
-        self._rhythm = waves(slots[:, None, None] + ahead_min * (MINUTE * SLOTS / DAY)) * taper
-        self._signals = np.array([list(SIGNALS).index(signal) for signal in _RHYTHMS])
+        self._groups = [group() for group in _GROUPS]
 
     def row(self, moment: Moment) -> Array:
-        baseline = moment.baseline
-        slot, daily_dose_u = int(moment.day_fraction * SLOTS), baseline.daily_dose_u
-        # While the daily dose is a guess, a large bolus more likely means a large daily dose than an overdose.
-        bolus_u = self._bolus @ moment.bolus_u
-        bolus = bolus_u / (daily_dose_u + _BOLUSES_A_DAY * baseline.daily_dose_uncertainty * bolus_u)
-        basal = self._no_basal  # with no usual rate yet, any rate would look like an excess or a lack
-        if baseline.knows_basal:
-            basal = self._basal @ (moment.basal_or_usual() - baseline.basal_u_per_h) / (60 * daily_dose_u)
-        return np.concatenate(
-            [
-                self._glucose(moment),
-                self._clock[slot],
-                [baseline.knows_basal, math.log1p(baseline.circadian.seconds / DAY), math.log(daily_dose_u)],
-                baseline.circadian.means,
-                (self._rhythm[slot] @ baseline.circadian.amplitudes.take(self._signals, 0)[..., None]).ravel(),
-                bolus,
-                basal,
-                self._carbs @ moment.carbs_g,
-            ]
-        )
-
-    def _glucose(self, moment: Moment) -> list[float]:
-        """In plain floats, which at this size are faster than numpy."""
-        now = moment.glucose
-        held, held_ages_s = moment.glucose_steps(_LAGS_MIN[-1] // STEP_MIN + 1)
-        ages_s, lags_s = held_ages_s[self._steps], self._lags_s
-        # A reading that is older than its lag gives the mean rate since, so a slow sensor's trend is not overstated.
-        since = ((now - held[self._steps]) * (lags_s / np.maximum(ages_s, lags_s))).tolist()
-        changes = list(map(sub, since, [0, *since]))
-        steps = [min(max(change, -_LARGEST_STEP_MG_DL), _LARGEST_STEP_MG_DL) for change in changes[:_HOUR]]
-        bends = list(map(abs, map(sub, steps[1:], steps)))
-        late, ages, levels = (np.abs(ages_s - lags_s) / STEP_S).tolist(), ages_s.tolist(), held.tolist()
-        above_low, last_hour = now - LOW_MG_DL, levels[-_HOUR - 1 :]
-        return [
-            *steps,
-            *changes[_HOUR:],
-            *(now, math.log(now), math.tanh(above_low / 25), math.tanh((above_low + 2 * steps[0]) / 25)),
-            math.tanh((above_low + 1.3 * since[2]) / 35),
-            *(min(ages[0] / STEP_S, 4), min(sum(late[:6]) / 6, 4), min(sum(late[6:_HOUR]) / 6, 4)),
-            *(min(ages[_TWO_HOURS - 1] / (120 * MINUTE), 1), min(ages[-1] / (360 * MINUTE), 1)),
-            math.log1p(sum(map(abs, steps)) / _HOUR),
-            *(math.log1p(sum(bends) / len(bends)), math.log1p(sum(bends[:3]) / 3)),
-            *map(math.log, (min(levels), max(levels), min(last_hour) / now, max(last_hour) / now)),
-        ]
-
-
-def _shares_by_age(knots_min: tuple[int, ...]) -> Array:
-    """Each dose is shared between the two knots around its age, and fades out as it reaches the habits."""
-    return np.array([np.interp(AGES_MIN, [*knots_min, LAG_MIN], [*knot, 0]) for knot in np.eye(len(knots_min))])
+        """Compute the unscaled features, of shape (features,). None of them is ever missing."""
+        return np.concatenate([group.values(moment) for group in self._groups])

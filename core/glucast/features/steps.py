@@ -1,152 +1,258 @@
-"""A moment's history, cut into 5-minute steps that end at its reading. Every array here is oldest first."""
+"""A moment's history, cut into 5-minute steps that end at its reading. The channels of a window are made from these."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from glucast.arrays import Array
 from glucast.events import DAY, HOUR, MINUTE, Kind
 from glucast.forecast import STEP_MIN
-from glucast.state.moment import STEP_S, Moment
+from glucast.readings import TOLERANCE_S
+from glucast.series import Series
+from glucast.state.moment import STEP_S, GlucoseSteps, Moment, step_ages_s
 from glucast.therapy.curves import InsulinCurve, carbs_on_board
 from glucast.therapy.delivery import AGES_MIN, is_repeat
 
-_THURSDAY = 3  # 1 January 1970
-_DUAL_WAVE_S = 2 * MINUTE  # between the two records of one dual bolus
-_SUN_SPREAD_MIN = 30
-_LONGEST_LAG = 12
+_WEEKDAY_OF_EPOCH = 3  # 1 January 1970 was a Thursday, and Monday is 0
+_LEAD_IN_STEPS = 12  # glucose is read from an hour before the window, for the changes up to its first step
 _FASTEST_MG_DL_PER_STEP = 30  # one wild value would otherwise set the range of an int8 input
+_DUAL_BOLUS_S = 2 * MINUTE  # the two records of one dual bolus are at most this far apart
+_DUAL_BOLUS_SPREAD_MIN = 30  # as in Sun et al. (2020)
 
 
-@lru_cache(maxsize=16)
-def _left_at_steps(curve: InsulinCurve | None, count: int) -> Array:
-    """Steps by ages: the share of a dose (with no curve, of a meal) on board at each step, and 5 minutes after it."""
-    ages_then = AGES_MIN - STEP_MIN * np.arange(count - 1, -1, -1)[:, np.newaxis]
-    left = carbs_on_board if curve is None else curve.on_board
-    return np.array([np.where(ages_then >= 0, left(np.abs(ages_then) + later), 0) for later in (0, STEP_MIN)])
+class OnBoard(NamedTuple):
+    """Insulin or carbs at each step.
+
+    Attributes:
+        on_board: The amount that has yet to act.
+        on_board_later: What will be left of that amount 5 minutes later.
+    """
+
+    on_board: Array
+    on_board_later: Array
+
+    @property
+    def due(self) -> Array:
+        """The amount that acts in the 5 minutes after each step."""
+        return self.on_board - self.on_board_later
 
 
-class Steps:
+class LatestEvent(NamedTuple):
+    """The newest event of some kind at each step, within the day before that step.
+
+    Attributes:
+        value: Its value, or 0 if there is none.
+        age_min: Its age in minutes, or a day's if there is none.
+    """
+
+    value: Array
+    age_min: Array
+
+
+class _EventColumns(NamedTuple):
+    times: Array
+    values: Array
+    durations_s: Array
+
+
+_NO_EVENTS = _EventColumns(np.empty(0), np.empty(0), np.empty(0))
+
+
+class WindowSteps:
+    """The steps of one window. Every array that it gives has the shape (steps,), and is oldest first.
+
+    A step runs from just after the end of the one before it, up to and including its own end.
+
+    Args:
+        moment: The moment at whose reading the last step ends.
+        count: How many steps there are.
+        hold_glucose: Whether a step with no reading holds the one before. If not, its glucose is missing.
+        usual_mg_dl: The lowest and the highest glucose that is not extreme.
+    """
+
     def __init__(self, moment: Moment, count: int, hold_glucose: bool, usual_mg_dl: Sequence[float]) -> None:
-        self.moment, self.count, self.usual_mg_dl = moment, count, usual_mg_dl
+        self.moment = moment
+        self.count = count
+        self.usual_mg_dl = usual_mg_dl
         self._hold_glucose = hold_glucose
         self._start = moment.time - count * STEP_S
         self._ends = np.arange(self._start + STEP_S, moment.time + 1, STEP_S, dtype=float)
         self._zeros = np.zeros(count)
         self._missing = self._zeros + np.nan
 
-    @cached_property
-    def _readings(self) -> tuple[Array, Array]:
-        """Values and their ages in seconds, from an hour before the first step, for the changes up to it."""
-        count = self.count + _LONGEST_LAG
-        values, ages_s = self.moment.glucose_steps(count)
-        if not self._hold_glucose:
-            values = np.where(np.abs(ages_s - STEP_S * np.arange(count - 1, -1, -1)) <= STEP_S / 2, values, np.nan)
-        return values, ages_s
-
     @property
     def glucose(self) -> Array:
-        return self._readings[0][_LONGEST_LAG:]
+        """Glucose in mg/dL."""
+        return self._glucose_with_lead_in.values[_LEAD_IN_STEPS:]
 
     def change(self, minutes: int) -> Array:
-        """Over the minutes before each step. Across a gap it is at the mean rate, and a sensor's jump is cut short."""
+        """Give the change in mg/dL over that many minutes, up to 60, before the end of each step.
+
+        Across a gap it is taken at the mean rate, and a sensor's jump is cut short.
+        """
         lag = minutes // STEP_MIN
-        values, ages_s = self._readings
-        now, before = slice(_LONGEST_LAG, None), slice(_LONGEST_LAG - lag, -lag)
+        values, ages_s = self._glucose_with_lead_in
+        now = slice(_LEAD_IN_STEPS, None)
+        before = slice(_LEAD_IN_STEPS - lag, -lag)
         steps_apart = np.maximum(np.rint((ages_s[before] - ages_s[now]) / STEP_S), lag)
         per_step = (values[now] - values[before]) / steps_apart
         return lag * np.minimum(np.maximum(per_step, -_FASTEST_MG_DL_PER_STEP), _FASTEST_MG_DL_PER_STEP)
 
     @cached_property
     def local_times(self) -> Array:
+        """The end of each step on the person's own clock, in seconds since 1970."""
         return self._ends + (self.moment.local_time - self.moment.time)
 
     @cached_property
     def hours(self) -> Array:
+        """The local hour, from 0 to 23."""
         return self.local_times % DAY // HOUR
 
     @cached_property
     def weekdays(self) -> Array:
-        return (self.local_times // DAY + _THURSDAY) % 7
+        """The local day of the week, from 0 for Monday."""
+        return (self.local_times // DAY + _WEEKDAY_OF_EPOCH) % 7
 
     @cached_property
-    def insulin_left(self) -> Array:
-        """Insulin beyond the usual basal, in daily doses: on board at each step, and 5 minutes later."""
+    def net_insulin(self) -> OnBoard:
+        """Boluses, and basal beyond the person's usual rate, in daily doses."""
         moment = self.moment
-        beyond_usual_u = moment.bolus_u + (moment.basal_or_usual() - moment.baseline.basal_u_per_h) / 60
-        return _left_at_steps(moment.curve, self.count) @ beyond_usual_u / moment.baseline.daily_dose_u
+        baseline = moment.baseline
+        net_u = moment.bolus_u + (moment.basal_or_usual() - baseline.basal_u_per_h) / 60
+        amounts = _insulin_fractions(moment.curve, self.count) @ net_u / baseline.daily_dose_u
+        return OnBoard(amounts[0], amounts[1])
 
     @cached_property
-    def carbs_left_g(self) -> Array:
-        return _left_at_steps(None, self.count) @ self.moment.carbs_g
+    def carbs_g(self) -> OnBoard:
+        """Carbs that have yet to be absorbed, in g."""
+        amounts = _carb_fractions(self.count) @ self.moment.carbs_g
+        return OnBoard(amounts[0], amounts[1])
 
-    def total_insulin_left_u(self, curve: InsulinCurve) -> Array:
-        """All insulin on board, basal included, as Sun et al. (2020) count it.
+    def total_insulin_on_board_u(self, curve: InsulinCurve) -> Array:
+        """Give all insulin on board in U, basal included, as Sun et al. (2020) count it.
 
         They give half of a dual bolus's first part at once, and the other half over 30 minutes.
         """
-        moment, boluses = self.moment, self.moment.history.series[Kind.BOLUS]
+        moment = self.moment
         given_u = moment.bolus_u + moment.basal_or_usual() / 60
+        boluses = moment.history.series[Kind.BOLUS]
         for position in boluses.between(moment.time - AGES_MIN[-1] * MINUTE, moment.time):
-            time = boluses.times[position]
-            partners = boluses.between(time - _DUAL_WAVE_S, min(time + _DUAL_WAVE_S, moment.time))
-            is_dual = not boluses.durations_s[position] and any(boluses.durations_s[other] for other in partners)
-            if is_dual and not is_repeat(boluses, position):
-                age_min, half_u = int((moment.time - time) / MINUTE + 0.5), boluses.values[position] / 2
+            if _starts_dual_bolus(boluses, position, moment.time):
+                age_min = int((moment.time - boluses.times[position]) / MINUTE + 0.5)
+                half_u = boluses.values[position] / 2
                 given_u[age_min] -= half_u
-                given_u[max(age_min - _SUN_SPREAD_MIN, 0) : age_min] += half_u / _SUN_SPREAD_MIN
-        return _left_at_steps(curve, self.count)[0] @ given_u
+                given_u[max(age_min - _DUAL_BOLUS_SPREAD_MIN, 0) : age_min] += half_u / _DUAL_BOLUS_SPREAD_MIN
+        return _insulin_fractions(curve, self.count)[0] @ given_u
 
-    def summed(self, by_age: Array) -> Array:
+    def sum_by_step(self, by_age: Array) -> Array:
+        """Add up the five minutes of each step, from one of the moment's arrays by age."""
         return by_age[: self.count * STEP_MIN].reshape(self.count, STEP_MIN).sum(axis=1)[::-1]
 
     def mean(self, kind: Kind) -> Array:
-        """Of the samples in each step; missing where there is none."""
-        times, values, _ = self._events(kind, self._start + 1)
-        if not len(times):
+        """Give the mean of the samples of a kind in each step. It is missing where there is none."""
+        samples = self._events(kind, since=self._start + 1)
+        if not len(samples.times):
             return self._missing
-        steps = self._ends.searchsorted(times)
-        counts = np.bincount(steps, minlength=self.count)
-        return np.bincount(steps, values, self.count) / np.where(counts, counts, np.nan)
+        step_of_sample = self._ends.searchsorted(samples.times)
+        counts = np.bincount(step_of_sample, minlength=self.count)
+        sums = np.bincount(step_of_sample, weights=samples.values, minlength=self.count)
+        return sums / np.where(counts, counts, np.nan)
 
     def total(self, kind: Kind) -> Array:
-        """Each step's share of counts that may cover several; missing where none covers it."""
-        times, values, durations_s = self._events(kind, self._start - HOUR)
-        if not len(times):
+        """Give each step's part of counts that may cover several steps. It is missing where none covers the step."""
+        counts = self._events(kind, since=self._start - HOUR)
+        if not len(counts.times):
             return self._missing
-        covered_s = self._overlaps_s(times, durations_s)
-        return np.where(covered_s.any(axis=1), covered_s @ (values / np.maximum(durations_s, 1)), np.nan)
+        overlaps_s = self._overlaps_s(counts)
+        per_second = counts.values / np.maximum(counts.durations_s, 1)
+        return np.where(overlaps_s.any(axis=1), overlaps_s @ per_second, np.nan)
 
     def during(self, kind: Kind) -> Array:
-        """The value of what was going on in each step, at least 1; or 0."""
-        times, values, durations_s = self._events(kind, self._start - DAY)
-        if not len(times):
+        """Give the largest value, and at least 1, of the events that were going on in each step; or 0 if none was."""
+        events = self._events(kind, since=self._start - DAY)
+        if not len(events.times):
             return self._zeros
-        return ((self._overlaps_s(times, durations_s) > 0) * np.maximum(values, 1)).max(axis=1)
+        is_going_on = self._overlaps_s(events) > 0
+        return (is_going_on * np.maximum(events.values, 1)).max(axis=1)
 
-    def latest(self, kind: Kind, only_value: float | None = None) -> tuple[Array, Array]:
-        """At each step, the value of the newest event of the past day, or 0, and its age in minutes, at most a day."""
-        times, values, _ = self._events(kind, self._start - DAY)
+    def latest(self, kind: Kind, only_value: float | None = None) -> LatestEvent:
+        """Find the newest event of a kind at each step. With `only_value`, events of other values do not count."""
+        times, values, _ = self._events(kind, since=self._start - DAY)
         if only_value is not None:
-            times, values = times[values == only_value], values[values == only_value]
+            is_wanted = values == only_value
+            times = times[is_wanted]
+            values = values[is_wanted]
         if not len(times):
-            return self._zeros, self._zeros + DAY / MINUTE
+            return LatestEvent(self._zeros, self._zeros + DAY / MINUTE)
         newest = times.searchsorted(self._ends, "right") - 1
         ages_s = np.where(newest >= 0, np.minimum(self._ends - times[newest], DAY), DAY)
-        return np.where(ages_s < DAY, values[newest], 0), ages_s / MINUTE
+        return LatestEvent(np.where(ages_s < DAY, values[newest], 0), ages_s / MINUTE)
 
-    def _events(self, kind: Kind, since: float) -> tuple[Array, Array, Array]:
+    @cached_property
+    def _glucose_with_lead_in(self) -> GlucoseSteps:
+        count = self.count + _LEAD_IN_STEPS
+        held = self.moment.glucose_steps(count)
+        if self._hold_glucose:
+            return held
+        has_own_reading = np.abs(held.ages_s - step_ages_s(count)) <= TOLERANCE_S
+        return GlucoseSteps(np.where(has_own_reading, held.values, np.nan), held.ages_s)
+
+    def _events(self, kind: Kind, since: float) -> _EventColumns:
+        """Give the events of a kind from `since` up to the reading."""
         series = self.moment.history.series[kind]
-        span = series.between(since, self.moment.time)
-        if not span:
-            return (self._zeros[:0],) * 3
-        part = slice(span.start, span.stop)
-        return np.array(series.times[part]), np.array(series.values[part]), np.array(series.durations_s[part])
+        positions = series.between(since, self.moment.time)
+        if not positions:
+            return _NO_EVENTS
+        part = slice(positions.start, positions.stop)
+        return _EventColumns(
+            times=np.array(series.times[part]),
+            values=np.array(series.values[part]),
+            durations_s=np.array(series.durations_s[part]),
+        )
 
-    def _overlaps_s(self, times: Array, durations_s: Array) -> Array:
-        """Steps by events. An event with no duration takes the second that ends at its time."""
-        starts, ends = times - (durations_s == 0), self._ends[:, np.newaxis]
-        return np.maximum(np.minimum(times + durations_s, ends) - np.maximum(starts, ends - STEP_S), 0)
+    def _overlaps_s(self, events: _EventColumns) -> Array:
+        """Give the seconds that each step shares with each event, of shape (steps, events).
+
+        An event with no duration takes the second that ends at its time.
+        """
+        event_starts = events.times - (events.durations_s == 0)
+        event_ends = events.times + events.durations_s
+        step_ends = self._ends[:, np.newaxis]
+        return np.maximum(np.minimum(event_ends, step_ends) - np.maximum(event_starts, step_ends - STEP_S), 0)
+
+
+def _starts_dual_bolus(boluses: Series, position: int, now: int) -> bool:
+    """Tell whether a bolus was given at once, beside an extended one that is known by `now`."""
+    if boluses.durations_s[position]:
+        return False
+    time = boluses.times[position]
+    neighbours = boluses.between(time - _DUAL_BOLUS_S, min(time + _DUAL_BOLUS_S, now))
+    return any(boluses.durations_s[other] for other in neighbours) and not is_repeat(boluses, position)
+
+
+@lru_cache(maxsize=8)
+def _insulin_fractions(curve: InsulinCurve, count: int) -> Array:
+    return _fractions_on_board(curve.on_board, count)
+
+
+@lru_cache(maxsize=8)
+def _carb_fractions(count: int) -> Array:
+    return _fractions_on_board(carbs_on_board, count)
+
+
+def _fractions_on_board(on_board: Callable[[Array], Array], count: int) -> Array:
+    """Give the fraction of a dose of each present age that was on board at each step, and 5 minutes after that step.
+
+    The shape is (2, steps, ages). A dose counts for nothing at the steps before it was given.
+    """
+    step_ages_min = STEP_MIN * np.arange(count - 1, -1, -1)
+    ages_at_step_min = AGES_MIN - step_ages_min[:, np.newaxis]
+    was_given = ages_at_step_min >= 0
+    ages_at_step_min = np.maximum(ages_at_step_min, 0)
+    at_step = np.where(was_given, on_board(ages_at_step_min), 0)
+    after_step = np.where(was_given, on_board(ages_at_step_min + STEP_MIN), 0)
+    return np.array([at_step, after_step])

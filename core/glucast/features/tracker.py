@@ -19,44 +19,76 @@ from glucast.therapy.curves import InsulinCurve
 
 
 class Tracker:
+    """Follows one person, and makes a moment of each new reading. Other events go straight to `history.add`.
+
+    Attributes:
+        curve: The insulin curve of the model.
+        history: The person's recent events.
+        baseline: The person's slow averages.
+    """
+
     def __init__(self, curve: InsulinCurve) -> None:
         self.curve = curve
         self.history = History()
         self.baseline = PatientBaseline()
 
     def read(self, reading: Event, learn: bool = True) -> tuple[Status, Moment | None]:
-        """Take a reading in. There is no moment for one that is late, repeated or not glucose."""
+        """Take a reading in.
+
+        Args:
+            reading: A glucose reading.
+            learn: Whether the baseline learns from it. It never learns from one that is refused.
+
+        Returns:
+            The reading's status, and its moment. There is no moment for one that is late, repeated or not glucose.
+        """
         refusal = self.history.add(reading)
-        if refusal:
+        if refusal is not None:
             return refusal, None
         moment = Moment(self.history, self.baseline, reading, self.curve)
         status = assess(moment)
         if not status.is_refusal:
             self.history.clock_went_back = False
             if learn:
-                self.baseline.learn(moment)
+                self.baseline.learn(moment.observation())
         return status, moment
 
 
 class Rows(NamedTuple):
-    """One row for each reading that a forecast can start from."""
+    """One row of features for each reading that a forecast can start from.
+
+    Attributes:
+        times: The times of the readings in seconds since 1970, of shape (rows,).
+        glucose: The readings in mg/dL, of shape (rows,).
+        features: The unscaled features in float32, of shape (rows, features).
+    """
 
     times: Array
     glucose: Array
-    features: Array  # float32, unscaled
+    features: Array
 
 
 def feature_rows(events: Iterable[Event], recipe: Mapping[str, Any], curve: InsulinCurve) -> Rows:
-    tracker, features = Tracker(curve), make_recipe(recipe, curve)
-    times, glucose, rows = [], [], bytearray()
+    """Compute the very rows that a forecaster would give its model for these events.
+
+    Args:
+        events: One person's events, in the order in which they became known.
+        recipe: The recipe's name and options, as `make_recipe` takes them.
+        curve: The insulin curve of the model.
+    """
+    tracker = Tracker(curve)
+    features = make_recipe(recipe, curve)
+    times = []
+    glucose = []
+    row_bytes = bytearray()  # a list of small arrays would take twice the memory when it is stacked
     for event in events:
         if not event.is_reading:
             tracker.history.add(event)
             continue
         status, moment = tracker.read(event)
-        if moment and not status.is_refusal:
+        if moment is not None and not status.is_refusal:
             times.append(moment.time)
             glucose.append(moment.glucose)
-            rows += features.row(moment).astype(np.float32).tobytes()
-    table = np.frombuffer(rows, np.float32).reshape(len(times), len(features.names))
+            row_bytes += features.row(moment).astype(np.float32).tobytes()
+    table = np.frombuffer(row_bytes, np.float32).reshape(len(times), len(features.names))
     return Rows(np.array(times, dtype=np.int64), np.array(glucose), table)

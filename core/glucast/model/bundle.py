@@ -1,4 +1,12 @@
-"""A bundle is one zip file: a JSON manifest, arrays, and the model's artifacts. Nothing in it is pickled."""
+"""A bundle is a trained model in one zip file. Nothing in it is pickled.
+
+    manifest.json       the recipe, the horizons, what it was trained on, and a checksum of each other member
+    arrays.npz          the scaling, the check inputs, and what each artifact should give for them
+    artifacts/N         the runnable forms of the model, best first
+    attachments/NAME    data that only the workstation uses
+
+Loading checks that the parts fit one another. Whether an artifact runs on this machine is checked by runtimes/.
+"""
 
 from __future__ import annotations
 
@@ -16,35 +24,63 @@ from glucast.errors import GlucastError
 from glucast.features import make_recipe
 from glucast.files import replacing
 from glucast.forecast import LOW_WITHIN_MIN, check_horizon
+from glucast.model.outputs import banded_width
 from glucast.model.scaling import Scaling
 from glucast.therapy.curves import InsulinCurve
 
 FORMAT_VERSION = 1
 BUNDLED_MODEL = Path(__file__).parents[1] / "bundled" / "default.glucast"
-_MANIFEST, _ARRAYS = "manifest.json", "arrays.npz"
-_LARGEST_BYTES = 512 * 2**20  # unpacked; more than a rig's memory
-_WIDEST_CONTEXT = 512  # the adaptation holds its square
+
+_MANIFEST = "manifest.json"
+_ARRAYS = "arrays.npz"
+_ATTACHMENTS = "attachments/"
+_ZIP_HEADER_BYTES = 30  # before the name of the first member
+_MEGABYTE = 2**20
+_LARGEST_UNPACKED_MB = 512  # more than a rig's memory
+_LARGEST_OUTPUT_SCALE = 1e4
+_WIDEST_CONTEXT = 512  # the online correction holds a square matrix of this width
+_SMALLEST_ERROR_MG_DL = 0.01  # the online correction divides by the usual error
+_LARGEST_ERROR_MG_DL = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Artifact:
-    """One runnable form of the model. It maps a scaled row to the outputs, changes in glucose first."""
+    """One runnable form of a model. It maps a scaled row to the outputs that outputs.py lays out.
 
-    runtime: str  # a name in `glucast.model.runtimes.RUNTIMES`
+    Attributes:
+        runtime: The name in `RUNTIMES` of the runtime that runs it.
+        data: The weights or the code, in that runtime's own format.
+        expected: Its outputs on the workstation for the bundle's `check_inputs`, of shape (rows, outputs).
+        precision: The name of its number format, such as "float32" or "int8".
+        target: The board that it was compiled for, or "any".
+        tolerance: How far in mg/dL the rig's outputs may lie from `expected`.
+        details: JSON for its runtime, and for `glucast inspect`.
+    """
+
+    runtime: str
     data: bytes = field(repr=False)
-    expected: Array = field(repr=False)  # its outputs for the bundle's `check_inputs`, on the workstation
+    expected: Array = field(repr=False)
     precision: str = "float32"
-    target: str = "any"  # the board that it was compiled for
-    tolerance: float = 0.05  # in mg/dL, between `expected` and what the rig computes
-    details: Mapping[str, Any] = field(default_factory=dict)  # JSON, for its runtime and for `inspect`
+    target: str = "any"
+    tolerance: float = 0.05
+    details: Mapping[str, Any] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        return f"{self.runtime} {self.precision}" + ("" if self.target == "any" else f" for {self.target}")
+        name = f"{self.runtime} {self.precision}"
+        return name if self.target == "any" else f"{name} for {self.target}"
 
 
 @dataclass(frozen=True)
 class Span:
-    """Readings that a model was fitted or selected on."""
+    """A stretch of one person's readings that a model was fitted or selected on, and must not be scored on.
+
+    Attributes:
+        person: The name of the person.
+        format: The name of the reader that read their trace.
+        start: The start in seconds since 1970.
+        end: The end in seconds since 1970.
+        simulated: Whether a simulator made the readings.
+    """
 
     person: str
     format: str
@@ -55,27 +91,43 @@ class Span:
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
-    """A model and all that it needs. Get one from `load_bundle`; its fields are not public API."""
+    """A model and all that it needs. Get one from `load_bundle`; its fields are not public API.
 
-    model: str  # a name in the table of `glucast models`
+    Attributes:
+        model: Its name in the table of `glucast models`.
+        recipe: The name and the options of its feature recipe, as `make_recipe` takes them.
+        scaling: How the recipe's row becomes the model's input.
+        output_min: The horizons that the model outputs, in rising order. Steps between them lie on straight lines.
+        default_horizon_min: How far ahead it forecasts unless it is told otherwise.
+        check_inputs: A few real scaled rows, of shape (rows, inputs), with which an artifact is checked.
+        artifacts: The runnable forms of the model, best first.
+        output_scale: The mg/dL for each unit of an artifact's outputs.
+        curve: The insulin curve that its features were made with.
+        trained_on: The readings that it has seen.
+        validation: Its scores on validation data, as JSON.
+        settings: How it was trained, as JSON.
+        adaptation: The settings of the online correction and the low warning as JSON, or None if it has no band.
+        attachments: Packed rows, targets and the like that the workstation keeps with it. The rig leaves them packed.
+    """
+
+    model: str
     recipe: Mapping[str, Any]
     scaling: Scaling = field(repr=False)
-    output_min: tuple[int, ...]  # the horizons that the model outputs; steps between them lie on straight lines
+    output_min: tuple[int, ...]
     default_horizon_min: int
-    check_inputs: Array = field(repr=False)  # a few real scaled rows
-    artifacts: tuple[Artifact, ...]  # best first
-    output_scale: float = 1.0  # mg/dL per unit of output
+    check_inputs: Array = field(repr=False)
+    artifacts: tuple[Artifact, ...]
+    output_scale: float = 1.0
     curve: InsulinCurve = field(default_factory=InsulinCurve)
     trained_on: tuple[Span, ...] = field(default=(), repr=False)
-    validation: Mapping[str, Any] = field(default_factory=dict, repr=False)  # JSON: scores on validation data
-    settings: Mapping[str, Any] = field(default_factory=dict, repr=False)  # JSON: how it was trained
-    adaptation: Mapping[str, Any] | None = field(default=None, repr=False)  # JSON, for a model that adapts on the rig
-    # Scaled rows, targets and the like that the workstation keeps with the model. The rig leaves them packed.
+    validation: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    settings: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    adaptation: Mapping[str, Any] | None = field(default=None, repr=False)
     attachments: Mapping[str, bytes] = field(default_factory=dict, repr=False)
 
     @property
     def identity(self) -> str:
-        """Changes whenever the model does."""
+        """A checksum in eight hex digits, which changes whenever the model does."""
         described = [self.recipe, self.adaptation, self.output_min, self.output_scale, asdict(self.curve)]
         checksum = zlib.crc32(json.dumps(described, sort_keys=True).encode())
         for array in self.scaling.arrays().values():
@@ -85,110 +137,163 @@ class Bundle:
         return f"{checksum:08x}"
 
     def save(self, path: Path | str) -> None:
-        arrays = self.scaling.arrays()
-        arrays.update({f"expected_{index}": artifact.expected for index, artifact in enumerate(self.artifacts)})
-        arrays["check_inputs"] = self.check_inputs
-        members = {
-            _ARRAYS: pack(arrays),
-            **{f"artifacts/{index}": artifact.data for index, artifact in enumerate(self.artifacts)},
-            **{f"attachments/{name}": data for name, data in self.attachments.items()},
-        }
-        manifest = {
-            "format_version": FORMAT_VERSION,
-            **{name: getattr(self, name) for name in _PLAIN_FIELDS},
-            "keeps_missing": self.scaling.keeps_missing,
-            "curve": asdict(self.curve),
-            "trained_on": [asdict(span) for span in self.trained_on],
-            "artifacts": [{name: getattr(artifact, name) for name in _ARTIFACT_FIELDS} for artifact in self.artifacts],
-            "crc32": {name: zlib.crc32(data) for name, data in members.items()},
-        }
+        """Write the bundle to a file, whole or not at all. The same bundle always gives the same bytes.
+
+        Raises:
+            GlucastError: The file cannot be written.
+        """
+        members = _pack_members(self)
+        manifest = json.dumps(_make_manifest(self, members), indent=1).encode()
         with replacing(path, "wb") as file, zipfile.ZipFile(file, "w") as archive:
-            for name, data in {_MANIFEST: json.dumps(manifest, indent=1).encode(), **members}.items():
+            # The manifest goes first, for `is_bundle`. A bare `ZipInfo` has a fixed date.
+            archive.writestr(zipfile.ZipInfo(_MANIFEST), manifest, zipfile.ZIP_DEFLATED)
+            for name, data in members.items():
                 archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
 
 
-_PLAIN_FIELDS = (
-    *("model", "recipe", "output_min", "default_horizon_min", "output_scale"),
-    *("validation", "settings", "adaptation"),
-)
-_ARTIFACT_FIELDS = ("runtime", "precision", "target", "tolerance", "details")
-
-
 def load_bundle(path: os.PathLike[str] | str | None = None) -> Bundle:
-    """Read a bundle; with no path, the model that ships with glucast."""
+    """Read a bundle from a file.
+
+    Args:
+        path: The file, or None for the model that ships with glucast.
+
+    Raises:
+        GlucastError: The file cannot be read, is damaged, or is from a newer glucast.
+    """
     path = BUNDLED_MODEL if path is None else Path(path)
     try:
         with zipfile.ZipFile(path) as archive:
-            return _checked(_read(archive))
+            bundle = _read_archive(archive)
+        _check_bundle(bundle)
     except GlucastError as error:
         raise GlucastError(f"{path}: {error}") from error
     except OSError as error:
         raise GlucastError(f"{path}: cannot read the bundle: {error.strerror or error}") from error
     except Exception as error:  # damage can surface as any error of zip, JSON or numpy
         raise GlucastError(f"{path}: not a glucast bundle, or a damaged one ({error})") from error
+    return bundle
 
 
 def is_bundle(path: Path) -> bool:
-    """Whether a file starts as a bundle does, damaged or not."""
+    """Tell whether a file starts as a bundle does, whether or not the rest is damaged."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        head = file.read(30 + len(_MANIFEST))
+        head = file.read(_ZIP_HEADER_BYTES + len(_MANIFEST))
     return head.startswith(b"PK") and head.endswith(_MANIFEST.encode())
 
 
-def _read(archive: zipfile.ZipFile) -> Bundle:
-    if sum(member.file_size for member in archive.infolist()) > _LARGEST_BYTES:
-        raise GlucastError(f"the bundle unpacks to more than {_LARGEST_BYTES // 2**20} MB")
+def _pack_members(bundle: Bundle) -> dict[str, bytes]:
+    """Give every member of the zip file but the manifest."""
+    arrays = bundle.scaling.arrays()
+    for index, artifact in enumerate(bundle.artifacts):
+        arrays[f"expected_{index}"] = artifact.expected
+    arrays["check_inputs"] = bundle.check_inputs
+
+    members = {_ARRAYS: pack(arrays)}
+    for index, artifact in enumerate(bundle.artifacts):
+        members[f"artifacts/{index}"] = artifact.data
+    for name, data in bundle.attachments.items():
+        members[_ATTACHMENTS + name] = data
+    return members
+
+
+def _make_manifest(bundle: Bundle, members: Mapping[str, bytes]) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "model": bundle.model,
+        "recipe": bundle.recipe,
+        "output_min": bundle.output_min,
+        "default_horizon_min": bundle.default_horizon_min,
+        "output_scale": bundle.output_scale,
+        "validation": bundle.validation,
+        "settings": bundle.settings,
+        "adaptation": bundle.adaptation,
+        "keeps_missing": bundle.scaling.keeps_missing,
+        "curve": asdict(bundle.curve),
+        "trained_on": [asdict(span) for span in bundle.trained_on],
+        "artifacts": [_describe_artifact(artifact) for artifact in bundle.artifacts],
+        "crc32": {name: zlib.crc32(data) for name, data in members.items()},
+    }
+
+
+def _describe_artifact(artifact: Artifact) -> dict[str, Any]:
+    return {
+        "runtime": artifact.runtime,
+        "precision": artifact.precision,
+        "target": artifact.target,
+        "tolerance": artifact.tolerance,
+        "details": artifact.details,
+    }
+
+
+def _read_archive(archive: zipfile.ZipFile) -> Bundle:
+    if sum(member.file_size for member in archive.infolist()) > _LARGEST_UNPACKED_MB * _MEGABYTE:
+        raise GlucastError(f"the bundle unpacks to more than {_LARGEST_UNPACKED_MB} MB")
     manifest = json.loads(archive.read(_MANIFEST))
-    if manifest["format_version"] != FORMAT_VERSION:
-        raise GlucastError(
-            f"the bundle has format {manifest['format_version']}, and this glucast reads {FORMAT_VERSION}: upgrade it"
-        )
+    version = manifest["format_version"]
+    if version != FORMAT_VERSION:
+        raise GlucastError(f"the bundle has format {version}, and this glucast reads {FORMAT_VERSION}: upgrade it")
+
     members = {name: archive.read(name) for name in manifest["crc32"]}
     for name, data in members.items():
         if zlib.crc32(data) != manifest["crc32"][name]:
             raise GlucastError(f"the bundle is damaged: {name} does not match its checksum")
+
     arrays = unpack(members[_ARRAYS])
-    scaling: dict[str, Any] = {name: arrays[name] for name in Scaling.ARRAYS if name in arrays}
+    artifacts = tuple(
+        Artifact(data=members[f"artifacts/{index}"], expected=arrays[f"expected_{index}"], **description)
+        for index, description in enumerate(manifest["artifacts"])
+    )
+    attachments = {
+        name.removeprefix(_ATTACHMENTS): data for name, data in members.items() if name.startswith(_ATTACHMENTS)
+    }
     return Bundle(
-        **{**{name: manifest[name] for name in _PLAIN_FIELDS}, "output_min": tuple(manifest["output_min"])},
-        scaling=Scaling(**scaling, keeps_missing=manifest["keeps_missing"]),
+        model=manifest["model"],
+        recipe=manifest["recipe"],
+        scaling=Scaling.from_arrays(arrays, manifest["keeps_missing"]),
+        output_min=tuple(manifest["output_min"]),
+        default_horizon_min=manifest["default_horizon_min"],
         check_inputs=arrays["check_inputs"],
+        artifacts=artifacts,
+        output_scale=manifest["output_scale"],
         curve=InsulinCurve(**manifest["curve"]),
         trained_on=tuple(Span(**span) for span in manifest["trained_on"]),
-        artifacts=tuple(
-            Artifact(data=members[f"artifacts/{index}"], expected=arrays[f"expected_{index}"], **entry)
-            for index, entry in enumerate(manifest["artifacts"])
-        ),
-        attachments={name.partition("/")[2]: data for name, data in members.items() if name.startswith("attachments/")},
+        validation=manifest["validation"],
+        settings=manifest["settings"],
+        adaptation=manifest["adaptation"],
+        attachments=attachments,
     )
 
 
-def _checked(bundle: Bundle) -> Bundle:
+def _check_bundle(bundle: Bundle) -> None:
+    """Raise an error if the parts of a bundle do not fit one another."""
     for minutes in bundle.output_min:
         check_horizon(minutes)
     check_horizon(bundle.default_horizon_min, bundle.output_min[-1])
-    scaling, width = bundle.scaling, len(make_recipe(bundle.recipe, bundle.curve).names)
-    if not scaling.is_sound(width) or scaling.apply(scaling.mean).shape != bundle.check_inputs.shape[1:]:
+
+    scaling = bundle.scaling
+    feature_count = len(make_recipe(bundle.recipe, bundle.curve).names)
+    if not scaling.is_sound(feature_count) or scaling.apply(scaling.mean).shape != bundle.check_inputs.shape[1:]:
         raise ValueError("its scaling does not fit its recipe")
-    if list(bundle.output_min) != sorted(set(bundle.output_min)) or not 0 < bundle.output_scale < 1e4:
+    horizons_rise = list(bundle.output_min) == sorted(set(bundle.output_min))
+    if not horizons_rise or not 0 < bundle.output_scale < _LARGEST_OUTPUT_SCALE:
         raise ValueError("its outputs are out of order or out of scale")
     if not bundle.artifacts or not len(bundle.check_inputs):
         raise ValueError("it has no artifact, or nothing to check one with")
-    if bundle.adaptation is not None:
-        _check_adaptation(bundle, bundle.adaptation)
-    return bundle
-
-
-def _check_adaptation(bundle: Bundle, settings: Mapping[str, Any]) -> None:
-    errors, horizons = settings["error_mg_dl"], len(bundle.output_min)
-    if not (
-        all(artifact.expected.shape[1] == 3 * horizons + 1 for artifact in bundle.artifacts)
-        and LOW_WITHIN_MIN in bundle.output_min
-        and len(errors) == horizons
-        and all(0.01 <= error < 1000 for error in errors)
-        and settings["context"] in range(1, min(bundle.check_inputs.shape[1], _WIDEST_CONTEXT) + 1)
-        and 0 < settings["low_threshold"] <= 1
-    ):
+    if bundle.adaptation is not None and not _adaptation_fits(bundle, bundle.adaptation):
         raise ValueError("its adaptation does not fit its model")
+
+
+def _adaptation_fits(bundle: Bundle, settings: Mapping[str, Any]) -> bool:
+    errors_mg_dl = settings["error_mg_dl"]
+    horizons = len(bundle.output_min)
+    widest_context = min(bundle.check_inputs.shape[1], _WIDEST_CONTEXT)
+    return (
+        all(artifact.expected.shape[1] == banded_width(horizons) for artifact in bundle.artifacts)
+        and LOW_WITHIN_MIN in bundle.output_min
+        and len(errors_mg_dl) == horizons
+        and all(_SMALLEST_ERROR_MG_DL <= error < _LARGEST_ERROR_MG_DL for error in errors_mg_dl)
+        and settings["context"] in range(1, widest_context + 1)
+        and 0 < settings["low_threshold"] <= 1
+    )

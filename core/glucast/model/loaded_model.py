@@ -1,4 +1,4 @@
-"""A bundle that is ready to run."""
+"""A bundle that is ready to run: its recipe is made, and one of its artifacts is loaded and checked."""
 
 from __future__ import annotations
 
@@ -12,13 +12,28 @@ from glucast.state.moment import Moment
 
 
 class Prediction(NamedTuple):
-    inputs: Array  # the scaled row of features
-    outputs: Array  # the change in mg/dL at each of the bundle's horizons, then any band and log odds
-    is_unfamiliar: bool  # whether an input lay far outside the training data
+    """What a model was given for one moment, and what it gave.
+
+    Attributes:
+        inputs: The scaled row, of shape (inputs,).
+        outputs: The flat outputs that outputs.py lays out, with changes in mg/dL.
+        is_unfamiliar: Whether a feature lay far outside the training data.
+    """
+
+    inputs: Array
+    outputs: Array
+    is_unfamiliar: bool
 
 
 class LoadedModel:
-    """It knows of no person and never changes, so any number of forecasters can share it."""
+    """A running model. It knows of no person and never changes, so any number of forecasters can share it.
+
+    Attributes:
+        bundle: The bundle that it was loaded from.
+
+    Raises:
+        GlucastError: None of the bundle's artifacts runs on this machine.
+    """
 
     def __init__(self, bundle: Bundle) -> None:
         self.bundle = bundle
@@ -27,8 +42,9 @@ class LoadedModel:
 
     @property
     def runtime(self) -> str:
-        """Name the artifact that runs, and why no better one does."""
-        return "; ".join([str(self._running.artifact), *(f"passed over {why}" for why in self._running.passed_over)])
+        """Which artifact runs, and why no better one does, in words."""
+        reasons = [f"passed over {reason}" for reason in self._running.passed_over]
+        return "; ".join([str(self._running.artifact), *reasons])
 
     def predict(self, moment: Moment) -> Prediction:
         """Run the model on one moment. A faulty recipe or runtime may raise anything, or give NaN."""

@@ -1,4 +1,4 @@
-"""Doses and rates that are too large to be true. They stay on record, and no forecast counts them."""
+"""Doses and rates that are too large to be true. They stay on record, but no forecast counts them."""
 
 from __future__ import annotations
 
@@ -11,41 +11,66 @@ from glucast.series import Series
 from glucast.state.history import History
 from glucast.therapy.curves import LONGEST_ACTION_MIN
 
-# In U, g and U/h. A spread dose is judged by its whole amount, and 35 U/h is the most that a pump gives.
-_LIMITS = {Kind.BOLUS: 100, Kind.CARBS: 600, Kind.BASAL: 35, Kind.TEMP_BASAL: 35}
+# A dose that is spread over a duration is judged by its whole amount.
+_LARGEST_PLAUSIBLE = {
+    Kind.BOLUS: 100,  # U
+    Kind.CARBS: 600,  # g
+    Kind.BASAL: 35,  # U/h, the most that a pump gives
+    Kind.TEMP_BASAL: 35,
+}
 
 
 def is_absurd(kind: Kind, value: float, duration: float) -> bool:
-    """Tell whether an event is set aside. A temp basal of no duration only cancels, so its rate does not matter."""
-    return value > _LIMITS.get(kind, np.inf) and (duration > 0 or kind is not Kind.TEMP_BASAL)
+    """Tell whether an event is too large to be true.
+
+    Args:
+        kind: The event's kind.
+        value: Its value, in U, g or U/h.
+        duration: Its duration, in any unit. A temp basal of no duration only cancels, so its rate does not matter.
+    """
+    return value > _LARGEST_PLAUSIBLE.get(kind, np.inf) and (duration > 0 or kind is not Kind.TEMP_BASAL)
 
 
 def set_aside(history: History, now: int) -> tuple[History, list[Event]]:
-    """Give a view of the history without its absurd events, and those of them that would still act at `now`."""
-    plausible = {}
-    acting = []
-    for kind, limit in _LIMITS.items():
+    """Separate the absurd events from a history, which is left as it is.
+
+    Args:
+        history: All events.
+        now: The time of a reading, in seconds since 1970.
+
+    Returns:
+        The history without its absurd events, which is only to be read; and those of them that would act at `now`.
+    """
+    plausible_series = {}
+    still_acting = []
+    for kind, limit in _LARGEST_PLAUSIBLE.items():
         series = history.series[kind]
-        if not len(series) or np.frombuffer(series.values).max() <= limit:
+        if not len(series) or _largest_value(series) <= limit:
             continue
-        absurd = np.array([is_absurd(kind, *event) for event in zip(series.values, series.durations_s)])
-        plausible[kind] = Series(series.saved()[:, ~absurd])
-        acting += [
-            Event(int(series.times[position]), kind, series.values[position])
-            for position in np.flatnonzero(absurd).tolist()
-            if series.times[position] <= now < _end(kind, series, position) + LONGEST_ACTION_MIN * MINUTE
-        ]
-    if not plausible:
+        absurd = np.array([is_absurd(kind, value, span_s) for value, span_s in zip(series.values, series.durations_s)])
+        plausible_series[kind] = Series(series.saved()[:, ~absurd])
+        for position in np.flatnonzero(absurd).tolist():
+            time = series.times[position]
+            if time <= now < _end_of_delivery(kind, series, position) + LONGEST_ACTION_MIN * MINUTE:
+                still_acting.append(Event(int(time), kind, series.values[position]))
+    if not plausible_series:
         return history, []
-    view = copy(history)
-    view.series = {**history.series, **plausible}
-    return view, acting
+    plausible = copy(history)
+    plausible.series = {**history.series, **plausible_series}
+    return plausible, still_acting
 
 
-def _end(kind: Kind, series: Series, position: int) -> float:
-    """Give the time at which an event's delivery ends. The next rate of its kind ends a rate."""
-    following = series.times[position + 1] if position + 1 < len(series) else np.inf
+def _largest_value(series: Series) -> float:
+    return series.values[np.frombuffer(series.values).argmax()]  # several times faster than numpy's `max`
+
+
+def _end_of_delivery(kind: Kind, series: Series, position: int) -> float:
+    """Give the time at which an event's delivery ends. A rate ends, at the latest, with the next one of its kind."""
+    start = series.times[position]
+    planned_end = start + series.durations_s[position]
+    next_start = series.times[position + 1] if position + 1 < len(series) else np.inf
     if kind is Kind.BASAL:
-        return following
-    time = series.times[position]
-    return min(time + series.durations_s[position], following if kind is Kind.TEMP_BASAL else time + DAY)
+        return next_start
+    if kind is Kind.TEMP_BASAL:
+        return min(planned_end, next_start)
+    return min(planned_end, start + DAY)

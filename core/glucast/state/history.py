@@ -1,6 +1,13 @@
-"""What is known so far, whatever order it came in."""
+"""The events that are known so far, whatever order they came in.
+
+The history has no clock but its readings: "now" is the time of the newest reading that came in time. A reading that is
+dated before now is either backfill, which is kept for later forecasts, or a sign that the source's clock went back.
+`History._is_late` tells the two apart.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,50 +16,64 @@ from glucast.events import HOUR, MINUTE, Event, Kind
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, Status
 from glucast.series import Series
 
-SAME_READING_S = 40  # under the spacing of a 1-minute sensor with jitter
-CLOCK_SLACK_S = 5 * MINUTE
-FRESH_READING_S = 15 * MINUTE
+SAME_READING_S = 40  # readings this close are one; it is under the spacing of a 1-minute sensor with jitter
+CLOCK_SLACK_S = 5 * MINUTE  # a source's clock may be this far ahead of the rig's
+FRESH_READING_S = 15 * MINUTE  # a reading that takes longer to arrive gets no forecast
 # With no `known_at`, a reading this far behind the newest is taken for backfill, and one further off for a new clock.
 BACKFILL_S = 20 * HOUR
-_HIGHEST_READING_MG_DL = 600
-_HIGHEST_MMOL_L = _HIGHEST_READING_MG_DL / 18
 
-# Each of these sets a state, so the last word on an instant wins.
+_HIGHEST_READING_MG_DL = 600
+_HIGHEST_READING_MMOL_L = _HIGHEST_READING_MG_DL / 18
+_READINGS_FOR_INTERVAL = 6
+_SHORTEST_INTERVAL_MIN = 5
+_LONGEST_INTERVAL_MIN = 15
+
+# Each of these sets a state, so of several at one instant the last to arrive wins.
 _SETTINGS = frozenset({Kind.BASAL, Kind.TEMP_BASAL, Kind.SUSPEND, Kind.INSULIN_CURVE})
 
 
 def reading_fault(value: float) -> Status | None:
-    """Why a CGM's value is not glucose, if it is not."""
+    """Say why a CGM's value is not glucose in mg/dL, or give None if it is."""
     if FLOOR_MG_DL <= value <= _HIGHEST_READING_MG_DL:
         return None
-    return Status.WRONG_UNIT if 1 < value < _HIGHEST_MMOL_L and value % 1 else Status.SENSOR_ERROR
+    has_decimals = value % 1 != 0  # an error code has none
+    if 1 < value < _HIGHEST_READING_MMOL_L and has_decimals:
+        return Status.WRONG_UNIT
+    return Status.SENSOR_ERROR
 
 
 class History:
-    """A bounded series for each kind. Suspends and resumes share one, as 1 and 0."""
+    """One person's recent events.
+
+    Attributes:
+        series: A bounded series for each kind. Suspends and resumes share that of `Kind.SUSPEND`, as 1 and 0.
+        now: The time of the last reading that was new and came in time, or None before the first.
+        clock_went_back: Whether time has jumped back, with no forecast possible since.
+    """
 
     def __init__(self) -> None:
         self.series = {kind: Series() for kind in Kind}
-        self.now: int | None = None  # the time of the last reading that was new
-        self.clock_went_back = False  # and no forecast has been possible since
-        self._leapt_from: int | None = None
-        self._abandoned_until: int | None = None  # the readings up to this time are from before the clock went back
+        self.now: int | None = None
+        self.clock_went_back = False
+        self._jumped_ahead_from: int | None = None  # what `now` was before the clock last jumped far ahead
+        self._misdated_until: int | None = None  # what `now` was before the clock last went back
 
     def add(self, event: Event) -> Status | None:
-        """Take an event in. For a reading that no forecast may start from, return the reason."""
+        """Take an event in, or take one out if `event` withdraws it. Adding an event twice adds it once.
+
+        Returns:
+            For a reading that no forecast may start from, the reason. Otherwise None.
+        """
         if event.is_reading:
             return self._add_reading(event)
-        kind, value = event.kind, event.value
-        if kind is Kind.SUSPEND or kind is Kind.RESUME:
-            kind, value = Kind.SUSPEND, float(kind is Kind.SUSPEND)
-        elif kind is Kind.GLUCOSE:
-            value = min(value, CEILING_MG_DL)
-        series, duration_s = self.series[kind], event.duration_min * MINUTE
-        twin = series.find(event.time, value, duration_s)
+        kind, value = _stored_form(event)
+        series = self.series[kind]
+        duration_s = event.duration_min * MINUTE
+        position = series.find(event.time, value, duration_s)
         if event.withdrawn:
-            if twin is not None:
-                series.delete(twin, twin + 1)
-        elif twin is None:
+            if position is not None:
+                series.delete(position, position + 1)
+        elif position is None:
             if kind in _SETTINGS:
                 overruled = series.between(event.time, event.time)
                 series.delete(overruled.start, overruled.stop)
@@ -60,12 +81,11 @@ class History:
         return None
 
     def doubt(self, time: int) -> float | None:
-        """Give the gravest `Cause` among the doubts that stand at a time, or None if there are none."""
+        """Give the number of the gravest `Cause` among the doubts that stand at a time, or None if there are none."""
         doubts = self.series[Kind.DOUBT]
         begun = doubts.between(-np.inf, time)
-        return min(
-            (doubts.values[at] for at in begun if time < doubts.times[at] + doubts.durations_s[at]), default=None
-        )
+        causes = [doubts.values[at] for at in begun if time < doubts.times[at] + doubts.durations_s[at]]
+        return min(causes, default=None)
 
     def suspended_since(self, time: int) -> int | None:
         """Give the start of the suspend that stands at a time, or None if the pump is not known to be suspended."""
@@ -73,83 +93,116 @@ class History:
         position = states.latest(time)
         if position is None or not states.values[position]:
             return None
-        while position and states.values[position - 1]:
+        while position > 0 and states.values[position - 1]:
             position -= 1
         return int(states.times[position])
 
     def sensor_interval_s(self) -> int:
-        """Give the usual spacing of the newest readings in whole minutes, as seconds, from 5 to 15 minutes."""
+        """Give the median spacing of the newest readings in seconds, rounded to whole minutes from 5 to 15."""
         readings = self.series[Kind.GLUCOSE]
-        newest = readings.between(-np.inf, self.now or 0)[-6:]
-        gaps_s = sorted(readings.times[at] - readings.times[at - 1] for at in newest[1:])
-        median_s = gaps_s[(len(gaps_s) - 1) // 2] if gaps_s else 0
-        return MINUTE * min(max(round(median_s / MINUTE), 5), 15)
+        newest = readings.between(-np.inf, self.now or 0)[-_READINGS_FOR_INTERVAL:]
+        spacings_s = sorted(readings.times[at] - readings.times[at - 1] for at in newest[1:])
+        median_s = spacings_s[(len(spacings_s) - 1) // 2] if spacings_s else 0
+        return MINUTE * min(max(round(median_s / MINUTE), _SHORTEST_INTERVAL_MIN), _LONGEST_INTERVAL_MIN)
+
+    def saved(self) -> dict[str, Array]:
+        """Give the whole state as named arrays, for a snapshot. NaN stands for None."""
+        clock = [self.now, self._jumped_ahead_from, self.clock_went_back, self._misdated_until]
+        arrays = {"clock": np.array(clock, dtype=float)}
+        for kind, series in self.series.items():
+            if len(series):
+                arrays[kind.value] = series.saved()
+        return arrays
+
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        """Take over the state that `saved` gave."""
+        self.series = {kind: Series(saved.get(kind.value)) for kind in Kind}
+        clock = [None if np.isnan(item) else int(item) for item in saved["clock"]]
+        self.now = clock[0]
+        self._jumped_ahead_from = clock[1]
+        self.clock_went_back = bool(clock[2])
+        self._misdated_until = clock[3] if len(clock) > 3 else None  # older snapshots lack it
 
     @property
     def _far_ahead(self) -> float:
+        """The time after which an event is probably misdated."""
         return np.inf if self.now is None else self.now + BACKFILL_S
 
-    def _add_reading(self, event: Event) -> Status | None:
-        time, readings = event.time, self.series[Kind.GLUCOSE]
-        fault = reading_fault(event.value)
-        if fault:
+    def _add_reading(self, reading: Event) -> Status | None:
+        fault = reading_fault(reading.value)
+        if fault is not None:
             return fault
-        if time > event.arrival + CLOCK_SLACK_S:
+        time = reading.time
+        if time > reading.arrival + CLOCK_SLACK_S:
             return Status.FUTURE_READING
-        late = self._is_late(event)
-        if not late:
-            self._follow_clock(time)
-            self._overwrite_abandoned(time)
+
+        is_late = self._is_late(reading)
+        if not is_late:
+            self._notice_clock_jump(time)
+            self._drop_misdated_readings(time)
+
+        readings = self.series[Kind.GLUCOSE]
         if readings.between(time - SAME_READING_S, time + SAME_READING_S):
-            is_resent = late and readings.between(time, time)  # and so gets the answer that it got before
-            return Status.STALE_GLUCOSE if is_resent else Status.DUPLICATE_READING
-        readings.insert(time, min(event.value, CEILING_MG_DL), 0.0, self._far_ahead)
-        if late:
+            if is_late and readings.between(time, time):
+                return Status.STALE_GLUCOSE  # backfill that is sent again gets the answer that it got before
+            return Status.DUPLICATE_READING
+        readings.insert(time, min(reading.value, CEILING_MG_DL), 0.0, self._far_ahead)
+        if is_late:
             return Status.STALE_GLUCOSE
         self.now = time
         return None
 
     def _is_late(self, reading: Event) -> bool:
+        """Tell whether a reading was slow to arrive, or is backfill behind a newer one."""
         if reading.arrival - reading.time > FRESH_READING_S:
             return True
-        horizon = reading.time + BACKFILL_S if reading.known_at is None else reading.known_at + CLOCK_SLACK_S
-        return self.now is not None and reading.time < self.now <= horizon
+        # If `now` is later than the reading can have arrived, the reading is not late: the clock has gone back.
+        arrived_by = reading.time + BACKFILL_S if reading.known_at is None else reading.known_at + CLOCK_SLACK_S
+        return self.now is not None and reading.time < self.now <= arrived_by
 
-    def _follow_clock(self, time: int) -> None:
-        """After a leap ahead, a return to the old timeline shows that the readings in between were misdated."""
+    def _notice_clock_jump(self, time: int) -> None:
+        """Note a jump far ahead, or any jump back, from `now` to the time of a new reading."""
         if self.now is None:
             return
         if time - self.now > BACKFILL_S:
-            self._leapt_from = self.now
+            self._jumped_ahead_from = self.now
         elif time < self.now:
             self.clock_went_back = True
-            self._abandoned_until = self.now
-            if self._leapt_from is not None and 0 <= time - self._leapt_from <= BACKFILL_S:
+            self._misdated_until = self.now
+            # A return to where the clock was before it jumped ahead shows that the readings since were misdated.
+            if self._jumped_ahead_from is not None and 0 <= time - self._jumped_ahead_from <= BACKFILL_S:
                 readings = self.series[Kind.GLUCOSE]
-                readings.delete(readings.between(time, time).stop, len(readings))
-                self._leapt_from = None
+                first_later = readings.between(time, time).stop
+                readings.delete(first_later, len(readings))
+                self._jumped_ahead_from = None
 
-    def _overwrite_abandoned(self, time: int) -> None:
-        """Misdated readings give way as true ones reach their times, so that they neither mix with nor repeat them."""
-        if self.now is None or self._abandoned_until is None:
+    def _drop_misdated_readings(self, time: int) -> None:
+        """After the clock has gone back, drop each old reading once the new ones reach its time.
+
+        Old readings would otherwise mix with the new ones, or have them refused as duplicates.
+        """
+        if self.now is None or self._misdated_until is None:
             return
         step_s = time - self.now
-        if step_s < 0 or SAME_READING_S < step_s <= HOUR:
-            after = time - SAME_READING_S if step_s < 0 else self.now + 1
+        is_the_jump_back = step_s < 0
+        is_an_ordinary_step = SAME_READING_S < step_s <= HOUR
+        if is_the_jump_back or is_an_ordinary_step:
+            start = time - SAME_READING_S if is_the_jump_back else self.now + 1
+            end = min(time + SAME_READING_S, self._misdated_until)
             readings = self.series[Kind.GLUCOSE]
-            misdated = readings.between(after, min(time + SAME_READING_S, self._abandoned_until))
+            misdated = readings.between(start, end)
             readings.delete(misdated.start, misdated.stop)
-        if time >= self._abandoned_until - SAME_READING_S:
-            self._abandoned_until = None
+        if time >= self._misdated_until - SAME_READING_S:
+            self._misdated_until = None
 
-    def saved(self) -> dict[str, Array]:
-        clock = np.array([self.now, self._leapt_from, self.clock_went_back, self._abandoned_until], dtype=float)
-        return {"clock": clock, **{kind.value: series.saved() for kind, series in self.series.items() if len(series)}}
 
-    def restore(self, saved: dict[str, Array]) -> None:
-        self.series = {kind: Series(saved.get(kind.value)) for kind in Kind}
-        clock = [None if np.isnan(item) else int(item) for item in saved["clock"]]
-        self.now = clock[0]
-        self._leapt_from = clock[1]
-        self.clock_went_back = bool(clock[2])
-        self._abandoned_until = clock[3] if len(clock) > 3 else None  # older snapshots lack it
+def _stored_form(event: Event) -> tuple[Kind, float]:
+    """Give the kind of the series that holds an event, and the value that it has there."""
+    kind = event.kind
+    if kind is Kind.SUSPEND:
+        return kind, 1.0
+    if kind is Kind.RESUME:
+        return Kind.SUSPEND, 0.0
+    if kind is Kind.GLUCOSE:
+        return kind, min(event.value, CEILING_MG_DL)
+    return kind, event.value

@@ -1,8 +1,13 @@
-"""Insulin and carbs minute by minute, back from an instant. Position 0 is the newest minute."""
+"""The insulin and carbs that were delivered in each minute before an instant.
+
+An array "by age" has one entry for each of the last 600 minutes, and position 0 is the newest minute. Its dot product
+with a curve of curves.py at `AGES_MIN` is the amount on board.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,61 +18,128 @@ from glucast.therapy.curves import LONGEST_ACTION_MIN
 
 AGES_MIN = np.arange(LONGEST_ACTION_MIN, dtype=float)
 SAME_DOSE_S = 30  # an equal dose this close is one dose under two ids; micro-boluses come minutes apart
-_LONGEST_SPREAD_S = 24 * HOUR
-_EDGES_MIN = np.arange(LONGEST_ACTION_MIN + 1, dtype=float)
-_MIDPOINTS_S = -(AGES_MIN[::-1] + 0.5) * MINUTE  # oldest first
+
+_WINDOW_S = LONGEST_ACTION_MIN * MINUTE
+_TOO_OLD_MIN = LONGEST_ACTION_MIN - 0.5  # from here on, an age rounds to beyond the last position
+_LONGEST_SPREAD_S = 24 * HOUR  # of a dose with a duration
+_AGE_BOUNDS_MIN = np.arange(LONGEST_ACTION_MIN + 1, dtype=float)
+_MINUTE_MIDPOINTS_S = -(AGES_MIN[::-1] + 0.5) * MINUTE  # counted from now, oldest first
+
+
+class BasalRates(NamedTuple):
+    """Basal rates by age in U/h, each as it stood in the middle of its minute. NaN is unknown.
+
+    Attributes:
+        delivered: What the pump gave, with temp basals and suspends, of shape (ages,).
+        scheduled: What its schedule alone would have given, of shape (ages,).
+    """
+
+    delivered: Array
+    scheduled: Array
 
 
 def doses_by_age(doses: Series, now: int) -> Array:
-    """Amounts by age, rounded to whole minutes as in oref0. Of a spread dose, only the part given so far counts."""
+    """Add up boluses or meals by their age, which is rounded to whole minutes as in oref0.
+
+    Of a dose that is spread over a duration, only the part given so far counts. A repeat does not count.
+
+    Args:
+        doses: The boluses in U, or the meals in g.
+        now: The time from which ages are counted, in seconds since 1970.
+
+    Returns:
+        The amounts by age, of shape (ages,).
+    """
     amounts = np.zeros(LONGEST_ACTION_MIN)
-    acting = doses.between(now - (LONGEST_ACTION_MIN - 0.5) * MINUTE + 1, now)
-    earlier = doses.between(now - LONGEST_ACTION_MIN * MINUTE - _LONGEST_SPREAD_S, now).start
-    times, durations_s = doses.times, doses.durations_s
-    for position in range(earlier if any(durations_s[earlier : acting.start]) else acting.start, acting.stop):
-        time, duration_min = times[position], durations_s[position] / MINUTE
+    times = doses.times
+    for position in _positions_that_may_act(doses, now):
+        time = times[position]
         age_min = (now - time) / MINUTE
-        if age_min - duration_min >= LONGEST_ACTION_MIN - 0.5:
+        duration_min = doses.durations_s[position] / MINUTE
+        if age_min - duration_min >= _TOO_OLD_MIN:
             continue
+        # The first test only saves a call, in a loop that may run over a hundred micro-boluses.
         if time - times[position - 1] <= SAME_DOSE_S and is_repeat(doses, position):
             continue
         if duration_min:
-            given = np.minimum(np.maximum((age_min + 0.5 - _EDGES_MIN) / duration_min, 0), 1)
-            given[0] = min(age_min / duration_min, 1)
-            amounts += doses.values[position] * (given[:-1] - given[1:])
+            amounts += doses.values[position] * _fractions_by_age(age_min, duration_min)
         else:
             amounts[int(age_min + 0.5)] += doses.values[position]
     return amounts
 
 
 def is_repeat(doses: Series, position: int) -> bool:
+    """Tell whether the dose at a position has an equal one within the 30 seconds before it."""
     earlier = position - 1
     while earlier >= 0 and doses.times[position] - doses.times[earlier] <= SAME_DOSE_S:
-        if (doses.values[earlier], doses.durations_s[earlier]) == (doses.values[position], doses.durations_s[position]):
+        is_same_amount = doses.values[earlier] == doses.values[position]
+        if is_same_amount and doses.durations_s[earlier] == doses.durations_s[position]:
             return True
         earlier -= 1
     return False
 
 
-def basal_by_age(series: Mapping[Kind, Series], now: int) -> tuple[Array, Array]:
-    """The delivered and the scheduled rate in U/h, in the middle of each minute. NaN is unknown."""
-    temps, suspends = series[Kind.TEMP_BASAL], series[Kind.SUSPEND]
-    start = now - LONGEST_ACTION_MIN * MINUTE
-    delivered = scheduled = _standing(series[Kind.BASAL], now)
-    if len(temps) and temps.times[-1] + temps.durations_s[-1] > start:
-        ends = np.frombuffer(temps.times) + np.frombuffer(temps.durations_s)
-        delivered = np.where(_MIDPOINTS_S + now < _standing(temps, now, ends), _standing(temps, now), delivered)
-    if len(suspends) and (suspends.values[-1] or suspends.times[-1] > start):
-        delivered = np.where(_standing(suspends, now) == 1, 0.0, delivered)
-    return delivered[::-1], scheduled[::-1]
+def basal_by_age(series: Mapping[Kind, Series], now: int) -> BasalRates:
+    """Work out the basal rate of each minute. A temp basal overrides the schedule, and a suspend overrides both.
+
+    Args:
+        series: The series of a `History`.
+        now: The time from which ages are counted, in seconds since 1970.
+    """
+    window_start = now - _WINDOW_S
+    basals = series[Kind.BASAL]
+    scheduled = _SettingsInForce(basals, now).by_minute(np.frombuffer(basals.values))
+    delivered = scheduled
+
+    temps = series[Kind.TEMP_BASAL]
+    if len(temps) and temps.times[-1] + temps.durations_s[-1] > window_start:
+        newest_temp = _SettingsInForce(temps, now)
+        ends = newest_temp.by_minute(np.frombuffer(temps.times) + np.frombuffer(temps.durations_s))
+        rates = newest_temp.by_minute(np.frombuffer(temps.values))
+        delivered = np.where(_MINUTE_MIDPOINTS_S + now < ends, rates, delivered)
+
+    suspends = series[Kind.SUSPEND]
+    if len(suspends) and (suspends.values[-1] or suspends.times[-1] > window_start):
+        is_suspended = _SettingsInForce(suspends, now).by_minute(np.frombuffer(suspends.values)) == 1
+        delivered = np.where(is_suspended, 0.0, delivered)
+
+    return BasalRates(delivered[::-1], scheduled[::-1])
 
 
-def _standing(settings: Series, now: int, column: Array | None = None) -> Array:
-    """The value, or another column, of the setting in force in each minute, oldest first."""
-    window = settings.between(now - LONGEST_ACTION_MIN * MINUTE, now)
-    column = np.frombuffer(settings.values) if column is None else column
-    values = column[window.start - 1 : window.stop] if window.start else np.append(np.nan, column[: window.stop])
-    edges = np.empty(len(values) + 1, int)
-    edges[0], edges[-1] = 0, LONGEST_ACTION_MIN
-    edges[1:-1] = _MIDPOINTS_S.searchsorted(np.frombuffer(settings.times)[window.start : window.stop] - now)
-    return values.repeat(edges[1:] - edges[:-1])
+def _positions_that_may_act(doses: Series, now: int) -> range:
+    """Give the doses that began within the window, and those of the day before it if any of them has a duration."""
+    recent = doses.between(now - _TOO_OLD_MIN * MINUTE + 1, now)
+    first_older = doses.between(now - _WINDOW_S - _LONGEST_SPREAD_S, now).start
+    if any(doses.durations_s[first_older : recent.start]):
+        return range(first_older, recent.stop)
+    return recent
+
+
+def _fractions_by_age(age_min: float, duration_min: float) -> Array:
+    """Give the fraction of a spread dose that was delivered at each age, if it began `age_min` ago."""
+    # Ages are rounded, so the minute of age n begins n + 0.5 minutes ago, and that of age 0 ends now.
+    given_by_bound = np.minimum(np.maximum((age_min + 0.5 - _AGE_BOUNDS_MIN) / duration_min, 0), 1)
+    given_by_bound[0] = min(age_min / duration_min, 1)
+    return given_by_bound[:-1] - given_by_bound[1:]
+
+
+class _SettingsInForce:
+    """Which setting of a series was the newest in each minute of the window."""
+
+    def __init__(self, settings: Series, now: int) -> None:
+        self._changes = settings.between(now - _WINDOW_S, now)
+        change_times = np.frombuffer(settings.times)[self._changes.start : self._changes.stop]
+        # The changes cut the window into runs of minutes. The first run is that of the setting before the window.
+        bounds = np.empty(len(change_times) + 2, int)
+        bounds[0] = 0
+        bounds[1:-1] = _MINUTE_MIDPOINTS_S.searchsorted(change_times - now)
+        bounds[-1] = LONGEST_ACTION_MIN
+        self._run_lengths = bounds[1:] - bounds[:-1]
+
+    def by_minute(self, by_setting: Array) -> Array:
+        """Turn one number for each setting into one for each minute, oldest first. Before any setting it is NaN."""
+        if self._changes.start > 0:
+            by_run = by_setting[self._changes.start - 1 : self._changes.stop]
+        else:
+            by_run = np.concatenate([[np.nan], by_setting[: self._changes.stop]])
+        return by_run.repeat(self._run_lengths)

@@ -1,69 +1,145 @@
-"""Runtimes run artifacts. Each is a module with `load(artifact) -> Predict`, imported when a bundle needs it."""
+"""Runtimes run the artifacts of a bundle, and `start` chooses the best one that works on this machine.
+
+To add a runtime, write a module that meets the `Runtime` protocol, and enter it in `RUNTIMES`. The module must lie in
+this folder: the daemon recognises a crash in a runtime by "/runtimes/" in the traceback.
+"""
 
 from __future__ import annotations
 
-import importlib
-from typing import Callable, NamedTuple
+import sys
+from typing import NamedTuple
 
 import numpy as np
 
-from glucast.arrays import Array
 from glucast.errors import GlucastError
 from glucast.model.bundle import Artifact, Bundle
+from glucast.model.runtimes.protocol import Predict, Runtime
 
-Predict = Callable[[Array], Array]  # one scaled float32 row in, one flat row of outputs out
+__all__ = ["NATIVE", "RUNTIMES", "Predict", "RunningArtifact", "Runtime", "load_artifact", "start"]
 
+
+def _import_linear() -> Runtime:
+    from glucast.model.runtimes import linear
+
+    return linear
+
+
+def _import_monotone() -> Runtime:
+    from glucast.model.runtimes import monotone
+
+    return monotone
+
+
+def _import_kernel() -> Runtime:
+    from glucast.model.runtimes import kernel
+
+    return kernel
+
+
+def _import_latent() -> Runtime:
+    from glucast.model.runtimes import latent
+
+    return latent
+
+
+def _import_trees() -> Runtime:
+    from glucast.model.runtimes import trees
+
+    return trees
+
+
+def _import_keras() -> Runtime:
+    from glucast.model.runtimes import keras
+
+    return keras
+
+
+def _import_tflite() -> Runtime:
+    from glucast.model.runtimes import tflite
+
+    return tflite
+
+
+def _import_compiled() -> Runtime:
+    from glucast.model.runtimes import compiled
+
+    return compiled
+
+
+# By the name that artifacts store. Each function imports its own runtime, so that the daemon loads only what it uses.
 RUNTIMES = {
-    "linear": "glucast.model.runtimes.linear",
-    "monotone": "glucast.model.runtimes.monotone",
-    "kernel": "glucast.model.runtimes.kernel",
-    "latent": "glucast.model.runtimes.latent",
-    "trees": "glucast.model.runtimes.trees",
-    "keras": "glucast.model.runtimes.keras",
-    "tflite": "glucast.model.runtimes.tflite",
-    "compiled": "glucast.model.runtimes.compiled",
+    "linear": _import_linear,
+    "monotone": _import_monotone,
+    "kernel": _import_kernel,
+    "latent": _import_latent,
+    "trees": _import_trees,
+    "keras": _import_keras,
+    "tflite": _import_tflite,
+    "compiled": _import_compiled,
 }
-NATIVE = ("tflite", "compiled")  # these can take the whole process down, so a child tries them first
+NATIVE = ("tflite", "compiled")  # these can take the whole process down, so a child process tries them first
 
 
-class Running(NamedTuple):
+class RunningArtifact(NamedTuple):
+    """An artifact that is loaded, and has passed its check.
+
+    Attributes:
+        artifact: The artifact.
+        predict: The function that runs it on one scaled row.
+        passed_over: For each better artifact of the bundle, why it cannot run here.
+    """
+
     artifact: Artifact
     predict: Predict
-    passed_over: tuple[str, ...]  # why each better artifact cannot run here
+    passed_over: tuple[str, ...]
 
 
-def load_artifact(artifact: Artifact) -> Predict:
-    if artifact.runtime not in RUNTIMES:
-        raise GlucastError("this glucast has no such runtime; a newer one may")
-    return importlib.import_module(RUNTIMES[artifact.runtime]).load(artifact)
+def start(bundle: Bundle) -> RunningArtifact:
+    """Start the first of a bundle's artifacts that runs here and reproduces the workstation's outputs.
 
-
-def start(bundle: Bundle) -> Running:
-    """Start the best artifact that runs here and reproduces the workstation's outputs."""
+    Raises:
+        GlucastError: None does. The message gives the reason for each.
+    """
     reasons: list[str] = []
     for artifact in bundle.artifacts:
         try:
-            predict = _start_native(bundle, artifact) if artifact.runtime in NATIVE else _checked(bundle, artifact)
+            if artifact.runtime in NATIVE:
+                _try_in_child(bundle, artifact)
+            predict = _load_and_check(bundle, artifact)
         except Exception as error:  # a runtime may raise anything at an artifact that it cannot run
             reasons.append(f"{artifact}: {error}")
         else:
-            return Running(artifact, predict, tuple(reasons))
+            return RunningArtifact(artifact, predict, tuple(reasons))
     raise GlucastError(f"the {bundle.model} bundle cannot run here. " + "; ".join(reasons))
 
 
-def _start_native(bundle: Bundle, artifact: Artifact) -> Predict:
+def load_artifact(artifact: Artifact) -> Predict:
+    """Load an artifact in this process, without checking its outputs.
+
+    Raises:
+        GlucastError: Its runtime is unknown. The runtime itself may raise any error.
+    """
+    if artifact.runtime not in RUNTIMES:
+        raise GlucastError("this glucast has no such runtime; a newer one may")
+    import_runtime = RUNTIMES[artifact.runtime]
+    if isinstance(import_runtime, str):  # a stand-in for a runtime, entered by the name of a module that is loaded
+        return sys.modules[import_runtime].load(artifact)
+    return import_runtime().load(artifact)
+
+
+def _try_in_child(bundle: Bundle, artifact: Artifact) -> None:
     from glucast.model.runtimes.probe import probe
 
-    probe(lambda: _checked(bundle, artifact))
-    return _checked(bundle, artifact)
+    probe(lambda: _load_and_check(bundle, artifact))
 
 
-def _checked(bundle: Bundle, artifact: Artifact) -> Predict:
+def _load_and_check(bundle: Bundle, artifact: Artifact) -> Predict:
     predict = load_artifact(artifact)
+    # Each result is copied, since a runtime may use the same memory for the next.
     outputs = np.array([np.array(predict(row)) for row in bundle.check_inputs])
     if outputs.shape != artifact.expected.shape or outputs.shape[1] < len(bundle.output_min):
         raise GlucastError("its outputs have the wrong shape")
     worst_mg_dl = np.abs(outputs - artifact.expected).max() * bundle.output_scale
-    if not worst_mg_dl <= artifact.tolerance:
+    if not worst_mg_dl <= artifact.tolerance:  # which NaN fails too
         raise GlucastError(f"it computes wrongly here, {worst_mg_dl:.3g} mg/dL from the workstation's result")
     return predict

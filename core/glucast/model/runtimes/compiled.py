@@ -12,35 +12,45 @@ import numpy as np
 from glucast.arrays import Array
 from glucast.errors import GlucastError
 from glucast.model.bundle import Artifact
-from glucast.model.runtimes import Predict
 from glucast.model.runtimes.machine import runs_here, this_machine
+from glucast.model.runtimes.protocol import Predict
 
-_MISSING = -1  # as an int in the place of the float; one of NaN's many bit patterns, and not the one that numpy uses
+# The library marks a missing input with this int32 in the place of the float. It is a NaN, but not the one numpy uses.
+_MISSING_BITS = -1
+_NO_RAW_MARGIN = 0  # the library's second argument, which asks for finished outputs
 
 
 def load(artifact: Artifact) -> Predict:
+    """Load the shared library, and give the function that calls it.
+
+    Raises:
+        GlucastError: The library was compiled for another kind of machine.
+    """
     machine = artifact.details["machine"]
     if not runs_here(machine):
         raise GlucastError(
             f"it is {machine} code, and this is {this_machine()}: convert the trained bundle with this board's --target"
         )
-    library = _open(artifact.data)
+    library = _open_library(artifact.data)
     library.predict.restype = None
-    inputs, outputs = np.empty(library.get_num_feature(), np.float32), np.empty(library.get_num_target(), np.float32)
-    marks = inputs.view(np.int32)
-    run, arguments = library.predict, (ctypes.c_void_p(inputs.ctypes.data), 0, ctypes.c_void_p(outputs.ctypes.data))
+
+    inputs = np.empty(library.get_num_feature(), np.float32)
+    outputs = np.empty(library.get_num_target(), np.float32)
+    input_bits = inputs.view(np.int32)
+    input_pointer = ctypes.c_void_p(inputs.ctypes.data)
+    output_pointer = ctypes.c_void_p(outputs.ctypes.data)
 
     def predict(row: Array) -> Array:
         inputs[:] = row
-        marks[np.isnan(inputs)] = _MISSING
+        input_bits[np.isnan(inputs)] = _MISSING_BITS
         outputs.fill(0)  # the library adds to them
-        run(*arguments)
+        library.predict(input_pointer, _NO_RAW_MARGIN, output_pointer)
         return outputs.copy()
 
     return predict
 
 
-def _open(code: bytes) -> ctypes.CDLL:
+def _open_library(code: bytes) -> ctypes.CDLL:
     if hasattr(os, "memfd_create"):  # a rig may have no folder that is both writable and executable
         # It stays open: the loader knows a library by its path, and would take the next with this number for this one.
         descriptor = os.memfd_create("glucast-trees")

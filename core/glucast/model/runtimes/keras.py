@@ -11,15 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from glucast.arrays import pack, unpack
+from glucast.arrays import Array, pack, unpack
 from glucast.errors import GlucastError, require
 from glucast.model.bundle import Artifact
-from glucast.model.runtimes import Predict
+from glucast.model.runtimes.protocol import Predict
 
-Layer = Mapping[str, Any]  # {"layer": a Keras layer's name, **its arguments}
+# A layer is {"layer": the name of a Keras layer, **its arguments}, with "bidirectional": true to run it both ways.
+# {"layer": "Residual", "branch": layers, "shortcut": layers} is the ReLU of the sum of those two paths.
+Layer = Mapping[str, Any]
 
-_RECURRENT = frozenset({"LSTM", "GRU", "SimpleRNN", "ConvLSTM1D"})
-_LAYERS = _RECURRENT | {
+_RECURRENT_LAYERS = frozenset({"LSTM", "GRU", "SimpleRNN", "ConvLSTM1D"})
+_ALLOWED_LAYERS = _RECURRENT_LAYERS | {
     "Dense",
     "Conv1D",
     "MaxPooling1D",
@@ -29,24 +31,44 @@ _LAYERS = _RECURRENT | {
     "Reshape",
     "RepeatVector",
 }
-_ARGUMENTS = frozenset(
-    {"units", "filters", "kernel_size", "dilation_rate", "padding", "pool_size", "cropping", "activation"}
-    | {"return_sequences", "rate", "target_shape", "n"}
-)
+_ALLOWED_ARGUMENTS = {
+    "units",
+    "filters",
+    "kernel_size",
+    "dilation_rate",
+    "padding",
+    "pool_size",
+    "cropping",
+    "activation",
+    "return_sequences",
+    "rate",
+    "target_shape",
+    "n",
+}
 
 
 def load(artifact: Artifact) -> Predict:
+    """Rebuild the net, and give the function that runs it as a TensorFlow graph.
+
+    Raises:
+        GlucastError: TensorFlow is not installed, or a layer is not allowed.
+    """
     try:
         tensorflow = require("tensorflow", "train")
     except GlucastError as error:
         raise GlucastError(f"on a rig, use the bundle that `glucast convert` writes. Unconverted, {error}") from error
     net = rebuild(artifact, batch_size=1)
-    call = tensorflow.function(net, autograph=False).get_concrete_function(tensorflow.TensorSpec(net.input_shape))
-    return lambda row: call(tensorflow.constant(row[np.newaxis], "float32")).numpy()[0]
+    graph = tensorflow.function(net, autograph=False).get_concrete_function(tensorflow.TensorSpec(net.input_shape))
+
+    def predict(row: Array) -> Array:
+        batch = tensorflow.constant(row[np.newaxis], "float32")
+        return graph(batch).numpy()[0]
+
+    return predict
 
 
 def rebuild(artifact: Artifact, batch_size: int | None = None, unroll: bool = False) -> Any:
-    """The trained `keras.Model`, from flat scaled rows to flat outputs."""
+    """Give the trained `keras.Model` of an artifact. The other arguments are those of `build`."""
     net = build(artifact.details["layers"], artifact.details["inputs"], batch_size, unroll)
     weights = unpack(artifact.data)
     net.set_weights([weights[str(index)] for index in range(len(weights))])
@@ -54,38 +76,53 @@ def rebuild(artifact: Artifact, batch_size: int | None = None, unroll: bool = Fa
 
 
 def packed_weights(net: Any) -> bytes:
+    """Give the weights of a `keras.Model` as the data of an artifact."""
     return pack({str(index): weights for index, weights in enumerate(net.get_weights())})
 
 
 def build(layers: Sequence[Layer], inputs: int, batch_size: int | None = None, unroll: bool = False) -> Any:
+    """Build an untrained `keras.Model`, which takes scaled rows of shape (rows, inputs).
+
+    Args:
+        layers: The layers, from the input to the output.
+        inputs: The width of a row.
+        batch_size: A fixed number of rows, or None for any number.
+        unroll: Whether recurrent layers are written out step by step, with no loop.
+
+    Raises:
+        GlucastError: Keras is not installed, or a layer is not allowed.
+    """
     keras = require("keras", "train")
     rows = keras.Input((inputs,), batch_size=batch_size)
-    return keras.Model(rows, _through(keras, layers, rows, unroll))
+    return keras.Model(rows, _apply_layers(keras, layers, rows, unroll))
 
 
-def _through(keras: Any, layers: Sequence[Layer], flow: Any, unroll: bool) -> Any:
+def _apply_layers(keras: Any, layers: Sequence[Layer], tensor: Any, unroll: bool) -> Any:
     for layer in layers:
         if layer["layer"] == "Residual":
-            branch, shortcut = (_through(keras, layer[path], flow, unroll) for path in ("branch", "shortcut"))
-            flow = keras.layers.ReLU()(keras.layers.Add()([branch, shortcut]))
+            branch = _apply_layers(keras, layer["branch"], tensor, unroll)
+            shortcut = _apply_layers(keras, layer["shortcut"], tensor, unroll)
+            tensor = keras.layers.ReLU()(keras.layers.Add()([branch, shortcut]))
         else:
-            flow = _make(keras, layer, unroll)(flow)
-    return flow
+            tensor = _make_layer(keras, layer, unroll)(tensor)
+    return tensor
 
 
-def _make(keras: Any, layer: Layer, unroll: bool) -> Any:
+def _make_layer(keras: Any, layer: Layer, unroll: bool) -> Any:
     arguments = dict(layer)
-    name, bidirectional = arguments.pop("layer"), arguments.pop("bidirectional", False)
-    if name not in _LAYERS or not _ARGUMENTS.issuperset(arguments) or not all(map(_is_plain, arguments.values())):
+    name = arguments.pop("layer")
+    is_bidirectional = arguments.pop("bidirectional", False)
+    are_arguments_allowed = _ALLOWED_ARGUMENTS.issuperset(arguments) and all(map(_is_plain, arguments.values()))
+    if name not in _ALLOWED_LAYERS or not are_arguments_allowed:
         raise GlucastError(f"this glucast cannot build the layer {layer}")
-    if name in _RECURRENT:
+    if name in _RECURRENT_LAYERS:
         arguments["unroll"] = unroll
-    made = getattr(keras.layers, name)(**arguments)
-    return keras.layers.Bidirectional(made) if bidirectional else made
+    keras_layer = getattr(keras.layers, name)(**arguments)
+    return keras.layers.Bidirectional(keras_layer) if is_bidirectional else keras_layer
 
 
 def _is_plain(value: object) -> bool:
-    """Keras reads a mapping as an object to import."""
+    """Tell whether an argument is a number, a string or a shape. Keras would read a mapping as an object to import."""
     if isinstance(value, (list, tuple)):
         return all(isinstance(item, int) for item in value)
     return isinstance(value, (int, float, str))

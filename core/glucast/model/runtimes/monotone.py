@@ -26,7 +26,7 @@ import numpy as np
 
 from glucast.arrays import Array
 from glucast.model.bundle import Artifact
-from glucast.model.runtimes import Predict
+from glucast.model.runtimes.protocol import Predict
 
 # The arrays that the formulas above name. A matrix has the shape (inputs, outputs), and a bias (1, outputs). The
 # weights of an ensemble have one more axis in front, for its nets.
@@ -61,16 +61,22 @@ def run_net(weights: Weights, inputs: Array, xp: ModuleType = np, dropout: Array
     context = inputs[:, :context_width]
     doses = inputs[:, context_width:]
 
-    hidden = _swish(context @ weights["first"] + weights["first_bias"], xp)
+    first_layer = context @ weights["first"] + weights["first_bias"]
+    hidden = first_layer * sigmoid(first_layer, xp)
     if dropout is not None:
         hidden = hidden * dropout
-    from_context = hidden @ weights["second"] + weights["second_bias"]
+    second_layer = hidden @ weights["second"] + weights["second_bias"]
 
     groups = kinds_of_unit(weights)
-    free = _swish(from_context[..., groups.free], xp)
-    saturating = 2 * sigmoid(from_context[..., groups.saturating] + doses @ weights["to_saturating"], xp) - 1
-    scaled = sigmoid(from_context[..., groups.scaled], xp) * (doses @ weights["to_scaled"])
+    a = second_layer[..., groups.free]
+    b = second_layer[..., groups.saturating]
+    g = second_layer[..., groups.scaled]
+    shifted_b = b + doses @ weights["to_saturating"]
+    gates = sigmoid(xp.concatenate([a, shifted_b, g], axis=-1), xp)  # one call is faster than three
 
+    free = gates[..., groups.free] * a
+    saturating = 2 * gates[..., groups.saturating] - 1
+    scaled = gates[..., groups.scaled] * (doses @ weights["to_scaled"])
     units = xp.concatenate([free, saturating, scaled], axis=-1)
     return units @ weights["head"] + context @ weights["skip"] + weights["bias"]
 
@@ -78,10 +84,6 @@ def run_net(weights: Weights, inputs: Array, xp: ModuleType = np, dropout: Array
 def sigmoid(values: Array, xp: ModuleType = np) -> Array:
     """Compute 1 / (1 + exp(-x)) by way of tanh, which unlike exp cannot overflow."""
     return xp.tanh(values * 0.5) * 0.5 + 0.5
-
-
-def _swish(values: Array, xp: ModuleType) -> Array:
-    return values * sigmoid(values, xp)
 
 
 def kinds_of_unit(weights: Weights) -> UnitGroups:
@@ -111,7 +113,8 @@ class Pass(NamedTuple):
 
 def forward(weights: Weights, inputs: Array, dropout: Array | None = None) -> Pass:
     """Rows are the last axis but one. The units are free (swish), saturating (sigmoid) and scaled (a gated dose)."""
-    context, doses = inputs[:, : weights["first"].shape[-2]], inputs[:, weights["first"].shape[-2] :]
+    context = inputs[:, : weights["first"].shape[-2]]
+    doses = inputs[:, weights["first"].shape[-2] :]
     before = context @ weights["first"] + weights["first_bias"]
     hidden_gate = sigmoid(before)
     hidden = before * hidden_gate
@@ -119,7 +122,8 @@ def forward(weights: Weights, inputs: Array, dropout: Array | None = None) -> Pa
     mixed = kept @ weights["second"] + weights["second_bias"]
     free, saturating, scaled = kinds_of_unit(weights)
     mixed[..., saturating] += doses @ weights["to_saturating"]
-    gate, gated = sigmoid(mixed), np.full_like(mixed, 2)
+    gate = sigmoid(mixed)
+    gated = np.full_like(mixed, 2)
     gated[..., free], gated[..., scaled] = mixed[..., free], doses @ weights["to_scaled"]
     units = gate * gated
     units[..., saturating] -= 1

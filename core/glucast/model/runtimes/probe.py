@@ -12,12 +12,17 @@ from typing import Callable
 from glucast.errors import GlucastError
 
 PATIENCE_S = 120  # a busy Pi Zero needs some tens of seconds to import a large library
+_STDERR = 2
 
 
 def probe(action: Callable[[], object]) -> None:
-    """Run `action` in a copy of this process, and raise if it dies or hangs. The caller meets ordinary errors itself.
+    """Run `action` in a child process, to see whether it survives.
 
-    A fork costs no second start of Python and numpy. Only Linux, which every rig runs, forks safely.
+    A fork costs no second start of Python and numpy. Only Linux, which every rig runs, forks safely, so this does
+    nothing elsewhere. An ordinary exception is ignored: the caller meets it when it runs the action itself.
+
+    Raises:
+        GlucastError: The child crashed or hung.
     """
     if sys.platform != "linux":
         return
@@ -26,11 +31,12 @@ def probe(action: Callable[[], object]) -> None:
         child = os.fork()
     if child == 0:
         try:
-            _become_expendable()
+            _prepare_child()
             action()
         finally:
             os._exit(0)
-    code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    _, wait_status = os.waitpid(child, 0)
+    code = os.waitstatus_to_exitcode(wait_status)
     if code == -signal.SIGALRM:
         raise GlucastError(f"it hangs here (no answer in {PATIENCE_S} s)")
     if code:
@@ -38,14 +44,18 @@ def probe(action: Callable[[], object]) -> None:
 
 
 def cause_of_exit(code: int) -> str:
-    return f"exit code {code}" if code >= 0 else (signal.strsignal(-code) or f"signal {-code}").lower()
+    """Say in words why a process ended, from its exit code. A negative code is the number of a signal."""
+    if code >= 0:
+        return f"exit code {code}"
+    return (signal.strsignal(-code) or f"signal {-code}").lower()
 
 
-def _become_expendable() -> None:
+def _prepare_child() -> None:
+    """Let this process crash in silence and with no trace, and have it killed if it hangs."""
     import resource
 
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a core file would hold health data, and wear the SD card
     faulthandler.disable()
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), _STDERR)
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
     signal.alarm(PATIENCE_S)

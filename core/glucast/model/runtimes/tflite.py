@@ -5,37 +5,56 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
+import numpy as np
+
 from glucast.arrays import Array
 from glucast.errors import GlucastError, missing_extra
 from glucast.model.bundle import Artifact
-from glucast.model.runtimes import Predict
 from glucast.model.runtimes.machine import this_machine
+from glucast.model.runtimes.protocol import Predict
 
-WITHOUT_TFLITE = ("linux-armv6", "linux-x86")
+WITHOUT_TFLITE = ("linux-armv6", "linux-x86")  # neither package is published for these
+
+# The packages that have an interpreter, best first, each with what to add to the message if it does not load.
+_ADVICE_BY_PACKAGE = {
+    "ai_edge_litert": "",
+    "tflite_runtime": ": it needs numpy<2",
+}
 
 
 def load(artifact: Artifact, xnnpack: bool = True) -> Predict:
-    module = _interpreter_module()
+    """Load the flatbuffer into an interpreter with one thread, and give the function that runs it.
+
+    Args:
+        artifact: A "tflite" artifact.
+        xnnpack: Whether the interpreter may use XNNPACK's kernels. If not, it uses only its built-in ones.
+
+    Raises:
+        GlucastError: No TFLite package is installed and loads.
+    """
+    module = _import_interpreter()
     kernels = module.OpResolverType.AUTO if xnnpack else module.OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
     interpreter = module.Interpreter(model_content=artifact.data, num_threads=1, experimental_op_resolver_type=kernels)
     interpreter.allocate_tensors()
-    source, result = interpreter.get_input_details()[0]["index"], interpreter.get_output_details()[0]["index"]
+    input_index = interpreter.get_input_details()[0]["index"]
+    output_index = interpreter.get_output_details()[0]["index"]
 
     def predict(row: Array) -> Array:
-        interpreter.set_tensor(source, row[None])
+        interpreter.set_tensor(input_index, row[np.newaxis])
         interpreter.invoke()
-        return interpreter.get_tensor(result)[0]
+        return interpreter.get_tensor(output_index)[0]
 
     return predict
 
 
-def _interpreter_module() -> Any:
+def _import_interpreter() -> Any:
     broken = []
-    for package, advice in (("ai_edge_litert", ""), ("tflite_runtime", ": it needs numpy<2")):
+    for package, advice in _ADVICE_BY_PACKAGE.items():
         try:
             return importlib.import_module(f"{package}.interpreter")
         except ImportError as error:
-            if not (isinstance(error, ModuleNotFoundError) and (error.name or "").startswith(package)):
+            is_absent = isinstance(error, ModuleNotFoundError) and (error.name or "").startswith(package)
+            if not is_absent:
                 broken.append(f"{package} is installed and does not load ({error}){advice}")
     if broken:
         raise GlucastError("; ".join(broken))
