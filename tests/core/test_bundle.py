@@ -1,3 +1,5 @@
+"""Saving and loading a bundle, and what is said of one that is damaged."""
+
 import json
 import zipfile
 from dataclasses import replace

@@ -1,3 +1,5 @@
+"""What an event may hold, and the order of a trace."""
+
 import math
 import struct
 from datetime import datetime, timedelta, timezone
@@ -46,6 +48,7 @@ def test_a_datetime_needs_a_zone():
 
 
 def test_a_trace_is_in_arrival_order_with_readings_last():
-    reading, bolus = event(5, "glucose", 100), event(5, "bolus", 1)
+    reading = event(5, "glucose", 100)
+    bolus = event(5, "bolus", 1)
     late = event(0, "basal", 1, known_at=START + 600)
     assert Trace((late, reading, bolus)).events == (bolus, reading, late)

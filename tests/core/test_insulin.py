@@ -1,3 +1,5 @@
+"""Insulin and carbs on board, from the curves and from each way in which delivery is written."""
+
 import numpy as np
 import pytest
 
@@ -32,9 +34,14 @@ def test_curves_give_oref0s_values(curve, expected):
 
 
 def test_two_compartments_solve_the_sun_papers_equations():
-    first, second, step_min = 1.0, 0.0, 0.01
+    first = 1.0
+    second = 0.0
+    step_min = 0.01
     for _ in range(9000):
-        first, second = first - step_min * 0.0182 * first, second + step_min * 0.0182 * (first - second)
+        passed_on = step_min * 0.0182 * first
+        absorbed = step_min * 0.0182 * second
+        first -= passed_on
+        second += passed_on - absorbed
     assert CURVES["two-compartment"].on_board(np.array(90.0)) == pytest.approx(first + second, abs=1e-4)
 
 
@@ -53,7 +60,8 @@ def test_a_square_bolus_counts_only_what_was_delivered():
 
 
 def test_a_dual_bolus_is_its_two_parts():
-    normal, square = event(NOW - 60, "bolus", 2), event(NOW - 60, "bolus", 2, 30)
+    normal = event(NOW - 60, "bolus", 2)
+    square = event(NOW - 60, "bolus", 2, 30)
     assert iob(normal, square) == pytest.approx(iob(normal) + iob(square), abs=0.001)
 
 

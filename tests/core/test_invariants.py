@@ -23,7 +23,8 @@ def treatments(draw):
     kind, largest = draw(
         st.sampled_from([("bolus", 9), ("carbs", 90), ("basal", 2), ("temp_basal", 4), ("suspend", 0), ("resume", 0)])
     )
-    minute, delay_min = draw(st.floats(0, SPAN_MIN)), draw(st.sampled_from([0, 0, 3, 65]))
+    minute = draw(st.floats(0, SPAN_MIN))
+    delay_min = draw(st.sampled_from([0, 0, 3, 65]))
     known_at = START + round((minute + delay_min) * 60) if delay_min else None
     duration_min = draw(st.sampled_from([0, 30, 120]))
     return event(minute, kind, draw(st.floats(0, largest)), duration_min, known_at=known_at)
@@ -32,12 +33,12 @@ def treatments(draw):
 @st.composite
 def traces(draw):
     """Readings with jitter, gaps, repeats, error codes and late arrivals, among treatments of every kind."""
-    random = np.random.default_rng(draw(st.integers(0, 2**32)))
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     events = draw(st.lists(treatments(), max_size=20))
     for minute in range(0, SPAN_MIN, draw(st.sampled_from([5, 5, 15]))):
-        reading = event(minute + random.uniform(-0.5, 0.5), "glucose", wave(minute) + random.integers(-4, 5))
+        reading = event(minute + rng.uniform(-0.5, 0.5), "glucose", wave(minute) + rng.integers(-4, 5))
         faults = [[], [reading, reading], [replace(reading, value=5)], [replace(reading, known_at=reading.time + 1500)]]
-        events += faults[random.integers(4)] if random.random() < 0.1 else [reading]
+        events += faults[rng.integers(4)] if rng.random() < 0.1 else [reading]
     return Trace(tuple(events)).events
 
 
@@ -57,9 +58,10 @@ def test_cutting_or_changing_the_future_changes_no_earlier_forecast(bundle, even
 
 @each_bundle
 @given(traces(), st.floats(0, 1))
-def test_a_restart_at_any_point_changes_nothing(bundle, events, share):
-    cut = int(share * len(events))
-    first, second = Forecaster(bundle), Forecaster(bundle)
+def test_a_restart_at_any_point_changes_nothing(bundle, events, fraction):
+    cut = int(fraction * len(events))
+    first = Forecaster(bundle)
+    second = Forecaster(bundle)
     answers = list(first.run(events[:cut]))
     second.restore(first.snapshot())
     assert second.latest == first.latest
@@ -69,7 +71,8 @@ def test_a_restart_at_any_point_changes_nothing(bundle, events, share):
 @each_bundle
 @given(traces())
 def test_training_rows_are_what_the_model_is_given(bundle, events):
-    forecaster, given_rows = Forecaster(bundle), []
+    forecaster = Forecaster(bundle)
+    given_rows = []
     running = forecaster.model._running
 
     def spy(row):
@@ -108,7 +111,8 @@ def test_only_local_time_matters_and_not_the_date(bundle, events, weeks, zone_h)
 def test_one_delivery_gives_one_forecast_however_it_is_written(bundle, rates):
     changes = [event(30 * at, "basal", rate) for at, rate in enumerate(rates)]
     temps = [event(0, "basal", 1), *(event(30 * at, "temp_basal", rate, 45) for at, rate in enumerate(rates))]
-    as_changes, as_temps = (forecasts(bundle, [*pump, *readings(SPAN_MIN)]) for pump in (changes, temps))
+    as_changes = forecasts(bundle, [*changes, *readings(SPAN_MIN)])
+    as_temps = forecasts(bundle, [*temps, *readings(SPAN_MIN)])
     assert [each.values for each in as_changes] == [each.values for each in as_temps]
 
 
@@ -119,7 +123,8 @@ def test_skipping_to_a_time_gives_the_same_forecasts(bundle):
 
 
 def test_another_model_takes_over_the_history():
-    old, new = Forecaster(BUNDLES["linear"]), Forecaster(BUNDLES["bundled"])
+    old = Forecaster(BUNDLES["linear"])
+    new = Forecaster(BUNDLES["bundled"])
     list(old.run([event(0, "bolus", 1), *readings(55)]))
     new.restore(old.snapshot())
     assert new.feed(event(60, "glucose", wave(60))) == forecasts(new.bundle, [event(0, "bolus", 1), *readings(60)])[-1]

@@ -43,7 +43,8 @@ def account(*records, **options):
     return treatments, {doubt.cause for doubt in found.doubts}
 
 
-SETTLED, CONFLICT = set(), {Cause.CONFLICTING_DOSES}
+SETTLED = set()
+CONFLICT = {Cause.CONFLICTING_DOSES}
 ENDS = (log(-60, "temp_basal"), log(200, "temp_basal"))
 DOSES = {
     "one bolus by every route": (
@@ -112,10 +113,8 @@ def test_doses(case):
     records, expected, causes = DOSES[case]
     for order in (records, records[::-1]):
         treatments, doubts = account(*order)
-        assert ([(minute, value) for minute, kind, value in treatments if kind != "temp_basal"], doubts) == (
-            expected,
-            causes,
-        )
+        doses = [(minute, value) for minute, kind, value in treatments if kind != "temp_basal"]
+        assert (doses, doubts) == (expected, causes)
 
 
 MEAL = typed(0, "carbs", 60, name="a")
@@ -162,7 +161,8 @@ def test_what_ends_a_suspend(case):
     records, minute, causes = STATES[case]
     treatments, doubts = account(log(0, "suspend"), upload(0, "suspend"), *records)
     states = [(time, kind) for time, kind, _ in treatments if kind in ("suspend", "resume")]
-    assert (states, doubts) == ([(0, "suspend"), *[(minute, "resume")] * bool(minute)], causes)
+    resumes = [] if minute is None else [(minute, "resume")]
+    assert (states, doubts) == ([(0, "suspend"), *resumes], causes)
 
 
 def test_a_suspend_that_only_statuses_show_counts_and_is_doubted():
@@ -206,9 +206,9 @@ def test_a_dose_counts_once_whichever_sources_tell_of_it_in_whatever_order(data,
             uploaded._replace(identity=f"{step} again"),
             wire(minute, kind, amount),
         ]
-        records += data.draw(
-            st.lists(st.sampled_from(routes + [copy(uploaded)] * (kind == "carbs")), min_size=1, unique=True)
-        )
+        if kind == "carbs":
+            routes.append(copy(uploaded))
+        records += data.draw(st.lists(st.sampled_from(routes), min_size=1, unique=True))
     treatments, doubts = account(*data.draw(st.permutations(records)))
     expected = sorted((5 * step, kind, amount) for step, (kind, amount) in doses.items())
     # A hole in the log looks like a change of zone if an equal dose lies whole half hours away.

@@ -55,7 +55,8 @@ def test_jitter_moves_no_reading_to_another_step():
     ],
 )
 def test_a_bad_reading_is_refused_and_leaves_no_mark(intruder, status):
-    before, after = readings(120), readings(1440 + 180, from_min=125)
+    before = readings(120)
+    after = readings(1440 + 180, from_min=125)
     answers = run(*before, intruder, *after)
     refusal = answers.pop(len(before))
     assert (refusal.status, refusal.values, refusal.at(30)) == (status, (), None)
@@ -94,7 +95,7 @@ def test_a_reading_at_the_sensors_limit_is_forecast_from_and_marked(value):
     assert 39 <= min(last.values) <= max(last.values) <= 401
 
 
-def test_a_leap_is_noise():
+def test_a_sudden_jump_is_noise():
     assert run(*readings(60), event(65, "glucose", wave(60) + 90))[-1].status is Status.NOISY_GLUCOSE
 
 
@@ -116,9 +117,8 @@ def test_a_finger_stick_is_no_reading():
 )
 def test_an_absurd_amount_is_named_while_it_would_act_and_changes_nothing_else(bundle, absurd, end_min):
     ordinary = (*PUMP, event(30, "bolus", 3), event(30, "carbs", 40), event(200, "basal", 0.8), *readings(840, 15))
-    clean, answers = (
-        list(Forecaster(bundle).run(Trace((*ordinary, *added)).events)) for added in ([], [event(30, *absurd)])
-    )
+    clean = list(Forecaster(bundle).run(Trace(ordinary).events))
+    answers = list(Forecaster(bundle).run(Trace((*ordinary, event(30, *absurd))).events))
     for expected, answer in zip(clean, answers):
         is_named = 30 <= (answer.time - START) / 60 < end_min + 600
         assert answer == (replace(expected, status=Status.ABSURD_DOSE) if is_named else expected)
@@ -163,7 +163,8 @@ def test_a_dose_dated_ahead_is_reported_and_counts_once_from_its_time():
 
 def test_doses_dated_years_ahead_evict_no_history():
     flood = [event(YEAR_MIN + minute, "bolus", 1) for minute in range(2 * CAPACITY)]
-    before, after = [event(0, "bolus", 3), *readings(60)], readings(90, from_min=65)
+    before = [event(0, "bolus", 3), *readings(60)]
+    after = readings(90, from_min=65)
     assert run(*before, *flood, *after) == run(*before, *after)
 
 
@@ -186,7 +187,8 @@ def test_a_day_without_insulin_is_a_stale_pump_and_none_at_all_is_named_apart():
 
 def test_the_history_is_bounded_and_keeps_a_standing_basal():
     temps = [event(minute, "temp_basal", 2, 30) for minute in range(0, 9000, 5)]
-    forecaster, sizes = Forecaster(linear_bundle()), []
+    forecaster = Forecaster(linear_bundle())
+    sizes = []
     for count, each in enumerate(Trace((*PUMP, *temps, *readings(9000))).events):
         forecaster.feed(each)
         if count in (1500, 3500):

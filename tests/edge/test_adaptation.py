@@ -24,7 +24,8 @@ def config(config):
 
 
 def test_it_outlasts_stops_kills_reloads_and_retention(config, cli, tmp_path):
-    events, forecasts = day(9 * 1440), []
+    events = day(9 * 1440)
+    forecasts = []
     with ExitStack() as running:
         for count, first in enumerate(range(0, len(events), 333)):
             if count % 2:  # a kill leaves the files as they are
@@ -39,7 +40,8 @@ def test_it_outlasts_stops_kills_reloads_and_retention(config, cli, tmp_path):
     with (tmp_path / "all.csv").open("w") as file:
         write_events(Trace(tuple(events)), file)
     assert cli("forecast", tmp_path / "all.csv", "-o", tmp_path / "offline.csv").exit_code == 0
-    write_forecasts(forecasts, written := io.StringIO(), 120)
+    written = io.StringIO()
+    write_forecasts(forecasts, written, 120)
     assert written.getvalue().splitlines() == (tmp_path / "offline.csv").read_text().splitlines()
     kept = read_store(config.state).events
     assert kept[0].time > events[0].time + DAY
@@ -47,7 +49,9 @@ def test_it_outlasts_stops_kills_reloads_and_retention(config, cli, tmp_path):
 
 
 def test_a_reload_switches_it_off_and_keeps_what_was_learned(config, start, cable, tmp_path):
-    events, device, settings = day(900), Device(cable), tmp_path / "rig.toml"
+    events = day(900)
+    device = Device(cable)
+    settings = tmp_path / "rig.toml"
     settings.write_text("adapt = true")
     daemon = start("--port", cable.path, "--config", settings)
     device.play(events[:110])

@@ -21,7 +21,8 @@ def by_time(text):
 
 
 def assert_as_released(text, model, rows):
-    given, released = by_time(text), list(by_time((FOLDER / f"{model}.csv").read_text()).items())[rows]
+    given = by_time(text)
+    released = list(by_time((FOLDER / f"{model}.csv").read_text()).items())[rows]
     assert len(released) >= 8
     for time, row in released:
         for column, cell in row.items():
@@ -40,7 +41,9 @@ def test_a_bundle_gives_the_forecasts_that_it_gave(cli, model):
 
 
 def test_a_snapshot_goes_on_as_it_did():
-    forecaster, events = Forecaster(load_bundle(FOLDER / "glucast.glucast")), read_trace(FOLDER / "events.csv").events
+    forecaster = Forecaster(load_bundle(FOLDER / "glucast.glucast"))
+    events = read_trace(FOLDER / "events.csv").events
     forecaster.restore(gzip.decompress((FOLDER / "half-way.snapshot.gz").read_bytes()))
-    write_forecasts(forecaster.run(events[len(events) // 2 :]), text := io.StringIO(), 30)
+    text = io.StringIO()
+    write_forecasts(forecaster.run(events[len(events) // 2 :]), text, 30)
     assert_as_released(text.getvalue(), "glucast", slice(-9, None))

@@ -1,3 +1,5 @@
+"""The window recipe and its channels."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -18,7 +20,7 @@ NAN = np.nan
 
 
 def last_window(channel, *events, glucose=None, steps=4, **options):
-    """One channel, oldest step first, at the reading of minute 120."""
+    """Give one channel, oldest step first, at the reading of minute 120."""
     recipe = {"name": "window", "steps": steps, "channels": [channel], **options}
     return feature_rows(in_arrival_order([*(glucose or readings(120)), *events]), recipe, CURVE).features[-1]
 
@@ -56,10 +58,14 @@ def test_a_gap_holds_the_earlier_reading_or_is_missing_and_is_never_interpolated
 
 
 def sun_on_board(rate_u_per_min, minutes):
-    """Equations 1 to 3 of Sun et al. (2020), by small steps."""
-    first = second = 0.0
+    """Integrate equations 1 to 3 of Sun et al. (2020) in small steps."""
+    first = 0.0
+    second = 0.0
     for now in np.arange(0, minutes, 0.01):
-        first, second = first + 0.01 * (rate_u_per_min(now) - 0.0182 * first), second + 0.000182 * (first - second)
+        passed_on = 0.01 * 0.0182 * first
+        absorbed = 0.01 * 0.0182 * second
+        first += 0.01 * rate_u_per_min(now) - passed_on
+        second += passed_on - absorbed
     return first + second
 
 
@@ -93,9 +99,8 @@ _LATER_EVENTS = st.builds(
 def test_no_channel_sees_a_later_event_even_one_that_arrived_early(later):
     recipe = {"name": "window", "steps": 3, "channels": list(CHANNELS)}
     earlier = in_arrival_order([*readings(90, from_min=60), event(70, "bolus", 2), event(89, "bolus", 1)])
-    assert np.array_equal(
-        *(feature_rows(events, recipe, CURVE).features for events in (earlier, [*later, *earlier])), True
-    )
+    expected = feature_rows(earlier, recipe, CURVE).features
+    assert np.array_equal(feature_rows([*later, *earlier], recipe, CURVE).features, expected, equal_nan=True)
 
 
 def test_remembered_rows_equal_fresh_ones_for_fewer_channels(other_person):
