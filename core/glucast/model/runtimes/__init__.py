@@ -1,12 +1,11 @@
 """Runtimes run the artifacts of a bundle, and `start` chooses the best one that works on this machine.
 
-To add a runtime, write a module that meets the `Runtime` protocol, and enter it in `RUNTIMES`. The module must lie in
-this folder: the daemon recognises a crash in a runtime by "/runtimes/" in the traceback.
+To add a runtime, write a module that meets the `Runtime` protocol, and enter it in `RUNTIMES`. If it calls native
+code, which can crash the process, enter it in `NATIVE` too.
 """
 
 from __future__ import annotations
 
-import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -122,8 +121,6 @@ def load_artifact(artifact: Artifact) -> Predict:
     if artifact.runtime not in RUNTIMES:
         raise GlucastError("this glucast has no such runtime; a newer one may")
     import_runtime = RUNTIMES[artifact.runtime]
-    if isinstance(import_runtime, str):  # a stand-in for a runtime, entered by the name of a module that is loaded
-        return sys.modules[import_runtime].load(artifact)
     return import_runtime().load(artifact)
 
 

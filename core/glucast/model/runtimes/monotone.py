@@ -35,7 +35,7 @@ Weights = Mapping[str, Array]
 _STORED_TYPE = "<f4"
 
 
-class UnitGroups(NamedTuple):
+class _UnitGroups(NamedTuple):
     """Where each kind of unit lies in a net's second layer."""
 
     free: slice
@@ -67,7 +67,7 @@ def run_net(weights: Weights, inputs: Array, xp: ModuleType = np, dropout: Array
         hidden = hidden * dropout
     second_layer = hidden @ weights["second"] + weights["second_bias"]
 
-    groups = kinds_of_unit(weights)
+    groups = _unit_groups(weights)
     a = second_layer[..., groups.free]
     b = second_layer[..., groups.saturating]
     g = second_layer[..., groups.scaled]
@@ -86,49 +86,17 @@ def sigmoid(values: Array, xp: ModuleType = np) -> Array:
     return xp.tanh(values * 0.5) * 0.5 + 0.5
 
 
-def kinds_of_unit(weights: Weights) -> UnitGroups:
+def _unit_groups(weights: Weights) -> _UnitGroups:
     """Find the three groups of units from the shapes of the weights."""
     first_scaled = weights["head"].shape[-2] - weights["to_scaled"].shape[-1]
     first_saturating = first_scaled - weights["to_saturating"].shape[-1]
-    return UnitGroups(slice(first_saturating), slice(first_saturating, first_scaled), slice(first_scaled, None))
+    return _UnitGroups(slice(first_saturating), slice(first_saturating, first_scaled), slice(first_scaled, None))
 
 
 def dose_paths(weights: Weights) -> tuple[Array, ...]:
     """Give views of all the weights that lie between a dose and an output. None of them may be negative."""
-    first_saturating = kinds_of_unit(weights).saturating.start
+    first_saturating = _unit_groups(weights).saturating.start
     return weights["to_saturating"], weights["to_scaled"], weights["head"][..., first_saturating:, :]
-
-
-class Pass(NamedTuple):
-    """The outputs, and the values on the way that training needs."""
-
-    hidden_gate: Array
-    hidden: Array
-    kept: Array  # the hidden units after dropout
-    gate: Array
-    gated: Array
-    units: Array
-    outputs: Array
-
-
-def forward(weights: Weights, inputs: Array, dropout: Array | None = None) -> Pass:
-    """Rows are the last axis but one. The units are free (swish), saturating (sigmoid) and scaled (a gated dose)."""
-    context = inputs[:, : weights["first"].shape[-2]]
-    doses = inputs[:, weights["first"].shape[-2] :]
-    before = context @ weights["first"] + weights["first_bias"]
-    hidden_gate = sigmoid(before)
-    hidden = before * hidden_gate
-    kept = hidden if dropout is None else hidden * dropout
-    mixed = kept @ weights["second"] + weights["second_bias"]
-    free, saturating, scaled = kinds_of_unit(weights)
-    mixed[..., saturating] += doses @ weights["to_saturating"]
-    gate = sigmoid(mixed)
-    gated = np.full_like(mixed, 2)
-    gated[..., free], gated[..., scaled] = mixed[..., free], doses @ weights["to_scaled"]
-    units = gate * gated
-    units[..., saturating] -= 1
-    outputs = units @ weights["head"] + context @ weights["skip"] + weights["bias"]
-    return Pass(hidden_gate, hidden, kept, gate, gated, units, outputs)
 
 
 def to_artifact(weights: Weights, expected: Array) -> Artifact:
