@@ -166,3 +166,10 @@ def test_the_schedule_runs_on_the_pumps_clock(rig):
 def test_a_file_with_no_events_points_to_its_folder(read, content):
     with pytest.raises(GlucastError, match="give the folder"):
         read(content, "a.json")
+
+
+def test_records_that_differ_only_in_their_note_get_the_same_identities_in_every_run():
+    (doubt,) = oref0.pump_records([record(0, "Bolus")], None, Notes())
+    doubts = [doubt._replace(note=note) for note in "hgfedcba"]
+    by_identity = sorted(oref0.with_identities(doubts), key=lambda each: each.identity)
+    assert "".join(each.note for each in by_identity) == "abcdefgh"

@@ -135,13 +135,18 @@ def with_identities(records: Sequence[Record]) -> list[Record]:
     """
     named = []
     places: list[str] = []
-    for record in sorted(set(records), key=lambda each: (-each.event.value, each.event.duration_min, each.role)):
+    for record in sorted(set(records), key=_order_within_second):
         event = record.event
         is_square = event.kind is Kind.BOLUS and bool(event.duration_min)
         place = f"{pump_clock_of(event)} {'square' if is_square else event.kind}"
         named.append(record._replace(identity=f"{place} {places.count(place)}"))
         places.append(place)
     return named
+
+
+def _order_within_second(record: Record) -> tuple[float, float, Role, bool, str]:
+    """No tie is left to the order of a set, which changes from one run to the next."""
+    return -record.event.value, record.event.duration_min, record.role, record.from_pump, record.note
 
 
 def newest_record_time(rows: Any) -> When | None:
