@@ -111,7 +111,8 @@ def test_wristband_and_diary_inputs_reach_a_model_over_the_wire(cli, trace, pers
 
 def stderr_of(*words):
     """Run glucast in a real process, since TensorFlow writes straight to the descriptor."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("TF_")}
+    # At glucast's own log level, whether TensorFlow says anything depends on the processor. At this one it does.
+    environment = {**os.environ, "TF_CPP_MIN_LOG_LEVEL": "1", "TF_ENABLE_ONEDNN_OPTS": "1"}
     command = [sys.executable, "-m", "glucast_cli", *map(str, words)]
     return subprocess.run(command, capture_output=True, text=True, env=environment).stderr.splitlines()
 
