@@ -148,5 +148,5 @@ def test_the_documented_entry_point_names_a_folder_without_the_data_sets(tmp_pat
     command = [sys.executable, "-m", "glucast_train.personal", "rebuild", tmp_path, "-o", tmp_path / "model"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 2
-    assert f"Error: {tmp_path}" in done.stderr
+    assert re.match(f"Error: .*{re.escape(str(tmp_path))}", done.stderr.splitlines()[-1])
     assert not (tmp_path / "model").exists()

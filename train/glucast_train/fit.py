@@ -81,6 +81,7 @@ def personalise(original: Bundle, traces: Sequence[Trace], options: Options) -> 
     options = replace(options, model=original.model)
     settings = settings_for(options, original)
     family = find_model(original.model).family
+    # A bundle that was converted, or a missing library, is reported before the slow work.
     original = replace(original, artifacts=(_trained_artifact(original),))
     family.load()
     people = load_people(traces, family.data, options, settings, original)
@@ -91,13 +92,15 @@ def personalise(original: Bundle, traces: Sequence[Trace], options: Options) -> 
     true_changes = data.validation.changes
     has_gained = relative_error(tuned_changes, true_changes) < relative_error(original_changes, true_changes)
 
-    scores = tuned.validation["horizons"] if has_gained else original_scores
     if not has_gained:
-        tuned = replace(original, attachments=tuned.attachments)
+        result = replace(original, attachments=tuned.attachments)  # a conversion is tested on the new people's rows
     elif family.refits:
-        tuned = _fit_once(people, options, settings, original, is_refit=True).bundle
+        result = _fit_once(people, options, settings, original, is_refit=True).bundle
+    else:
+        result = tuned
+    scores = tuned.validation["horizons"] if has_gained else original_scores
     return replace(
-        tuned,
+        result,
         default_horizon_min=original.default_horizon_min,
         adaptation=original.adaptation,
         trained_on=tuple(dict.fromkeys(original.trained_on + data.spans)),
@@ -126,6 +129,7 @@ def _fit_once(
     original: Bundle | None = None,
     is_refit: bool = False,
 ) -> _Outcome:
+    """Go once from people to a scored bundle, either from nothing or on from an `original`."""
     model = find_model(options.model)
     family = model.family.load()
     data = prepare(people, model.family.data, options, settings, original, trains_on_validation=is_refit)
