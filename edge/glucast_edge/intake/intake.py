@@ -28,7 +28,7 @@ _CORRECTED_S = 13 * HOUR  # before the newest reading; the account of older trea
 _REMEMBERED_S = 14 * HOUR  # of records before that, as a change of zone can give the pump's old rows newer times
 _SPARE_S = HOUR  # loaded beyond that, so that a small move of the span loads and frees nothing
 _LONGEST_WITHOUT_SENSOR_S = 30 * DAY  # readings that are older than this are a recording, or the clock is wrong
-_PUMP_AWAY_S = 30 * MINUTE
+_PUMP_AWAY_S = 30 * MINUTE  # six missed loops, after which the forecaster too calls the pump silent
 _MOST_REASONS = 3
 
 

@@ -43,16 +43,7 @@ class _Unauthorized(GlucastError):
 class SiteConnection:
     """One HTTP connection to a site, which is opened when it is needed. No message of it repeats a credential.
 
-    Args:
-        url: The site's address, with or without `/api/v1`.
-        token_file: The file that holds an access token. Without one, the token is `$<variable>_TOKEN`.
-        variable: The start of the environment variables' names. With no token, `$<variable>_SECRET` is the API secret.
-
-    Attributes:
-        name: The site's address, for messages.
-
-    Raises:
-        GlucastError: If the address is malformed or holds a credential, or the token cannot be read.
+    It takes the arguments of `Site`, and raises as that does. `name` is the site's address, for messages.
     """
 
     def __init__(self, url: str, token_file: Path | None, variable: str) -> None:

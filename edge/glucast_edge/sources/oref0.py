@@ -24,7 +24,7 @@ from glucast_edge import clock
 from glucast_edge.config import Config
 from glucast_edge.sources.common import REFRESH_S, board_zone, describe_skipped
 from glucast_edge.sources.curves import read_curves
-from glucast_edge.sources.oref0_files import Oref0Files
+from glucast_edge.sources.oref0_files import FollowedFiles
 from glucast_edge.sources.protocol import SourceSnapshot
 from glucast_edge.sources.rows import EntryConverter, RowCache, TreatmentConverter
 from glucast_edge.sources.watch import FileWatcher
@@ -52,7 +52,7 @@ class Oref0Source:
         self._given_zone = find_zone(config.tz) if config.tz else None
         self._history_zone: tzinfo | None = None  # that of the pump history's rows
         has_other_glucose = config.port or config.dexcom or config.nightscout
-        self._files = Oref0Files.in_folder(config.oref0, needs_glucose=not has_other_glucose)
+        self._files = FollowedFiles.in_folder(config.oref0, needs_glucose=not has_other_glucose)
         self._watcher = FileWatcher([file.path for file in self._files.triggers()])
         self._pump_rows = RowCache[Record]()
         self._carb_rows = TreatmentConverter(Channel.CARB_HISTORY)

@@ -90,7 +90,7 @@ class Oref0File:
         return content
 
 
-class Oref0Files(NamedTuple):
+class FollowedFiles(NamedTuple):
     """The files that the daemon reads."""
 
     glucose: Oref0File
@@ -104,7 +104,7 @@ class Oref0Files(NamedTuple):
     suggested: Oref0File
 
     @classmethod
-    def in_folder(cls, folder: Path, needs_glucose: bool) -> Oref0Files:
+    def in_folder(cls, folder: Path, needs_glucose: bool) -> FollowedFiles:
         """Name the files of a folder such as ~/myopenaps. Glucose is not needed if another source gives it."""
         return cls(
             glucose=Oref0File(folder / "monitor/glucose.json", list, "glucose" if needs_glucose else None),
