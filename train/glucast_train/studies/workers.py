@@ -1,170 +1,180 @@
-"""Where fits run: in processes on this machine, or on a Dask cluster. A fit that fails takes no other with it."""
+"""Where a study's fits run: in processes on this computer, or on a Dask cluster.
+
+In both, a fit that fails takes no other with it, and its outcome says why it failed.
+"""
 
 from __future__ import annotations
 
-import multiprocessing
-import os
+import logging
 import pickle
-import signal
-import threading
 import time
-from collections import deque
+import traceback
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
 from functools import lru_cache
-from importlib.util import find_spec
 from typing import Any, NamedTuple, Protocol
 
 from glucast.errors import GlucastError, require
 from glucast.model.bundle import Bundle
 from glucast.trace import Trace
 from glucast_train.options import Options
+from glucast_train.processes import Pool, ProcessCrashed
+from glucast_train.processes import usable_cores as usable_cores
 from glucast_train.studies.scoring import Done, Work
 
-_CONNECT_S = 10
+_CONNECT_S = 10  # how long a scheduler has to answer
+_log = logging.getLogger(__name__)
 
 
 class Job(NamedTuple):
+    """One fit of one model to one person.
+
+    Attributes:
+        work: The function that fits and scores.
+        trace: The person's trace, pickled once for all of their jobs. It travels only to the study's own workers.
+        options: The model and its settings.
+        start: A bundle to personalise, or None to train a new one.
+    """
+
     work: Work
-    trace: bytes  # pickled once for all of a person's jobs; it only ever travels to the study's own workers
+    trace: bytes
     options: Options
     start: Bundle | None
 
 
 class Workers(Protocol):
-    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Done]]:
-        """Each job's position and outcome, as they finish. A failure's result has an `error`."""
+    """A place where jobs run."""
 
-    def close(self) -> None: ...
+    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Done]]:
+        """Run the jobs, and yield the position and the outcome of each as it finishes.
+
+        The result of a failed job has a one-line `error`. If the failure was unexpected, it also has a `traceback`.
+        """
+
+    def close(self) -> None:
+        """Let go of the processes or of the connection."""
 
 
 def do(job: Job) -> Done:
-    began = time.process_time()
+    """Run a job in this process. A success gains `cpu_s`, and a failure becomes a result with an `error`."""
+    started_s = time.process_time()
     try:
-        done = job.work(_unpickled(job.trace), job.options, job.start)
+        done = job.work(_unpickle_trace(job.trace), job.options, job.start)
     except GlucastError as error:
-        return _failed(str(error))
+        return _failure(str(error))
     except Exception as error:  # whatever a library raises, the other fits go on
-        return _failed(f"{type(error).__name__}: {error}")
-    return done._replace(result={**done.result, "cpu_s": round(time.process_time() - began, 1)})
+        _log.exception("A fit failed")  # into the log of a cluster's worker
+        return _unexpected_failure(error)
+    cpu_s = round(time.process_time() - started_s, 1)
+    return done._replace(result={**done.result, "cpu_s": cpu_s})
 
 
 @lru_cache(maxsize=2)
-def _unpickled(trace: bytes) -> Trace:
-    """The same object for the same person, so that a worker finds the rows that it has built."""
+def _unpickle_trace(trace: bytes) -> Trace:
+    """Give the same object for the same person, so that a worker finds the rows that it has already built."""
     return pickle.loads(trace)
 
 
-def _failed(why: str) -> Done:
-    return Done({"error": why.strip().splitlines()[0]})
+def _failure(message: str) -> Done:
+    return Done({"error": _first_line(message)})
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _unexpected_failure(error: Exception, prefix: str = "") -> Done:
+    message = _first_line(f"{prefix}{type(error).__name__}: {error}")
+    lines = traceback.format_exception(type(error), error, error.__traceback__)
+    return Done({"error": message, "traceback": "".join(lines)})
+
+
+def _first_line(text: str) -> str:
+    return text.strip().partition("\n")[0]
 
 
 class LocalWorkers:
-    """Each process is a pool of its own: one that dies would take a shared pool's other fits along."""
+    """Runs `count` jobs at a time, each in a process on this computer."""
 
     def __init__(self, count: int) -> None:
-        self._threads = max(usable_cores() // count, 1)
-        self._pools = [self._pool() for _ in range(count)]
-
-    def _pool(self) -> ProcessPoolExecutor:
-        fresh = multiprocessing.get_context("spawn")  # TensorFlow does not survive a fork
-        return ProcessPoolExecutor(1, fresh, _prepare_process, (self._threads,))
+        self._pool = Pool(count)
 
     def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Done]]:
-        waiting, idle = deque(enumerate(jobs)), list(range(len(self._pools)))
-        running: dict[Future[Done], tuple[int, int]] = {}
-        while waiting or running:
-            while waiting and idle:
-                (position, job), slot = waiting.popleft(), idle.pop()
-                running[self._submit(slot, job)] = position, slot
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                position, slot = running.pop(future)
-                idle.append(slot)
-                try:
-                    yield position, future.result()
-                except BrokenProcessPool:
-                    yield position, _failed("its process died, perhaps for lack of memory")
-
-    def _submit(self, slot: int, job: Job) -> Future[Done]:
-        try:
-            return self._pools[slot].submit(do, job)
-        except BrokenProcessPool:  # during its last fit, or since
-            self._pools[slot] = self._pool()
-            return self._pools[slot].submit(do, job)
+        """Run the jobs as `Workers.run` says. A job whose process dies has failed, and is not tried again."""
+        for position, outcome in self._pool.run(do, jobs):
+            if isinstance(outcome, ProcessCrashed):
+                yield position, _failure(f"its process died ({outcome.cause}), perhaps for lack of memory")
+            else:
+                yield position, outcome
 
     def close(self) -> None:
-        for pool in self._pools:
-            pool.shutdown(cancel_futures=True)
-
-
-def _prepare_process(threads: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a fit at once, even inside a library
-    threading.Thread(target=_end_with_the_study, daemon=True).start()
-    for name in ("OMP_NUM_THREADS", "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS"):
-        os.environ.setdefault(name, str(threads))
-    os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")  # or the first process takes all of a GPU's memory
-    if find_spec("threadpoolctl"):  # numpy is loaded already, so no longer reads the environment
-        require("threadpoolctl", "train").threadpool_limits(int(os.environ["OMP_NUM_THREADS"]))
-
-
-def _end_with_the_study() -> None:
-    """A study that is killed cannot close its pools, and their processes would wait for ever."""
-    study = multiprocessing.parent_process()
-    assert study
-    study.join()
-    os._exit(1)
+        """End the processes."""
+        self._pool.close()
 
 
 class ClusterWorkers:
+    """Runs jobs on the workers of a Dask scheduler.
+
+    Args:
+        address: The scheduler's, such as "tcp://127.0.0.1:8786".
+
+    Raises:
+        GlucastError: Dask is not installed, or the scheduler cannot be reached.
+    """
+
     def __init__(self, address: str) -> None:
-        self._dask, self._address = require("distributed", "cluster"), address
+        self._dask = require("distributed", "cluster")
+        self._address = address
         try:
             self._client = self._dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise GlucastError(f"{address}: cannot reach a Dask scheduler: {error}") from error
 
     def count(self) -> int:
+        """Ask the scheduler how many workers it has."""
         return len(self._client.nthreads())
 
     def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Done]]:
-        """A fit that fails is tried once more at the end, since on a cluster the fault may be a passing one."""
-        failed = []
-        for position, done in self._attempt(jobs):
-            if "error" in done.result:
-                failed.append(position)
+        """Run the jobs as `Workers.run` says. Only a job whose worker was lost is tried again.
+
+        When workers keep dying, Dask gives up on every job that was queued on them, and not only on the one that
+        killed them. So each such job gets one more try at the end, alone.
+        """
+        lost = []
+        for position, future in self._submit_and_wait(jobs):
+            if self._lost_its_worker(future):
+                lost.append(position)
             else:
-                yield position, done
-        for position, done in self._again([jobs[position] for position in failed]):
-            yield failed[position], done
+                yield position, self._outcome(future)
+        for position in lost:
+            yield position, self._run_alone(jobs[position])
 
-    def _again(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Done]]:
-        if self._client.status == "running":
-            return self._attempt(jobs)
-        return enumerate(_failed(f"{self._address}: the scheduler went away") for _ in jobs)
+    def close(self) -> None:
+        """Disconnect, and leave the cluster running."""
+        self._client.close()
 
-    def _attempt(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Done]]:
-        # Sent once a person. As a task and not scattered, a trace outlives the worker that holds it.
-        traces = {trace: self._client.submit(bytes, trace) for trace in {job.trace for job in jobs}}
-        futures = {}
+    def _run_alone(self, job: Job) -> Done:
+        if self._client.status != "running":
+            return _failure(f"{self._address}: the scheduler went away")
+        [(_, future)] = self._submit_and_wait([job])
+        return self._outcome(future)
+
+    def _submit_and_wait(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
+        """Yield the position and the Dask future of each job as it finishes."""
+        # Each trace is sent once. As a task, and not as scattered data, it outlives the worker that holds it.
+        distinct_traces = {job.trace for job in jobs}
+        traces = {trace: self._client.submit(bytes, trace, pure=False) for trace in distinct_traces}
+        positions = {}
         for position, job in enumerate(jobs):
-            opaque = pickle.dumps(job._replace(trace=b""))  # Dask would search a job's tuples for tasks
-            futures[self._client.submit(_do_pickled, opaque, traces[job.trace], pure=False)] = position
-        for future in self._dask.as_completed(list(futures), loop=self._client.loop):
-            yield futures.pop(future), self._outcome(future)
+            pickled_job = pickle.dumps(job._replace(trace=b""))  # Dask would search a job's tuples for tasks
+            future = self._client.submit(_do_pickled, pickled_job, traces[job.trace], pure=False)
+            positions[future] = position
+        for future in self._dask.as_completed(list(positions), loop=self._client.loop):
+            yield positions.pop(future), future
+
+    def _lost_its_worker(self, future: Any) -> bool:
+        return future.status == "error" and isinstance(future.exception(), self._dask.KilledWorker)
 
     def _outcome(self, future: Any) -> Done:
         try:
             return future.result()
         except Exception as error:  # a worker was killed or lacks glucast, or the scheduler went away
-            return _failed(f"{self._address}: {type(error).__name__}: {error}")
-
-    def close(self) -> None:
-        self._client.close()
+            return _unexpected_failure(error, prefix=f"{self._address}: ")
 
 
 def _do_pickled(job: bytes, trace: bytes) -> Done:
