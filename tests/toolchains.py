@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 # A program or a file from each of Debian's packages.
-SIGNS = {
+_EVIDENCE = {
     "make": "make",
     "gcc": "cc",
     "gcc-avr": "avr-gcc",
@@ -20,6 +20,11 @@ SIGNS = {
 
 
 def need(*packages):
-    missing = [name for name in packages if not (shutil.which(SIGNS[name]) or Path("/", SIGNS[name]).exists())]
+    """Skip the test unless all these Debian packages are installed."""
+    missing = [name for name in packages if not _exists(_EVIDENCE[name])]
     if missing:
         pytest.skip(f"needs Debian's packages: apt-get install {' '.join(missing)}")
+
+
+def _exists(program_or_file):
+    return shutil.which(program_or_file) or Path("/", program_or_file).exists()

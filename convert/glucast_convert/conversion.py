@@ -1,10 +1,14 @@
-"""From a trained bundle to one for a board: build, score against the original, and choose."""
+"""Turns a trained bundle into one for a board.
+
+Every precision that was asked for is built. The results are then scored against the original, smallest first, and the
+first that passes the gate is kept. Its artifact records its outputs for the bundle's check rows and a tolerance, with
+which the rig checks its own runtime whenever it loads the bundle.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Any, Callable
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -13,65 +17,24 @@ from glucast.errors import GlucastError
 from glucast.model import runtimes
 from glucast.model.bundle import Artifact, Bundle
 from glucast.model.runtimes.machine import runs_here
-from glucast_convert.child import converter
-from glucast_convert.family import Built, Family
-from glucast_convert.gate import Limits, Verdict, judge, validation_of
+from glucast_convert.converter import converter
+from glucast_convert.family import BuiltModel, ConvertibleFamily
+from glucast_convert.gate import Limits, Verdict, judge, read_validation
+from glucast_convert.outcomes import Attempt, Conversion, GateFailed, list_failures
 from glucast_convert.targets import TARGETS
-from glucast_convert.tflite import nets
-from glucast_convert.treelite import trees
+from glucast_convert.tflite.nets import NetFamily
+from glucast_convert.treelite.trees import TreeFamily
 
-FAMILIES: dict[str, Family] = {"keras": nets, "trees": trees}  # by the trained artifact's runtime
+# By the runtime of the trained artifact. Any other model runs in numpy on every board.
+FAMILIES: dict[str, ConvertibleFamily] = {
+    "keras": NetFamily(),
+    "trees": TreeFamily(),
+}
 DEFAULT_LIMITS = Limits()
-JSON_VERSION = 1
+
 _SAME_MG_DL = 0.05  # what another order of float32 sums can change
-_EXACT = ("float32", "quantized")
-_ROUNDING = ("dynamic", "int8", "16x8")
-
-
-@dataclass(frozen=True)
-class Attempt:
-    precision: str
-    size_bytes: int | None = None
-    verdict: Verdict | None = None  # None where it was not scored
-    error: str | None = None
-
-    @property
-    def failures(self) -> tuple[str, ...]:
-        return (self.error,) if self.error else self.verdict.failures if self.verdict else ()
-
-
-@dataclass(frozen=True)
-class Conversion:
-    bundle: Bundle
-    target: str
-    attempts: tuple[Attempt, ...]  # none for a model that passes through
-    notes: tuple[str, ...]
-
-    def as_json(self) -> dict[str, Any]:
-        artifact = self.bundle.artifacts[0]
-        return {
-            "version": JSON_VERSION,
-            "passed": True,
-            "converted": bool(self.attempts),
-            "model": self.bundle.model,
-            "target": self.target,
-            "runtime": artifact.runtime,
-            "precision": artifact.precision,
-            "size_bytes": len(artifact.data),
-            "details": artifact.details if self.attempts else {},
-            "attempts": _attempts_json(self.attempts),
-            "notes": list(self.notes),
-        }
-
-
-class GateFailed(GlucastError):
-    def __init__(self, attempts: Sequence[Attempt]) -> None:
-        self.attempts = tuple(attempts)
-        reasons = "; ".join(f"in {attempt.precision}, {why}" for attempt in attempts for why in attempt.failures)
-        super().__init__(f"the gate refuses the conversion: {reasons}")
-
-    def as_json(self) -> dict[str, Any]:
-        return {"version": JSON_VERSION, "passed": False, "attempts": _attempts_json(self.attempts)}
+_EXACT_PRECISIONS = ("float32", "quantized")  # quantized trees compare ranks, and so take the same branches
+_INTEGER_KERNEL_PRECISIONS = ("dynamic", "int8", "16x8")
 
 
 def convert(
@@ -81,136 +44,192 @@ def convert(
     limits: Limits | None = DEFAULT_LIMITS,
     progress: Callable[[str], None] = lambda step: None,
 ) -> Conversion:
-    """With `auto`, the smallest artifact that passes. With no limits, there is no gate."""
+    """Quantize a net or compile trees for a board. Any other model passes through as it is.
+
+    Args:
+        bundle: A bundle that training wrote.
+        precision: One of the family's precisions, or "auto" for the smallest that passes the gate.
+        target: A board in `TARGETS`.
+        limits: The limits of the gate, or None for no gate.
+        progress: Called with a few words as each step begins.
+
+    Returns:
+        The bundle for the rig, and what was tried.
+
+    Raises:
+        GateFailed: No precision is accurate enough.
+        GlucastError: The bundle, the precision and the target do not go together, or nothing could be built and run.
+    """
     if target not in TARGETS:
         raise GlucastError(f"unknown target {target!r}: choose among {', '.join(TARGETS)}")
     original = bundle.artifacts[0]
-    if original.runtime in (family.RUNTIME for family in FAMILIES.values()):
+    if any(original.runtime == family.runtime for family in FAMILIES.values()):
         raise GlucastError(f"it is already converted ({original}): convert the bundle that train wrote")
     if original.runtime not in FAMILIES:
-        return _passed_through(bundle, precision, target)
+        return _pass_through(bundle, precision, target)
+
     family = FAMILIES[original.runtime]
     family.check_target(TARGETS[target])
-    if precision not in ("auto", *family.PRECISIONS):
-        raise GlucastError(f"{bundle.model} has no {precision} form: choose among {', '.join(family.PRECISIONS)}, auto")
-    job = _Job(bundle, family, target, limits, progress)
-    return job.best_of(family.PRECISIONS if precision == "auto" else (precision,))
+    if precision != "auto" and precision not in family.precisions:
+        raise GlucastError(f"{bundle.model} has no {precision} form: choose among {', '.join(family.precisions)}, auto")
+    precisions = family.precisions if precision == "auto" else (precision,)
+    return _PrecisionSearch(bundle, family, target, limits, progress).find_smallest(precisions)
 
 
-def _passed_through(bundle: Bundle, precision: str, target: str) -> Conversion:
+def _pass_through(bundle: Bundle, precision: str, target: str) -> Conversion:
     artifact = runtimes.start(bundle).artifact
     notes = [f"The {bundle.model} model runs in numpy on every board, so nothing was quantized or compiled."]
     if precision not in ("auto", artifact.precision):
         notes.append(f"It has no {precision} form, and stays in {artifact.precision}.")
-    return Conversion(_for_the_rig(bundle, bundle.artifacts), target, (), tuple(notes))
+    return Conversion(_bundle_for_rig(bundle, bundle.artifacts), target, attempts=(), notes=tuple(notes))
 
 
-def _for_the_rig(bundle: Bundle, artifacts: tuple[Artifact, ...]) -> Bundle:
+def _bundle_for_rig(bundle: Bundle, artifacts: tuple[Artifact, ...]) -> Bundle:
     """The attachments stay behind: they are a person's data, and the rig has no use for them."""
     return replace(bundle, artifacts=artifacts, attachments={})
 
 
-class _Job:
-    def __init__(
-        self, bundle: Bundle, family: Family, target: str, limits: Limits | None, progress: Callable[[str], None]
-    ) -> None:
-        self._bundle, self._family, self._target, self._progress = bundle, family, target, progress
-        validation = validation_of(bundle)
-        if limits and not validation:
-            raise GlucastError("it holds no validation data for the gate: train it again, or convert it with --no-gate")
-        self._gate = (validation, limits) if validation and limits else None
-        self._checks = len(bundle.check_inputs)
-        self._rows = np.concatenate([bundle.check_inputs, *([validation.inputs] if validation else [])])
-        progress("Running the original")
-        self._original = converter.call(family.original_outputs, bundle.artifacts[0], self._rows)
-        if not self._mg_dl_apart(self._original[: self._checks], bundle.artifacts[0].expected) <= _SAME_MG_DL:
-            raise GlucastError("the original does not give the outputs that it gave when it was trained")
+class _PrecisionSearch:
+    """Builds and scores the precisions of one bundle for one board.
 
-    def best_of(self, precisions: Sequence[str]) -> Conversion:
-        attempts, built = {}, {}
+    Each model is run once, on the bundle's check rows followed by its validation rows.
+    """
+
+    def __init__(
+        self,
+        bundle: Bundle,
+        family: ConvertibleFamily,
+        target: str,
+        limits: Limits | None,
+        progress: Callable[[str], None],
+    ) -> None:
+        self._bundle = bundle
+        self._family = family
+        self._target = target
+        self._limits = limits
+        self._progress = progress
+        self._validation = read_validation(bundle)
+        if limits and not self._validation:
+            raise GlucastError("it holds no validation data for the gate: train it again, or convert it with --no-gate")
+
+        self._check_rows = slice(0, len(bundle.check_inputs))
+        self._validation_rows = slice(len(bundle.check_inputs), None)
+        self._rows = bundle.check_inputs
+        if self._validation:
+            self._rows = np.concatenate([bundle.check_inputs, self._validation.inputs])
+        self._original_outputs = self._run_original()
+
+    def find_smallest(self, precisions: Sequence[str]) -> Conversion:
+        """Build every precision, and keep the smallest that passes."""
+        attempts = {}
+        models = {}
         for precision in precisions:
             self._progress(f"Building {precision}")
             try:
-                built[precision] = self._family.build(self._bundle, precision, TARGETS[self._target])
-                attempts[precision] = Attempt(precision, len(built[precision].data))
+                models[precision] = self._family.build(self._bundle, precision, TARGETS[self._target])
+                attempts[precision] = Attempt(precision, size_bytes=len(models[precision].data))
             except GlucastError as error:
                 attempts[precision] = Attempt(precision, error=str(error))
-        for precision in sorted(built, key=lambda name: len(built[name].data)):
+
+        for precision in sorted(models, key=lambda name: len(models[name].data)):
+            self._progress(f"Scoring {precision}")
+            model = models[precision]
             try:
-                artifact, verdict = self._scored(precision, built[precision])
+                artifact, verdict = self._score(precision, model)
             except GlucastError as error:
                 attempts[precision] = replace(attempts[precision], error=str(error))
                 continue
             attempts[precision] = replace(attempts[precision], verdict=verdict)
             if not attempts[precision].failures:
-                notes = (*built[precision].notes, *self._notes(built[precision], verdict))
-                return Conversion(self._bundle_of(artifact, verdict), self._target, (*attempts.values(),), notes)
-        if any(attempt.verdict for attempt in attempts.values()):
-            raise GateFailed(list(attempts.values()))
-        raise GlucastError("; ".join(f"in {attempt.precision}, {attempt.error}" for attempt in attempts.values()))
+                bundle = self._assemble_bundle(artifact, verdict)
+                return Conversion(bundle, self._target, tuple(attempts.values()), _notes(model, verdict))
 
-    def _scored(self, precision: str, built: Built) -> tuple[Artifact, Verdict | None]:
-        self._progress(f"Scoring {precision}")
-        here = self._family.build(self._bundle, precision, TARGETS["host"]) if _is_foreign(built) else built
-        draft = Artifact(self._family.RUNTIME, here.data, self._original, precision, details=here.details)
-        outputs = self._outputs(draft, self._rows, self._target)
-        apart_mg_dl = self._mg_dl_apart(outputs, self._original)
-        if not np.isfinite(apart_mg_dl):
+        failed = list(attempts.values())
+        if any(attempt.verdict for attempt in failed):
+            raise GateFailed(failed)
+        raise GlucastError(list_failures(failed))
+
+    def _run_original(self) -> Array:
+        self._progress("Running the original")
+        original = self._bundle.artifacts[0]
+        outputs = converter.call(self._family.run_original, original, self._rows)
+        if not self._largest_difference_mg_dl(outputs[self._check_rows], original.expected) <= _SAME_MG_DL:
+            raise GlucastError("the original does not give the outputs that it gave when it was trained")
+        return outputs
+
+    def _run_converted(self, artifact: Artifact, rows: Array, target: str) -> Array:
+        return converter.call(self._family.run_converted, artifact, rows, TARGETS[target])
+
+    def _score(self, precision: str, model: BuiltModel) -> tuple[Artifact, Verdict | None]:
+        """Run a built model, and give its artifact for the rig and, unless the gate is off, its verdict."""
+        runnable = self._runnable_here(precision, model)
+        outputs = self._run_converted(runnable, self._rows, self._target)
+        difference_mg_dl = self._largest_difference_mg_dl(outputs, self._original_outputs)
+        if not np.isfinite(difference_mg_dl):
             raise GlucastError("its outputs are not finite, or have the wrong shape")
-        if precision in _EXACT and apart_mg_dl > _SAME_MG_DL:
-            raise GlucastError(f"it should equal the original, and is {apart_mg_dl:.3g} mg/dL from it")
-        verdict = None
-        if self._gate:
-            validation, limits = self._gate
-            verdict = judge(self._bundle, validation, self._original[self._checks :], outputs[self._checks :], limits)
+        if precision in _EXACT_PRECISIONS and difference_mg_dl > _SAME_MG_DL:
+            raise GlucastError(f"it should equal the original, and is {difference_mg_dl:.3g} mg/dL from it")
+
+        verdict = self._judge(outputs)
+        tolerance_mg_dl = _SAME_MG_DL
+        if precision in _INTEGER_KERNEL_PRECISIONS:
+            # The rig's kernels may round in yet another way, so allow as much again as quantizing itself changed.
+            tolerance_mg_dl += self._kernel_difference_mg_dl(runnable) + difference_mg_dl
         artifact = replace(
-            draft,
-            data=built.data,
-            details=built.details,
-            expected=outputs[: self._checks],
-            target=self._target if "machine" in built.details else "any",
-            tolerance=_SAME_MG_DL + (self._rounding_mg_dl(draft, apart_mg_dl) if precision in _ROUNDING else 0),
+            runnable,
+            data=model.data,
+            details=model.details,
+            expected=outputs[self._check_rows],
+            target=self._target if "machine" in model.details else "any",
+            tolerance=tolerance_mg_dl,
         )
         return artifact, verdict
 
-    def _outputs(self, artifact: Artifact, rows: Array, target: str) -> Array:
-        return converter.call(self._family.converted_outputs, artifact, rows, TARGETS[target])
+    def _runnable_here(self, precision: str, model: BuiltModel) -> Artifact:
+        """Give the model as an artifact that this computer runs, which for another board's code is a second build."""
+        if _is_for_another_machine(model):
+            model = self._family.build(self._bundle, precision, TARGETS["host"])
+        return Artifact(self._family.runtime, model.data, self._original_outputs, precision, details=model.details)
 
-    def _rounding_mg_dl(self, artifact: Artifact, moved_mg_dl: float) -> float:
-        """Kernels round integers in their own ways. Allow for the known two, and as much again as quantizing moved."""
-        known = (self._outputs(artifact, self._bundle.check_inputs, target) for target in ("pi64", "pi32"))
-        return self._mg_dl_apart(*known) + moved_mg_dl
+    def _judge(self, outputs: Array) -> Verdict | None:
+        if not (self._limits and self._validation):
+            return None
+        rows = self._validation_rows
+        return judge(self._bundle, self._validation, self._original_outputs[rows], outputs[rows], self._limits)
 
-    def _mg_dl_apart(self, outputs: Array, others: Array) -> float:
+    def _kernel_difference_mg_dl(self, artifact: Artifact) -> float:
+        """Measure how differently the two known sets of kernels round: XNNPACK's, and TFLite's own on 32-bit ARM."""
+        on_64_bits = self._run_converted(artifact, self._bundle.check_inputs, "pi64")
+        on_32_bits = self._run_converted(artifact, self._bundle.check_inputs, "pi32")
+        return self._largest_difference_mg_dl(on_64_bits, on_32_bits)
+
+    def _largest_difference_mg_dl(self, outputs: Array, others: Array) -> float:
         if outputs.shape != others.shape:
             return np.inf
         return float(np.abs(outputs - others).max() * self._bundle.output_scale)
 
-    def _bundle_of(self, artifact: Artifact, verdict: Verdict | None) -> Bundle:
-        gate = self._gate and verdict and {**verdict._asdict(), "limits": asdict(self._gate[1])}
-        fallback = self._bundle.artifacts if self._family.KEEPS_ORIGINAL else ()
+    def _assemble_bundle(self, artifact: Artifact, verdict: Verdict | None) -> Bundle:
+        gate = None
+        if verdict and self._limits:
+            gate = {**verdict._asdict(), "limits": asdict(self._limits)}
         artifact = replace(artifact, details={**artifact.details, "gate": gate})
-        return _for_the_rig(self._bundle, (artifact, *fallback))
-
-    def _notes(self, built: Built, verdict: Verdict | None) -> list[str]:
-        notes = []
-        if not verdict:
-            notes.append("The gate was off, so nothing is known of its accuracy.")
-        elif not verdict.lows:
-            notes.append(
-                "The original forecasts no low in the validation data, so the gate could not test for lost lows."
-            )
-        if _is_foreign(built):
-            notes.append(
-                "This computer cannot run the board's code, so the same C was compiled for it and scored here. "
-                "The rig checks the real library when it loads it."
-            )
-        return notes
+        fallbacks = self._bundle.artifacts if self._family.keeps_original else ()
+        return _bundle_for_rig(self._bundle, (artifact, *fallbacks))
 
 
-def _is_foreign(built: Built) -> bool:
-    return "machine" in built.details and not runs_here(built.details["machine"])
+def _notes(model: BuiltModel, verdict: Verdict | None) -> tuple[str, ...]:
+    notes = list(model.notes)
+    if not verdict:
+        notes.append("The gate was off, so nothing is known of its accuracy.")
+    elif not verdict.lows:
+        notes.append("The original forecasts no low in the validation data, so the gate could not test for lost lows.")
+    if _is_for_another_machine(model):
+        notes.append(
+            "This computer cannot run the board's code, so the same C was compiled for it and scored here. "
+            "The rig checks the real library when it loads it."
+        )
+    return tuple(notes)
 
 
-def _attempts_json(attempts: Sequence[Attempt]) -> list[dict[str, Any]]:
-    return [{**asdict(attempt), "verdict": attempt.verdict and attempt.verdict._asdict()} for attempt in attempts]
+def _is_for_another_machine(model: BuiltModel) -> bool:
+    return "machine" in model.details and not runs_here(model.details["machine"])

@@ -1,4 +1,4 @@
-"""What each kind of model that can be converted provides."""
+"""What `convert` needs from each kind of model that it can convert."""
 
 from __future__ import annotations
 
@@ -13,29 +13,50 @@ from glucast.model.runtimes import load_artifact
 from glucast_convert.targets import BoardTarget
 
 
-class Built(NamedTuple):
+class BuiltModel(NamedTuple):
+    """A converted model that has not been scored yet.
+
+    Attributes:
+        data: What the rig's runtime loads.
+        details: JSON for the artifact. It has a `machine` if the data is machine code.
+        notes: Sentences for the user, such as which operators stayed in float.
+    """
+
     data: bytes
     details: Mapping[str, Any]
     notes: tuple[str, ...] = ()
 
 
-class Family(Protocol):
-    """A module. `build` keeps what may crash in the child process, and the outputs are computed there."""
+class ConvertibleFamily(Protocol):
+    """Converts the models of one trained runtime. To add a family, implement this and list it in `FAMILIES`.
 
-    RUNTIME: str
-    PRECISIONS: tuple[str, ...]  # full precision first
-    KEEPS_ORIGINAL: bool  # as a fallback, where a rig can run it
+    `run_original` and `run_converted` are called in the converter's process. `build` is called in the user's, and must
+    itself send whatever may crash to the converter.
 
-    def check_target(self, target: BoardTarget) -> None: ...
+    Attributes:
+        runtime: The runtime of the artifacts that it builds.
+        precisions: The forms that it can build, full precision first.
+        keeps_original: Whether a rig can run the trained artifact, which then stays in the bundle as a fallback.
+    """
 
-    def build(self, bundle: Bundle, precision: str, target: BoardTarget) -> Built: ...
+    runtime: str
+    precisions: tuple[str, ...]
+    keeps_original: bool
 
-    def original_outputs(self, artifact: Artifact, rows: Array) -> Array: ...
+    def check_target(self, target: BoardTarget) -> None:
+        """Raise a GlucastError that names another way, if the board cannot run this family's artifacts."""
 
-    def converted_outputs(self, artifact: Artifact, rows: Array, target: BoardTarget) -> Array: ...
+    def build(self, bundle: Bundle, precision: str, target: BoardTarget) -> BuiltModel:
+        """Convert the bundle's first artifact to one of `precisions`, or raise a GlucastError that says why not."""
+
+    def run_original(self, artifact: Artifact, rows: Array) -> Array:
+        """Run the trained artifact on scaled rows `(rows, inputs)`, and give its outputs `(rows, horizons)`."""
+
+    def run_converted(self, artifact: Artifact, rows: Array, target: BoardTarget) -> Array:
+        """Run a converted artifact likewise, as nearly as this computer can to how the board will."""
 
 
-def outputs_of(artifact: Artifact, rows: Array) -> Array:
-    """One row at a time, through the rig's own runtime."""
+def run_row_by_row(artifact: Artifact, rows: Array) -> Array:
+    """Run an artifact in the rig's own runtime, from rows `(rows, inputs)` to outputs `(rows, horizons)`."""
     predict = load_artifact(artifact)
     return np.array([predict(row) for row in rows])

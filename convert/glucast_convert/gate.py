@@ -1,4 +1,13 @@
-"""The gate: a converted model must forecast the validation rows as its original does."""
+"""The gate: a converted model must forecast the validation rows as its original does.
+
+A forecast is the current glucose plus the model's output times `output_scale`, clipped to the sensor's range. With
+`original` and `converted` as the two models' forecasts, and `truth` as the readings that followed, there are three
+tests:
+
+    RMSE rise   max over horizons of rmse(truth, converted) - rmse(truth, original)
+    move        max over all forecasts of |converted - original|
+    lows lost   of the forecasts with truth < 70 and original < 70, the share with converted >= 72
+"""
 
 from __future__ import annotations
 
@@ -19,8 +28,19 @@ _LOW_MARGIN_MG_DL = 2  # any rounding takes some forecast from 69.9 to 70.1
 
 @dataclass(frozen=True)
 class Limits:
-    rmse_rise: float = 0.2  # mg/dL, at any horizon
-    move: float = 10.0  # mg/dL, of any one forecast
+    """The most that converting may change.
+
+    Attributes:
+        rmse_rise: In mg/dL, at any horizon.
+        move: In mg/dL, of any one forecast.
+        lows_lost_percent: Of the lows that the original forecast.
+
+    Raises:
+        GlucastError: A limit is negative or not finite.
+    """
+
+    rmse_rise: float = 0.2
+    move: float = 10.0
     lows_lost_percent: float = 2.0
 
     def __post_init__(self) -> None:
@@ -28,51 +48,96 @@ class Limits:
             raise GlucastError("each limit of the gate must be a finite number, 0 or more")
 
 
-class Validation(NamedTuple):
-    inputs: Array  # scaled rows
+class ValidationRows(NamedTuple):
+    """The rows that training held out, and attached to the bundle for the gate.
+
+    Attributes:
+        inputs: Scaled rows, `(rows, inputs)`.
+        glucose: The reading that each row starts from, in mg/dL, `(rows,)`.
+        targets: The readings that followed, in mg/dL, `(rows, horizons)`. NaN is where there was none.
+    """
+
+    inputs: Array
     glucose: Array
-    targets: Array  # rows by horizons; NaN where there was no reading
+    targets: Array
 
 
 class Verdict(NamedTuple):
+    """What the gate found. The names are stored in the bundle, and printed as JSON.
+
+    Attributes:
+        rows: How many validation rows were scored.
+        rmse_rise: The largest rise of RMSE at any horizon, in mg/dL.
+        rmse_rise_at_min: That horizon.
+        move: The largest change of any one forecast, in mg/dL.
+        move_at_min: The horizon of that forecast.
+        lows: How many readings under 70 mg/dL the original forecast under 70.
+        lows_lost: How many of those the converted model misses.
+        failures: A phrase for each limit that was exceeded. With none, the model has passed.
+    """
+
     rows: int
-    rmse_rise: float  # at the horizon where it is largest
+    rmse_rise: float
     rmse_rise_at_min: int
     move: float
     move_at_min: int
-    lows: int  # readings under 70 that the original forecast under 70
+    lows: int
     lows_lost: int
     failures: tuple[str, ...]
 
 
-def validation_of(bundle: Bundle) -> Validation | None:
-    if "validation" in bundle.attachments:
-        arrays = unpack(bundle.attachments["validation"])
-        if np.isfinite(arrays["targets"]).any():
-            return Validation(arrays["inputs"], arrays["glucose"], arrays["targets"])
-    return None
+def read_validation(bundle: Bundle) -> ValidationRows | None:
+    """Unpack the bundle's validation rows, or give None if it has none that a reading followed."""
+    if "validation" not in bundle.attachments:
+        return None
+    arrays = unpack(bundle.attachments["validation"])
+    if not np.isfinite(arrays["targets"]).any():
+        return None
+    return ValidationRows(arrays["inputs"], arrays["glucose"], arrays["targets"])
 
 
-def judge(bundle: Bundle, validation: Validation, original: Array, converted: Array, limits: Limits) -> Verdict:
-    """From the outputs of both models, which must be finite."""
+def judge(
+    bundle: Bundle, validation: ValidationRows, original_outputs: Array, converted_outputs: Array, limits: Limits
+) -> Verdict:
+    """Apply the three tests to both models' outputs for the validation rows, each finite and `(rows, horizons)`."""
     truth = validation.targets
-    before, after = (
-        np.clip(validation.glucose[:, None] + outputs * bundle.output_scale, FLOOR_MG_DL, CEILING_MG_DL)
-        for outputs in (original, converted)
-    )
-    rise, at_min = max(
-        (rmse(true[known], new[known]) - rmse(true[known], old[known]), minutes)
-        for minutes, true, old, new, known in zip(bundle.output_min, truth.T, before.T, after.T, np.isfinite(truth).T)
-        if known.any()
-    )
-    move, move_at_min = max(zip(np.abs(after - before).max(axis=0).tolist(), bundle.output_min))
-    is_low = (truth < LOW_MG_DL) & (before < LOW_MG_DL)
-    lows, lost = int(is_low.sum()), int((after[is_low] >= LOW_MG_DL + _LOW_MARGIN_MG_DL).sum())
+    original = _forecasts_mg_dl(bundle, validation, original_outputs)
+    converted = _forecasts_mg_dl(bundle, validation, converted_outputs)
+
+    rises = []
+    for column, minutes in enumerate(bundle.output_min):
+        known = np.isfinite(truth[:, column])
+        if known.any():
+            readings = truth[known, column]
+            rise = rmse(readings, converted[known, column]) - rmse(readings, original[known, column])
+            rises.append((rise, minutes))
+    rise, rise_at_min = max(rises)
+
+    move_by_horizon = np.abs(converted - original).max(axis=0).tolist()
+    move, move_at_min = max(zip(move_by_horizon, bundle.output_min))
+
+    is_forecast_low = (truth < LOW_MG_DL) & (original < LOW_MG_DL)
+    lows = int(is_forecast_low.sum())
+    lows_lost = int((converted[is_forecast_low] >= LOW_MG_DL + _LOW_MARGIN_MG_DL).sum())
+
     failures = []
     if rise > limits.rmse_rise:
-        failures.append(f"RMSE at {at_min} minutes rises by {rise:.3g} mg/dL (limit {limits.rmse_rise:g})")
+        failures.append(f"RMSE at {rise_at_min} minutes rises by {rise:.3g} mg/dL (limit {limits.rmse_rise:g})")
     if move > limits.move:
         failures.append(f"a {move_at_min}-minute forecast moves by {move:.3g} mg/dL (limit {limits.move:g})")
-    if 100 * lost > limits.lows_lost_percent * lows:
-        failures.append(f"{lost} of {lows} forecast lows are lost (limit {limits.lows_lost_percent:g}%)")
-    return Verdict(len(truth), rise, at_min, move, move_at_min, lows, lost, tuple(failures))
+    if 100 * lows_lost > limits.lows_lost_percent * lows:
+        failures.append(f"{lows_lost} of {lows} forecast lows are lost (limit {limits.lows_lost_percent:g}%)")
+    return Verdict(
+        rows=len(truth),
+        rmse_rise=rise,
+        rmse_rise_at_min=rise_at_min,
+        move=move,
+        move_at_min=move_at_min,
+        lows=lows,
+        lows_lost=lows_lost,
+        failures=tuple(failures),
+    )
+
+
+def _forecasts_mg_dl(bundle: Bundle, validation: ValidationRows, outputs: Array) -> Array:
+    return np.clip(validation.glucose[:, np.newaxis] + outputs * bundle.output_scale, FLOOR_MG_DL, CEILING_MG_DL)

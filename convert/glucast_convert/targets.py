@@ -8,8 +8,15 @@ from glucast.model.runtimes.machine import this_machine
 
 
 class BoardTarget(NamedTuple):
+    """A choice of `--target`.
+
+    Attributes:
+        description: What a message calls the board.
+        machine: Its system and processor, as `this_machine` names them.
+    """
+
     description: str
-    machine: str  # as `this_machine` names it
+    machine: str
 
 
 TARGETS = {
@@ -21,11 +28,23 @@ TARGETS = {
     "edison": BoardTarget("an Intel Edison", "linux-x86"),
 }
 
-# For zig: the system, and the oldest processor of the kind. With SSE2, 32-bit x86 rounds as the others do.
+
+class Processor(NamedTuple):
+    """What the cross-compiler is told about a machine.
+
+    Attributes:
+        system: The value of zig's `-target`, which ends in the version of glibc.
+        cpu: The value of `-mcpu`: the oldest processor of the kind.
+    """
+
+    system: str
+    cpu: str
+
+
 PROCESSORS = {
-    "linux-x86_64": ("x86_64-linux-gnu.2.17", "x86_64"),
-    "linux-aarch64": ("aarch64-linux-gnu.2.17", "generic"),
-    "linux-armv7": ("arm-linux-gnueabihf.2.28", "cortex_a7"),
-    "linux-armv6": ("arm-linux-gnueabihf.2.28", "arm1176jzf_s"),
-    "linux-x86": ("x86-linux-gnu.2.19", "pentium4"),
+    "linux-x86_64": Processor("x86_64-linux-gnu.2.17", "x86_64"),
+    "linux-aarch64": Processor("aarch64-linux-gnu.2.17", "generic"),
+    "linux-armv7": Processor("arm-linux-gnueabihf.2.28", "cortex_a7"),
+    "linux-armv6": Processor("arm-linux-gnueabihf.2.28", "arm1176jzf_s"),
+    "linux-x86": Processor("x86-linux-gnu.2.19", "pentium4"),  # with SSE2, 32-bit x86 rounds as the others do
 }

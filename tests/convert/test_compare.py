@@ -11,8 +11,9 @@ from glucast import Trace
 from glucast.arrays import pack, unpack
 from glucast.formats.trace_writers import write_events
 from glucast.model.bundle import Span
-from glucast_convert.compare.comparison import Comparison, compare, load_sources
-from glucast_convert.compare.paired import paired
+from glucast_convert.compare.comparison import Comparison
+from glucast_convert.compare.paired import score_paired
+from glucast_convert.compare.runner import compare, load_named_bundles
 from glucast_convert.conversion import convert
 from glucast_evaluate.protocol.pairs import Pairs
 
@@ -20,36 +21,39 @@ TRACE = Trace(tuple(readings(3 * 24 * 60)), person="wave")
 
 
 def pairs(errors, truth=150.0):
-    times, truth = 300 * np.arange(len(errors)), np.full(len(errors), truth)
+    times = 300 * np.arange(len(errors))
+    truth = np.full(len(errors), truth)
     return Pairs(30, times, truth, truth + errors, *[None] * 4)
 
 
 def test_the_interval_holds_the_true_difference_95_times_in_100_though_errors_are_alike_for_hours():
-    random, kernel = np.random.default_rng(0), 0.93 ** np.arange(100)
+    rng = np.random.default_rng(0)
+    kernel = 0.93 ** np.arange(100)
 
     def errors():
-        return pairs(np.convolve(random.normal(size=2979), kernel, "valid"))
+        return pairs(np.convolve(rng.normal(size=2979), kernel, "valid"))
 
-    differences = [paired(errors(), errors()).rmse for _ in range(200)]
+    differences = [score_paired(errors(), errors()).rmse for _ in range(200)]
     assert 0.9 <= np.mean([difference.lower <= 0 <= difference.upper for difference in differences]) <= 0.99
 
 
 def test_pairing_finds_a_small_difference_under_large_errors():
     errors = np.random.default_rng(0).normal(0, 20, 2880)
-    result = paired(pairs(errors), pairs(1.001 * errors))
+    result = score_paired(pairs(errors), pairs(1.001 * errors))
     assert result.rmse.value == pytest.approx(0.02, rel=0.05) and result.rmse.lower > 0.019
     assert result.mae.value == pytest.approx(0.016, rel=0.05)
 
 
 def test_a_short_span_has_no_interval_and_zone_changes_are_counted_both_ways():
-    result = paired(pairs(np.array([0, 0, 40, 0])), pairs(np.array([40, 40, 0, 5])))
+    result = score_paired(pairs(np.array([0, 0, 40, 0])), pairs(np.array([40, 40, 0, 5])))
     assert (result.rmse.lower, result.clarke_better, result.clarke_worse) == (None, 1, 2)
 
 
 def level(change_mg_dl):
     """A bundle that forecasts the same change at each of its horizons."""
     bundle = linear_bundle()
-    bias, weights = np.full(3, change_mg_dl, np.float32), 0 * unpack(bundle.artifacts[0].data)["weights"]
+    bias = np.full(3, change_mg_dl, np.float32)
+    weights = 0 * unpack(bundle.artifacts[0].data)["weights"]
     artifact = replace(
         bundle.artifacts[0], data=pack({"weights": weights, "bias": bias}), expected=np.tile(bias, (3, 1))
     )
@@ -100,7 +104,7 @@ def test_it_says_where_quantizing_makes_a_model_larger_or_slower(folder):
     paths = [folder / precision for precision in ("float32", "quantized")]
     for path in paths:
         convert(forest_bundle(), path.name).bundle.save(path)
-    full, quantized = compare(load_sources(paths), TRACE).entries
+    full, quantized = compare(load_named_bundles(paths), TRACE).entries
     assert quantized.deviation.mg_dl == 0
 
     def findings(size, latency):

@@ -8,8 +8,7 @@ from builders import linear_bundle, readings
 from convert.toys import forest_bundle
 from glucast import Forecaster, GlucastError, load_bundle
 from glucast_convert import conversion
-from glucast_convert.child import converter
-from glucast_convert.gate import Limits, Validation, judge
+from glucast_convert.gate import Limits, ValidationRows, judge
 from glucast_convert.targets import TARGETS
 
 GLUCOSE = np.r_[np.full(10, 66.0), np.full(990, 150.0)]
@@ -20,7 +19,7 @@ def verdict(change, **limits):
     """Of a model whose RMSE is 4 mg/dL in range, and which forecasts its 10 lows exactly."""
     truth = (GLUCOSE + np.where(GLUCOSE > 70, np.resize([4, -4], 1000), 0))[:, None].repeat(3, axis=1)
     truth[500:600] = np.nan
-    return judge(linear_bundle(), Validation(None, GLUCOSE, truth), ORIGINAL, ORIGINAL + change, Limits(**limits))
+    return judge(linear_bundle(), ValidationRows(None, GLUCOSE, truth), ORIGINAL, ORIGINAL + change, Limits(**limits))
 
 
 def changed(row, by):
@@ -74,7 +73,10 @@ def test_a_failed_gate_exits_1_and_keeps_the_earlier_output(cli, trained, tmp_pa
     (tmp_path / "rig").write_text("earlier")
     result = cli("convert", trained, "--precision", "float32", "-o", tmp_path / "rig", *flags)
     assert result.exit_code == 1 and "RMSE at 60 minutes rises" in result.stderr
-    assert not json.loads(result.stdout)["passed"] if flags else "failed" in result.stdout
+    if flags:
+        assert not json.loads(result.stdout)["passed"]
+    else:
+        assert "failed" in result.stdout
     assert (tmp_path / "rig").read_text() == "earlier"
 
 
@@ -89,7 +91,8 @@ def test_without_validation_data_only_no_gate_converts(cli, tmp_path):
 def test_the_bundled_model_passes_through_for_every_board_and_says_so(cli, tmp_path, target):
     result = cli("convert", "bundled", "--precision", "int8", "--target", target, "-o", tmp_path / "rig")
     assert "nothing was quantized" in result.stdout and "no int8 form" in result.stdout
-    converted, bundled = (list(Forecaster(load_bundle(path)).run(readings(90))) for path in (tmp_path / "rig", None))
+    converted = list(Forecaster(load_bundle(tmp_path / "rig")).run(readings(90)))
+    bundled = list(Forecaster(load_bundle()).run(readings(90)))
     assert converted == bundled and converted[-1].values
 
 
@@ -111,11 +114,3 @@ def test_a_numpy_model_leaves_its_validation_data_behind_too():
 def test_bad_input_is_one_message(cli, trained, tmp_path, source, output, flags, cause):
     result = cli("convert", tmp_path / source, "-o", tmp_path / output, *flags)
     assert result.exit_code == 2 and cause in result.stderr and result.stderr.count("\n") == 1
-
-
-def test_the_child_is_reused_and_its_chatter_and_errors_stay_apart_from_its_answers():
-    first = converter.call(eval, "__import__('os').getpid()")
-    converter.call(exec, "import os; print('chatter'); os.write(1, b'more')")
-    with pytest.raises(GlucastError, match=r"the converter failed \(ZeroDivisionError"):
-        converter.call(eval, "1 / 0")
-    assert converter.call(eval, "__import__('os').getpid()") == first

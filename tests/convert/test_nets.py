@@ -11,10 +11,11 @@ from glucast import GlucastError
 from glucast.model import runtimes
 from glucast.model.runtimes import tflite
 from glucast.model.runtimes.keras import rebuild
-from glucast_convert.child import converter
 from glucast_convert.conversion import convert
+from glucast_convert.converter import converter
 from glucast_convert.gate import Limits
-from glucast_convert.tflite import flatbuffer, nets
+from glucast_convert.tflite import flatbuffer
+from glucast_convert.tflite.nets import NetFamily
 
 _CAUSAL = layer("Conv1D", filters=16, kernel_size=2, dilation_rate=2, padding="causal", activation="relu")
 # Between them, every layer that a model of the table uses.
@@ -44,7 +45,7 @@ NETS = {
 EVERY_LAYER = ["recurrent", "convolutional", "one step"]
 # Root mean square, as a share of the outputs' spread.
 LARGEST_ERROR = {"float32": 1e-4, "float16": 0.005, "dynamic": 0.08, "16x8": 0.08, "int8": 0.3}
-_cached_build = cache(nets.build)
+_cached_build = cache(NetFamily.build)
 
 
 @cache
@@ -59,10 +60,10 @@ def converted(name, precision):
 
 @pytest.fixture(autouse=True)
 def build_once(monkeypatch):
-    monkeypatch.setattr(nets, "build", _cached_build)
+    monkeypatch.setattr(NetFamily, "build", _cached_build)
 
 
-@pytest.mark.parametrize("precision", nets.PRECISIONS)
+@pytest.mark.parametrize("precision", NetFamily.precisions)
 @pytest.mark.parametrize("name", EVERY_LAYER)
 def test_every_layer_computes_as_keras_does_in_every_precision(name, precision):
     expected = np.array(rebuild(trained(name).artifacts[0])(rows()))
@@ -74,9 +75,10 @@ def test_every_layer_computes_as_keras_does_in_every_precision(name, precision):
 
 @pytest.mark.parametrize("name", EVERY_LAYER)
 def test_every_precision_runs_in_tflite_runtime_too(name, tmp_path):
-    for precision in nets.PRECISIONS:
+    for precision in NetFamily.precisions:
         converted(name, precision).bundle.save(tmp_path / precision)
-    assert old_runtime.start(tmp_path / name for name in nets.PRECISIONS) == [f"tflite {p}" for p in nets.PRECISIONS]
+    started = old_runtime.start(tmp_path / precision for precision in NetFamily.precisions)
+    assert started == [f"tflite {precision}" for precision in NetFamily.precisions]
 
 
 @pytest.mark.parametrize(("precision", "kind"), [("int8", schema.TensorType.INT8), ("16x8", schema.TensorType.INT16)])
@@ -101,13 +103,14 @@ def test_the_recurrent_arithmetic_is_in_integers(name, precision, kind):
 def test_operators_left_in_float_are_reported(monkeypatch):
     in_float = converted("recurrent", "float32").bundle.artifacts[0].data
     monkeypatch.setattr(converter, "call", lambda *_: in_float)
-    note = nets.build(trained("recurrent"), "int8", None).notes[0]
+    note = NetFamily().build(trained("recurrent"), "int8", None).notes[0]
     assert "left in float" in note and "12 FULLY_CONNECTED" in note
 
 
 @pytest.mark.parametrize("precision", ["dynamic", "int8"])
 def test_a_recurrent_net_of_just_over_100_kb_shrinks_to_a_third(precision):
-    full, small = (len(converted("large", name).bundle.artifacts[0].data) for name in ("float32", precision))
+    full = len(converted("large", "float32").bundle.artifacts[0].data)
+    small = len(converted("large", precision).bundle.artifacts[0].data)
     assert 100_000 < full < 115_000 and small <= full / 3
 
 
@@ -121,14 +124,15 @@ def test_auto_takes_the_smallest_that_passes():
 
 def test_constants_lie_on_16_byte_boundaries_and_no_name_is_left():
     data = converted("recurrent", "16x8").bundle.artifacts[0].data
-    model, start = schema.Model.GetRootAs(data), np.frombuffer(data, np.uint8).ctypes.data
+    model = schema.Model.GetRootAs(data)
+    start = np.frombuffer(data, np.uint8).ctypes.data
     offsets = [model.Buffers(index).DataAsNumpy().ctypes.data - start for index in range(1, model.BuffersLength())]
     assert {offset % 16 for offset in offsets} == {0}
     assert b"lstm" not in data
 
 
 @pytest.mark.parametrize(("target", "board"), [("pi-zero", "Pi Zero W"), ("edison", "Edison")])
-def test_a_net_is_refused_for_a_board_without_tflite_with_the_way_out(target, board):
+def test_a_net_is_refused_for_a_board_without_tflite_with_advice(target, board):
     with pytest.raises(GlucastError, match=f"{board}, which has no TFLite runtime.*--model xgboost"):
         convert(trained("large"), target=target)
 
@@ -144,7 +148,8 @@ def test_int8_does_not_cut_off_a_fall_that_is_steeper_than_any_in_calibration():
 
 def test_for_32_bit_arm_the_gate_scores_the_kernels_that_run_there():
     bundle = convert(trained("recurrent"), "int8", "pi32").bundle
-    artifact, predict = bundle.artifacts[0], tflite.load(bundle.artifacts[0], xnnpack=False)
+    artifact = bundle.artifacts[0]
+    predict = tflite.load(artifact, xnnpack=False)
     assert np.array_equal(artifact.expected, [predict(row) for row in bundle.check_inputs])
     assert not np.array_equal(artifact.expected, converted("recurrent", "int8").bundle.artifacts[0].expected)
     assert runtimes.start(bundle).artifact is artifact  # and the workstation can still run it
@@ -184,4 +189,4 @@ def test_the_default_dynamic_range_that_tflite_runtime_cannot_load_is_caught(tmp
     loading = old_runtime.run("from tflite_runtime.interpreter import Interpreter; Interpreter(sys.argv[1])", path)
     assert "'FULLY_CONNECTED' version '12'" in loading.stderr
     with pytest.raises(GlucastError, match="FULLY_CONNECTED version 12"):
-        flatbuffer.contents(path.read_bytes())
+        flatbuffer.read_contents(path.read_bytes())

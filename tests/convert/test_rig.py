@@ -124,7 +124,8 @@ def test_a_runtime_that_fails_later_refuses_that_reading_and_goes_on(monkeypatch
         return np.zeros(OUTPUTS, np.float32)
 
     monkeypatch.setattr(tflite, "load", lambda artifact: predict)
-    forecaster, (*earlier, unlucky, next_one) = Forecaster(net_of(b"")), readings(60)
+    forecaster = Forecaster(net_of(b""))
+    *earlier, unlucky, next_one = readings(60)
     list(forecaster.run(earlier))
     faults.append(RuntimeError("Node number 3 failed to invoke"))
     assert forecaster.feed(unlucky).status is Status.MODEL_ERROR

@@ -17,8 +17,9 @@ import pytest
 from convert.toys import OUTPUTS, WIDTH, forest_bundle, random_forest, rows
 from glucast_convert.conversion import convert
 from glucast_convert.targets import PROCESSORS, TARGETS
-from glucast_convert.treelite import trees
+from glucast_convert.treelite.trees import TreeFamily
 
+_LOADABLE_SEGMENT = 1
 _PROGRAM = """
 extern char library[];
 extern float rows[COUNT][WIDTH];
@@ -48,12 +49,12 @@ def loaded(code):
     start, size, count = struct.unpack_from("<28xI10xHH", code)
     image = bytearray(2 * len(code) + 2**18)
     for kind, offset, address, length in (struct.unpack_from("<III4xI", code, start + n * size) for n in range(count)):
-        if kind == 1:
+        if kind == _LOADABLE_SEGMENT:
             image[address : address + length] = code[offset : offset + length]
     return image
 
 
-@pytest.mark.parametrize("precision", trees.PRECISIONS)
+@pytest.mark.parametrize("precision", TreeFamily.precisions)
 @pytest.mark.parametrize(("target", "qemu", "cpu"), [("pi-zero", "arm", "arm1176"), ("edison", "i386", "n270")])
 def test_the_boards_processor_gives_the_trees_outputs(tmp_path, target, qemu, cpu, precision):
     if not (shutil.which(f"qemu-{qemu}-static") and shutil.which("readelf")):

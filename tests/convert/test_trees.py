@@ -12,11 +12,11 @@ from glucast.model.bundle import Artifact
 from glucast.model.runtimes.machine import runs_here, this_machine
 from glucast.model.runtimes.trees import Forest
 from glucast_convert.conversion import convert
-from glucast_convert.family import outputs_of
+from glucast_convert.family import run_row_by_row
 from glucast_convert.targets import TARGETS
 from glucast_convert.treelite import compiler, trees
 
-both_precisions = pytest.mark.parametrize("precision", trees.PRECISIONS)
+both_precisions = pytest.mark.parametrize("precision", trees.TreeFamily.precisions)
 
 
 def compiled_outputs(bundle, precision, inputs):
@@ -34,7 +34,9 @@ def assert_compiles_exactly(forest, precision, inputs):
 def test_missing_values_go_the_way_that_the_trees_say(precision):
     inputs = rows(300, seed=2)
     inputs[rows(300, seed=3) > 0.5] = np.nan
-    inputs[0], inputs[1], inputs[2] = np.nan, -np.nan, 0
+    inputs[0] = np.nan
+    inputs[1] = -np.nan
+    inputs[2] = 0
     assert_compiles_exactly(random_forest(trees=250), precision, inputs)  # enough for several C files
 
 
@@ -107,7 +109,8 @@ def test_each_output_keeps_its_own_base_score_which_tl2cgen_alone_loses(tmp_path
     from glucast_train.families.boosting import from_xgboost
     from glucast_train.families.trees import packed, tree
 
-    inputs, bases = rows(), np.float32([0, 20, 55])
+    inputs = rows()
+    bases = np.float32([0, 20, 55])
     inputs[rows(seed=1) > 1] = np.nan
     changes = np.nan_to_num(inputs[:, :OUTPUTS]) + bases
     booster = xgboost.train({"max_depth": 2}, xgboost.DMatrix(inputs, changes), 3)
@@ -115,11 +118,12 @@ def test_each_output_keeps_its_own_base_score_which_tl2cgen_alone_loses(tmp_path
 
     tl2cgen.generate_c_code(treelite.frontend.from_xgboost(booster), tmp_path, {})
     code = compiler.compile_library({path.name: path.read_text() for path in tmp_path.glob("*.[ch]")}, this_machine())
-    direct = outputs_of(Artifact("compiled", code, expected, details={"machine": this_machine()}), inputs)
+    direct = run_row_by_row(Artifact("compiled", code, expected, details={"machine": this_machine()}), inputs)
     assert np.abs(direct - expected).max(axis=0) == pytest.approx(bases, abs=0.5)
 
     parts = [part._replace(output=np.array([n % OUTPUTS])) for n, part in enumerate(from_xgboost(booster, 0))]
-    nothing, no_children = np.zeros(1), np.full((2, 1), -1)
+    nothing = np.zeros(1)
+    no_children = np.full((2, 1), -1)
     parts += [tree(n, nothing, nothing, nothing, no_children, base) for n, base in enumerate(changes.mean(axis=0))]
     forest = Forest(**unpack(packed(parts, None)))
     np.testing.assert_allclose(compiled_outputs(forest_bundle(forest), "float32", inputs), expected, atol=1e-3)

@@ -10,7 +10,8 @@ from glucast.model.bundle import Artifact
 from glucast.model.runtimes import keras
 from glucast.model.runtimes.trees import Forest
 
-WIDTH, OUTPUTS = linear_bundle().check_inputs.shape[1], 3
+WIDTH = linear_bundle().check_inputs.shape[1]
+OUTPUTS = 3
 
 
 def rows(count=120, seed=0):
@@ -18,19 +19,20 @@ def rows(count=120, seed=0):
 
 
 def random_forest(trees=9, depth=3):
-    random, size = np.random.default_rng(0), 2 ** (depth + 1) - 1
+    rng = np.random.default_rng(0)
+    size = 2 ** (depth + 1) - 1
     nodes = np.arange(trees * size)
     place = nodes % size
     is_leaf = place >= size // 2
     return Forest(
         roots=nodes[::size],
         output=np.arange(trees) % OUTPUTS,
-        feature=random.integers(WIDTH, size=len(nodes)),
-        threshold=random.normal(size=len(nodes)).astype(np.float32),
-        missing_left=random.random(len(nodes)) < 0.5,
+        feature=rng.integers(WIDTH, size=len(nodes)),
+        threshold=rng.normal(size=len(nodes)).astype(np.float32),
+        missing_left=rng.random(len(nodes)) < 0.5,
         left=np.where(is_leaf, nodes, nodes + place + 1),
         right=np.where(is_leaf, nodes, nodes + place + 2),
-        value=random.normal(size=len(nodes)).astype(np.float32),
+        value=rng.normal(size=len(nodes)).astype(np.float32),
     )
 
 
@@ -50,9 +52,10 @@ def layer(name, /, **arguments):
 def net_bundle(*layers):
     """The layers get 11 steps of 2 channels, and a dense layer follows them."""
     layers = [layer("Reshape", target_shape=[WIDTH // 2, 2]), *layers, layer("Flatten"), layer("Dense", units=OUTPUTS)]
-    net, random = keras.build(layers, WIDTH), np.random.default_rng(0)
+    net = keras.build(layers, WIDTH)
+    rng = np.random.default_rng(0)
     fan_in = [np.prod(array.shape[:-1]) + 10 for array in net.get_weights()]
-    net.set_weights([random.normal(0, 2 / count**0.5, array.shape) for array, count in zip(net.get_weights(), fan_in)])
+    net.set_weights([rng.normal(0, 2 / count**0.5, array.shape) for array, count in zip(net.get_weights(), fan_in)])
     outputs = np.array(net(rows()))
     artifact = Artifact("keras", keras.packed_weights(net), outputs[:8], details={"layers": layers, "inputs": WIDTH})
     return _bundle("lstm", artifact, rows(), outputs)
@@ -65,5 +68,11 @@ def _bundle(model, artifact, inputs, outputs):
         "calibration": pack({"inputs": inputs}),
         "validation": pack({"inputs": inputs, "glucose": glucose, "targets": targets}),
     }
-    fields = {"check_inputs": inputs[:8], "artifacts": (artifact,), "attachments": attachments}
-    return replace(linear_bundle(), model=model, output_scale=10.0, **fields)
+    return replace(
+        linear_bundle(),
+        model=model,
+        output_scale=10.0,
+        check_inputs=inputs[:8],
+        artifacts=(artifact,),
+        attachments=attachments,
+    )

@@ -1,4 +1,4 @@
-"""glucast compare"""
+"""The `compare` command, which puts bundles side by side on one person's readings."""
 
 from __future__ import annotations
 
@@ -48,8 +48,8 @@ def command(
     Differences are from the first bundle. The word `bundled` stands for the model that ships with glucast.
     """
     from glucast_convert.compare import tables
-    from glucast_convert.compare.comparison import compare, load_sources
     from glucast_convert.compare.report import write_report
+    from glucast_convert.compare.runner import compare, load_named_bundles
     from glucast_evaluate.protocol.benchmark import person
     from glucast_evaluate.report.units import UNITS
 
@@ -57,9 +57,9 @@ def command(
         raise click.UsageError("--benchmark needs --person: compare takes one person at a time")
     paths = [bundle_path(word) for word in bundles]
     check_output(report, trace, *paths)
-    sources = load_sources(paths)
-    events = person(trace, reading.person) if benchmark and reading.person else reading.one(trace)
-    comparison = compare(sources, events, None if whole else test_days, horizons, show_step)
+    named_bundles = load_named_bundles(paths)
+    person_trace = person(trace, reading.person) if benchmark and reading.person else reading.one(trace)
+    comparison = compare(named_bundles, person_trace, None if whole else test_days, horizons, show_step)
     if report:
         write_report(report, comparison, UNITS[units])
     if as_json:
@@ -70,7 +70,8 @@ def command(
             click.echo(f"\n{table.title}")
             options.echo_table(table.header, table.rows)
             click.echo(table.remark, nl=bool(table.remark))
-        if findings := comparison.findings:
+        findings = comparison.findings
+        if findings:
             click.echo("\n" + "\n".join(findings))
     for warning in comparison.warnings:
         options.note(f"Warning: {warning}.")

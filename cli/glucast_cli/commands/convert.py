@@ -1,11 +1,10 @@
-"""glucast convert"""
+"""The `convert` command, which makes a trained bundle small and fast for a board."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
@@ -14,11 +13,10 @@ from glucast.model.bundle import BUNDLED_MODEL, load_bundle
 from glucast_cli import options
 from glucast_cli.outputs import check_output
 from glucast_convert.gate import Limits
+from glucast_convert.outcomes import Attempt, GateFailed
 from glucast_convert.targets import TARGETS
+from glucast_evaluate.report.table import Table
 from glucast_evaluate.report.units import number
-
-if TYPE_CHECKING:
-    from glucast_convert.conversion import Attempt
 
 _LIMIT = click.FloatRange(min=0)
 
@@ -61,11 +59,12 @@ def command(
     exit code is 1. Other models run in numpy on every board, and pass through; `bundled` names the one that ships
     with glucast.
     """
-    from glucast_convert.conversion import GateFailed, convert
+    from glucast_convert.conversion import convert
 
-    check_output(output, bundle_path(source))
-    bundle = load_bundle(bundle_path(source))
-    limits = None if no_gate else Limits(max_rmse_rise, max_move, max_lows_lost)
+    path = bundle_path(source)
+    check_output(output, path)
+    bundle = load_bundle(path)
+    limits = None if no_gate else Limits(rmse_rise=max_rmse_rise, move=max_move, lows_lost_percent=max_lows_lost)
     try:
         conversion = convert(bundle, precision, target, limits, show_step)
     except GateFailed as refusal:
@@ -73,8 +72,8 @@ def command(
             options.echo_json(refusal.as_json())
         else:
             _echo_attempts(refusal.attempts)
-        way_out = "wider --max-... limits" if precision == "auto" else "--precision auto, or wider --max-... limits"
-        raise click.ClickException(f"{source}: {refusal}. Nothing was written. Try {way_out}") from refusal
+        advice = "wider --max-... limits" if precision == "auto" else "--precision auto, or wider --max-... limits"
+        raise click.ClickException(f"{source}: {refusal}. Nothing was written. Try {advice}") from refusal
     except GlucastError as error:
         raise GlucastError(f"{source}: {error}") from error
     conversion.bundle.save(output)
@@ -88,25 +87,36 @@ def command(
 
 
 def bundle_path(word: Path) -> Path:
+    """Take the word `bundled` for the model that ships with glucast, unless a file has that name."""
     return BUNDLED_MODEL if str(word) == "bundled" and not word.is_file() else word
 
 
 def show_step(step: str) -> None:
+    """Say what is being done, if somebody is watching."""
     if sys.stderr.isatty():
         options.note(f"{step}...")
 
 
 def _echo_attempts(attempts: Sequence[Attempt]) -> None:
-    rows = []
-    for attempt in attempts:
-        size, verdict = "-" if attempt.size_bytes is None else f"{attempt.size_bytes / 1000:.1f}", attempt.verdict
-        scores = ["-"] * 3
-        if verdict:
-            scores = [number(verdict.rmse_rise, 3), number(verdict.move, 2), f"{verdict.lows_lost} of {verdict.lows}"]
-        outcome = "failed" if attempt.failures else "passed" if verdict else "not scored"
-        rows.append([attempt.precision, size, *scores, outcome])
-    if rows:
-        options.echo_table(["Precision", "kB", "RMSE rise, mg/dL", "Largest move, mg/dL", "Lows lost", "Gate"], rows)
+    if not attempts:
+        return
+    header = ["Precision", "kB", "RMSE rise, mg/dL", "Largest move, mg/dL", "Lows lost", "Gate"]
+    click.echo(Table("", header, [_attempt_row(attempt) for attempt in attempts]).as_text())
     for attempt in attempts:
         if attempt.error:
             click.echo(f"In {attempt.precision}, {attempt.error}.")
+
+
+def _attempt_row(attempt: Attempt) -> list[str]:
+    size_kb = "-" if attempt.size_bytes is None else f"{attempt.size_bytes / 1000:.1f}"
+    verdict = attempt.verdict
+    if verdict is None:
+        return [attempt.precision, size_kb, "-", "-", "-", "failed" if attempt.failures else "not scored"]
+    return [
+        attempt.precision,
+        size_kb,
+        number(verdict.rmse_rise, 3),
+        number(verdict.move, 2),
+        f"{verdict.lows_lost} of {verdict.lows}",
+        "failed" if attempt.failures else "passed",
+    ]

@@ -1,1 +1,1 @@
-"""Converting nets to TFLite."""
+"""Converts nets to TFLite: `rolled.py` makes a graph, `quantize.py` converts it, and `flatbuffer.py` checks that."""

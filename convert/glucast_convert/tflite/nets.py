@@ -1,6 +1,8 @@
-"""Nets become a TFLite flatbuffer."""
+"""The family of Keras nets, which become a TFLite flatbuffer."""
 
 from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,65 +11,87 @@ from glucast.errors import GlucastError
 from glucast.model.bundle import Artifact, Bundle
 from glucast.model.runtimes.keras import rebuild
 from glucast.model.runtimes.tflite import WITHOUT_TFLITE, load
-from glucast_convert.child import converter
-from glucast_convert.family import Built
+from glucast_convert.converter import converter
+from glucast_convert.family import BuiltModel, ConvertibleFamily
 from glucast_convert.targets import BoardTarget
 
-RUNTIME = "tflite"
-PRECISIONS: tuple[str, ...] = ("float32", "float16", "dynamic", "int8", "16x8")
-KEEPS_ORIGINAL = False
+if TYPE_CHECKING:
+    from glucast_convert.tflite.flatbuffer import FlatbufferContents
 
-_INTEGER = ("int8", "16x8")
-_HEADROOM = 1.5
-
-
-def check_target(target: BoardTarget) -> None:
-    if target.machine in WITHOUT_TFLITE:
-        raise GlucastError(
-            f"a net cannot run on {target.description}, which has no TFLite runtime. Use the bundled model or one "
-            "trained with --model glucast, which need only numpy, or train with --model xgboost and convert that"
-        )
+_CALIBRATED_PRECISIONS = ("int8", "16x8")  # their activations are integers, whose ranges come from sample rows
+_HEADROOM = 1.5  # how much further from the mean the second copy of each calibration row lies
+_FLOAT32_BYTES = 4
 
 
-def build(bundle: Bundle, precision: str, target: BoardTarget) -> Built:
-    from glucast_convert.tflite.flatbuffer import contents, stripped
+class NetFamily(ConvertibleFamily):
+    """Converts Keras nets to TFLite.
 
-    calibration = bundle.check_inputs[:0]
-    if precision in _INTEGER:
-        if "calibration" not in bundle.attachments:
-            raise GlucastError("it holds no training windows to calibrate on: train it again")
-        calibration = _with_headroom(unpack(bundle.attachments["calibration"])["inputs"])
-    data = stripped(converter.call(_flatbuffer, bundle.artifacts[0], precision, calibration))
-    held, notes = contents(data), []
-    if precision in _INTEGER:
-        left = ", ".join(f"{count} {name}" for name, count in held.float_operators.items())
-        notes.append(f"These operators are left in float: {left}." if left else "All arithmetic is in integers.")
-        between_steps = ", and so is the recurrent state between two steps" if "WHILE" in held.operators else ""
-        notes.append(f"The row and the outputs are handed over as float32{between_steps}.")
-    if precision == "dynamic":
-        share = held.float_constant_bytes / (4 * held.constant_bytes - 3 * held.float_constant_bytes)
-        notes.append(f"Activations are left in float, and so are {share:.0%} of the weights (biases, small layers).")
-    return Built(data, held._asdict(), tuple(notes))
+    `float16` and `dynamic` shrink only the weights, to 16-bit floats and to 8-bit integers. `int8` and `16x8` have
+    8-bit weights, and activations of 8 and of 16 bits.
+    """
+
+    runtime = "tflite"
+    precisions = ("float32", "float16", "dynamic", "int8", "16x8")
+    keeps_original = False
+
+    def check_target(self, target: BoardTarget) -> None:
+        """Refuse a board for which no TFLite runtime is published."""
+        if target.machine in WITHOUT_TFLITE:
+            raise GlucastError(
+                f"a net cannot run on {target.description}, which has no TFLite runtime. Use the bundled model or one "
+                "trained with --model glucast, which need only numpy, or train with --model xgboost and convert that"
+            )
+
+    def build(self, bundle: Bundle, precision: str, target: BoardTarget) -> BuiltModel:
+        """Make a flatbuffer, which is the same for every board, and say what in it is left in float."""
+        from glucast_convert.tflite.flatbuffer import read_contents, strip  # trees convert without a TFLite runtime
+
+        calibration = _calibration_rows(bundle) if precision in _CALIBRATED_PRECISIONS else None
+        data = strip(converter.call(_convert_net, bundle.artifacts[0], precision, calibration))
+        contents = read_contents(data)
+        return BuiltModel(data, details=contents._asdict(), notes=_notes_on_floats(precision, contents))
+
+    def run_original(self, artifact: Artifact, rows: Array) -> Array:
+        """Run the net in Keras."""
+        return rebuild(artifact).predict_on_batch(rows)
+
+    def run_converted(self, artifact: Artifact, rows: Array, target: BoardTarget) -> Array:
+        """Run it with the board's kernels. On 32-bit ARM they are TFLite's own, which round unlike XNNPACK's."""
+        predict = load(artifact, xnnpack=target.machine != "linux-armv7")
+        return np.array([predict(row) for row in rows])
 
 
-def _with_headroom(rows: Array) -> Array:
-    """The rows, and each again further from the mean. An integer net cannot forecast a rise or a fall steeper than
-    any that it gave during calibration, and a few hundred windows seldom hold the steepest."""
-    return np.concatenate([rows, np.clip(_HEADROOM * rows, rows.min(), rows.max())])
+def _calibration_rows(bundle: Bundle) -> Array:
+    """Give the training rows that the bundle holds, and each of them again further from the mean.
+
+    An integer net cannot forecast a rise or a fall steeper than any that it gave during calibration, and a few hundred
+    rows seldom hold the steepest.
+    """
+    if "calibration" not in bundle.attachments:
+        raise GlucastError("it holds no training windows to calibrate on: train it again")
+    rows = unpack(bundle.attachments["calibration"])["inputs"]
+    exaggerated = np.clip(_HEADROOM * rows, rows.min(), rows.max())
+    return np.concatenate([rows, exaggerated])
 
 
-def original_outputs(artifact: Artifact, rows: Array) -> Array:
-    return rebuild(artifact).predict_on_batch(rows)
-
-
-def converted_outputs(artifact: Artifact, rows: Array, target: BoardTarget) -> Array:
-    """With the kernels that the board will use: on 32-bit ARM they are TFLite's own, which round integers otherwise."""
-    predict = load(artifact, xnnpack=target.machine != "linux-armv7")
-    return np.array([predict(row) for row in rows])
-
-
-def _flatbuffer(original: Artifact, precision: str, calibration: Array) -> bytes:
+def _convert_net(original: Artifact, precision: str, calibration: Array | None) -> bytes:
+    # These import TensorFlow, so only in the converter's process.
     from glucast_convert.tflite.quantize import to_flatbuffer
-    from glucast_convert.tflite.rolled import rolled_graph
+    from glucast_convert.tflite.rolled import to_rolled_graph
 
-    return to_flatbuffer(rolled_graph(rebuild(original, batch_size=1)), precision, calibration)
+    graph = to_rolled_graph(rebuild(original, batch_size=1))
+    return to_flatbuffer(graph, precision, calibration)
+
+
+def _notes_on_floats(precision: str, contents: FlatbufferContents) -> tuple[str, ...]:
+    if precision in _CALIBRATED_PRECISIONS:
+        in_float = ", ".join(f"{count} {name}" for name, count in contents.float_operators.items())
+        arithmetic = f"These operators are left in float: {in_float}." if in_float else "All arithmetic is in integers."
+        loops = ", and so is the recurrent state between two steps" if "WHILE" in contents.operators else ""
+        return (arithmetic, f"The row and the outputs are handed over as float32{loops}.")
+    if precision == "dynamic":
+        float_weights = contents.float_constant_bytes / _FLOAT32_BYTES
+        integer_weights = contents.constant_bytes - contents.float_constant_bytes  # of one byte each
+        share = float_weights / (float_weights + integer_weights)
+        return (f"Activations are left in float, and so are {share:.0%} of the weights (biases, small layers).",)
+    return ()

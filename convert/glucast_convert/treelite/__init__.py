@@ -1,1 +1,1 @@
-"""Compiling trees with treelite."""
+"""Compiles tree ensembles: `codegen.py` writes them as C, and `compiler.py` makes a shared library of that."""

@@ -1,36 +1,42 @@
-"""Tree ensembles become a shared library."""
+"""The family of tree ensembles, which become a shared library."""
 
 from __future__ import annotations
 
 from glucast.arrays import Array
 from glucast.model.bundle import Artifact, Bundle
 from glucast.model.runtimes.trees import read_forest
-from glucast_convert.child import converter
-from glucast_convert.family import Built, outputs_of
+from glucast_convert.converter import converter
+from glucast_convert.family import BuiltModel, ConvertibleFamily, run_row_by_row
 from glucast_convert.targets import BoardTarget
 from glucast_convert.treelite.compiler import compile_library
 
-RUNTIME = "compiled"
-PRECISIONS: tuple[str, ...] = ("float32", "quantized")
-KEEPS_ORIGINAL = True
 
-original_outputs = outputs_of
+class TreeFamily(ConvertibleFamily):
+    """Compiles boosted trees and random forests. In `quantized`, a split compares integer ranks and not floats."""
+
+    runtime = "compiled"
+    precisions = ("float32", "quantized")
+    keeps_original = True
+
+    def check_target(self, target: BoardTarget) -> None:
+        """Accept the board, since every board runs compiled trees."""
+
+    def build(self, bundle: Bundle, precision: str, target: BoardTarget) -> BuiltModel:
+        """Write the trees as C, and compile that for the board's processor."""
+        sources = converter.call(_generate_sources, bundle, precision == "quantized")
+        return BuiltModel(compile_library(sources, target.machine), details={"machine": target.machine})
+
+    def run_original(self, artifact: Artifact, rows: Array) -> Array:
+        """Walk the trees in numpy."""
+        return run_row_by_row(artifact, rows)
+
+    def run_converted(self, artifact: Artifact, rows: Array, target: BoardTarget) -> Array:
+        """Call a library that was compiled for this computer."""
+        return run_row_by_row(artifact, rows)
 
 
-def check_target(target: BoardTarget) -> None:
-    """Every board runs compiled trees."""
+def _generate_sources(bundle: Bundle, quantized: bool) -> dict[str, str]:
+    from glucast_convert.treelite.codegen import generate_c  # imports treelite, so only in the converter's process
 
-
-def build(bundle: Bundle, precision: str, target: BoardTarget) -> Built:
-    sources = converter.call(_sources, bundle, precision == "quantized")
-    return Built(compile_library(sources, target.machine), {"machine": target.machine})
-
-
-def converted_outputs(artifact: Artifact, rows: Array, target: BoardTarget) -> Array:
-    return outputs_of(artifact, rows)
-
-
-def _sources(bundle: Bundle, quantized: bool) -> dict[str, str]:
-    from glucast_convert.treelite.codegen import c_sources
-
-    return c_sources(read_forest(bundle.artifacts[0]), bundle.check_inputs.shape[1], len(bundle.output_min), quantized)
+    forest = read_forest(bundle.artifacts[0])
+    return generate_c(forest, inputs=bundle.check_inputs.shape[1], outputs=len(bundle.output_min), quantized=quantized)
