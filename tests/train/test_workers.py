@@ -3,7 +3,7 @@ import pickle
 import subprocess
 import sys
 from collections import deque
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import pytest
@@ -71,22 +71,21 @@ def test_forecasts_survive_a_profiler_that_holds_frames_as_a_dask_workers_does()
     assert forecasts == list(Forecaster(load_bundle()).run(readings(60)))
 
 
-def loopback_cluster(workers):
-    return pytest.importorskip("distributed").LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-    )
+@contextmanager
+def loopback_cluster(workers, settings):
+    distributed = pytest.importorskip("distributed")
+    dask = pytest.importorskip("dask")
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    settings = {**settings, "distributed.worker.profile.enabled": False}  # for the fault that the test above pins
+    with dask.config.set(settings), distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **loopback) as it:
+        yield it
 
 
 def test_a_dask_cluster_gives_the_results_of_local_fits(person, other_person, tmp_path):
     people = [person, other_person]
     fits = [Fit(name, name) for name in ("persistence", "linear-trend", "ridge")]
     fits.append(Fit("broken", "ridge", settings={"only": "band"}))
-    no_profiler = pytest.importorskip("dask").config.set({"distributed.worker.profile.enabled": False})
-    with no_profiler, loopback_cluster(workers=2) as cluster:
+    with loopback_cluster(2, {}) as cluster:
         with closing(ClusterWorkers(cluster.scheduler_address)) as workers:
             assert workers.count() == 2
             lab = Lab(people, TINY, tmp_path / "remote", workers)
@@ -103,7 +102,6 @@ def test_a_dask_cluster_gives_the_results_of_local_fits(person, other_person, tm
 
 
 def test_a_job_that_kills_its_worker_is_tried_once_more_and_takes_no_other_with_it(person, tmp_path):
-    dask = pytest.importorskip("dask")
     tries = tmp_path / "tries"
 
     class CountedAndFatal:
@@ -112,8 +110,8 @@ def test_a_job_that_kills_its_worker_is_tried_once_more_and_takes_no_other_with_
 
     options = replace(TINY, model="persistence")
     jobs = [Job(fit_and_score, pickle.dumps(trace), options, None) for trace in (person, CountedAndFatal(), person)]
-    no_retries = dask.config.set({"distributed.scheduler.allowed-failures": 0})
-    with no_retries, loopback_cluster(1) as cluster, closing(ClusterWorkers(cluster.scheduler_address)) as workers:
+    no_retries = {"distributed.scheduler.allowed-failures": 0}
+    with loopback_cluster(1, no_retries) as cluster, closing(ClusterWorkers(cluster.scheduler_address)) as workers:
         outcomes = dict(workers.run(jobs))
     assert "KilledWorker" in outcomes[1].result["error"]
     assert tries.read_bytes() == b"xx"

@@ -137,10 +137,14 @@ class ClusterWorkers:
         """
         lost = []
         for position, future in self._submit_and_wait(jobs):
-            if self._lost_its_worker(future):
+            try:
+                done = future.result()
+            except self._dask.KilledWorker:  # a finished job too, if its worker died before the result was fetched
                 lost.append(position)
+            except Exception as error:
+                yield position, self._cluster_failure(error)
             else:
-                yield position, self._outcome(future)
+                yield position, done
         for position in lost:
             yield position, self._run_alone(jobs[position])
 
@@ -152,7 +156,10 @@ class ClusterWorkers:
         if self._client.status != "running":
             return _failure(f"{self._address}: the scheduler went away")
         [(_, future)] = self._submit_and_wait([job])
-        return self._outcome(future)
+        try:
+            return future.result()
+        except Exception as error:
+            return self._cluster_failure(error)
 
     def _submit_and_wait(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
         """Yield the position and the Dask future of each job as it finishes."""
@@ -167,14 +174,9 @@ class ClusterWorkers:
         for future in self._dask.as_completed(list(positions), loop=self._client.loop):
             yield positions.pop(future), future
 
-    def _lost_its_worker(self, future: Any) -> bool:
-        return future.status == "error" and isinstance(future.exception(), self._dask.KilledWorker)
-
-    def _outcome(self, future: Any) -> Done:
-        try:
-            return future.result()
-        except Exception as error:  # a worker was killed or lacks glucast, or the scheduler went away
-            return _unexpected_failure(error, prefix=f"{self._address}: ")
+    def _cluster_failure(self, error: Exception) -> Done:
+        """A worker was killed or lacks glucast, or the scheduler went away."""
+        return _unexpected_failure(error, prefix=f"{self._address}: ")
 
 
 def _do_pickled(job: bytes, trace: bytes) -> Done:
