@@ -7,6 +7,11 @@ import sys
 
 import pytest
 
+from builders import readings
+from convert.toys import net_bundle
+from glucast import Trace
+from glucast.formats.trace_writers import write_events
+
 NOISE = """\
 WARNING: All log messages before absl::InitializeLog() is called are written to STDERR
 I0000 00:00:1700000000.177620    6518 port.cc:153] oneDNN custom operations are on.
@@ -58,3 +63,30 @@ def test_nothing_is_hidden_on_request_or_where_the_filter_cannot_start():
 def test_tensorflow_starts_in_silence():
     done = start_quietly("import tensorflow", "tensorflow.config.list_physical_devices()")
     assert done.stderr == "INFO: Initialized TensorFlow Lite runtime"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """It holds a Keras bundle and a trace."""
+    folder = tmp_path_factory.mktemp("quiet")
+    net_bundle().save(folder / "keras")
+    with (folder / "trace.csv").open("w", newline="") as file:
+        write_events(Trace(tuple(readings(6 * 60))), file)
+    return folder
+
+
+def glucast(*words):
+    """Run a command with TensorFlow's own default for logging, and give the lines of its standard error."""
+    done = python("-m", "glucast_cli", *words, TF_CPP_MIN_LOG_LEVEL="1")
+    assert done.returncode == 0, done.stderr
+    return done.stderr.splitlines()
+
+
+def test_the_commands_show_no_start_up_line(folder):
+    keras = folder / "keras"
+    tflite = folder / "tflite"
+    trace = folder / "trace.csv"
+    assert glucast("convert", keras, "--precision", "float32", "-o", tflite) == []
+    assert glucast("compare", keras, tflite, "--trace", trace, "--whole") == [
+        "Warning: The span is too short for a confidence interval at every horizon."
+    ]
