@@ -67,9 +67,7 @@ def command(
     else:
         click.echo(tables.heading(comparison))
         for table in tables.tables(comparison, UNITS[units]):
-            click.echo(f"\n{table.title}")
-            options.echo_table(table.header, table.rows)
-            click.echo(table.remark, nl=bool(table.remark))
+            click.echo(f"\n{table.as_text()}")
         findings = comparison.findings
         if findings:
             click.echo("\n" + "\n".join(findings))
