@@ -17,7 +17,8 @@ import numpy, tflite_runtime
 assert (tflite_runtime.__version__, numpy.__version__[:2]) == ("2.14.0", "1.")
 """
 _START_BUNDLES = """
-from glucast import load_bundle, runtimes
+from glucast import load_bundle
+from glucast.model import runtimes
 for path in sys.argv[1:]:
     print(runtimes.start(load_bundle(path)).artifact)
 """
