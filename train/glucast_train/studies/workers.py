@@ -18,7 +18,6 @@ from glucast.model.bundle import Bundle
 from glucast.trace import Trace
 from glucast_train.options import Options
 from glucast_train.processes import Pool, ProcessCrashed
-from glucast_train.processes import usable_cores as usable_cores
 from glucast_train.studies.scoring import Done, Work
 
 _CONNECT_S = 10  # how long a scheduler has to answer
