@@ -8,8 +8,9 @@ import pytest
 import glucast
 from glucast_cli.main import COMMANDS
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("firmware_bridge/**/*.md"))]
+ROOT = Path(__file__).parents[2]
+MANUAL = sorted(ROOT.glob("docs/**/*.md"))
+PAGES = [ROOT / "README.md", *MANUAL, *sorted(ROOT.glob("firmware_bridge/**/*.md"))]
 
 
 def anchors(page):
@@ -25,13 +26,28 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_files_that_a_page_names_exist(page):
+    paths = re.findall(
+        r"`((?:core|edge|evaluate|train|convert|hil|cli|tests|firmware_bridge)/[\w/.]*)`", page.read_text()
+    )
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_pages_that_the_code_names_exist():
+    files = [ROOT / "Makefile", *ROOT.glob("*/glucast*/**/*.py"), *ROOT.glob("tests/**/*.py")]
+    named = {path for file in files for path in re.findall(r"docs/[\w/]+\.md", file.read_text())}
+    assert named
+    assert [path for path in sorted(named) if not (ROOT / path).exists()] == []
+
+
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("README.md", [f"(docs/{page.name})" for page in ROOT.glob("docs/*.md")]),
+        ("README.md", [f"({page.relative_to(ROOT)})" for page in MANUAL]),
         ("README.md", [f"`{command}`" for command in COMMANDS]),
-        ("docs/forecasts.md", [f"`{status}`" for status in glucast.Status]),
-        ("docs/api.md", [f"`{name}" for name in glucast.__all__]),
+        ("docs/reference/forecasts.md", [f"`{status}`" for status in glucast.Status]),
+        ("docs/reference/api.md", [f"`{name}" for name in glucast.__all__]),
     ],
     ids=["pages", "commands", "statuses", "api"],
 )
@@ -49,6 +65,6 @@ def test_the_tables_are_where_the_architecture_page_says():
 def test_the_python_examples_run(cli, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     cli("simulate", "-o", "trace.csv", "--days", 1)
-    for example in re.findall(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text(), re.DOTALL):
+    for example in re.findall(r"```python\n(.*?)```", (ROOT / "docs/reference/api.md").read_text(), re.DOTALL):
         exec(example, {})
     assert capsys.readouterr().out.startswith("ok 1")

@@ -1,0 +1,122 @@
+"""The commands of the README and the guides, run word for word in a shell, on a simulated person."""
+
+import json
+import os
+import re
+import select
+import subprocess
+import sys
+import threading
+import time
+import tty
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from edge.myopenaps import Folder
+from glucast import Kind, load_bundle
+from glucast_hil.simulator.person import simulate
+from manual import exports
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(scope="module")
+def person():
+    return simulate(days=3)
+
+
+@pytest.fixture
+def home(tmp_path):
+    (tmp_path / "glucast").symlink_to(ROOT)
+    (tmp_path / ".venv/bin").mkdir(parents=True)
+    (tmp_path / ".venv/bin/activate").write_text(f"PATH='{Path(sys.executable).parent}':$PATH")
+    return tmp_path
+
+
+def commands(page):
+    return "".join(re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
+
+
+def follow(script, home):
+    """Run the commands as their reader would, stop at the first that fails, and give what they printed."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("XDG_", "TF_", "MAKE"))}
+    # pip and pyenv keep their settings in the real home folder.
+    real_home = {"PYENV_ROOT": Path.home() / ".pyenv", "PIP_CONFIG_FILE": pip_settings()}
+    environment = {**{name: str(path) for name, path in real_home.items() if path.exists()}, **environment}
+    script = Path(__file__).with_name("stand_ins.sh").read_text() + script
+    shell = ["bash", "-e", "-o", "pipefail", "-c", script]
+    done = subprocess.run(shell, cwd=home, env={**environment, "HOME": str(home)}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done.stdout
+
+
+def pip_settings():
+    legacy = Path.home() / ".pip/pip.conf"
+    return legacy if legacy.exists() else Path.home() / ".config/pip/pip.conf"
+
+
+def test_every_guide_has_a_test_here():
+    assert {page.stem for page in ROOT.glob("docs/guides/*.md")} == {"rig", "board", "research"}
+
+
+@pytest.mark.parametrize("export", [exports.nightscout, exports.clarity, exports.libreview, exports.tidepool])
+def test_the_readme_with_a_persons_own_export(home, person, export):
+    (home / "EXPORT").write_text(export(person))
+    assert "persistence" in follow(commands("README.md"), home).lower()
+    assert "<svg" in (home / "report.html").read_text()
+
+
+def test_the_rig_owners_guide(home, person):
+    now = int(time.time())
+    last_reading = exports.of_kind(person, Kind.GLUCOSE)[-1]
+    events = [replace(event, time=event.time + now - last_reading.time) for event in person.events]
+    Folder(home / "myopenaps").show(events, now)
+
+    printed = follow(commands("docs/guides/rig.md"), home)
+
+    assert printed.count("80% band") >= 2
+    published = json.loads((home / ".local/state/glucast/forecast.json").read_text())
+    assert published["model"]["identity"] == load_bundle(home / "me.glucast").identity
+
+
+@pytest.fixture
+def cable():
+    """The paths of two ptys, each of which receives what is written to the other."""
+    ptys = [os.openpty(), os.openpty()]
+    (left, _), (right, _) = ptys
+    other_end = {left: right, right: left}
+    unplugged = threading.Event()
+
+    def carry():
+        while not unplugged.is_set():
+            for end in select.select(list(other_end), [], [], 0.1)[0]:
+                os.write(other_end[end], os.read(end, 4096))
+
+    for _, device in ptys:
+        tty.setraw(device)
+    wire = threading.Thread(target=carry, daemon=True)
+    wire.start()
+    yield [os.ttyname(device) for _, device in ptys]
+    unplugged.set()
+    wire.join(5)
+    for pty in ptys:
+        for descriptor in pty:
+            os.close(descriptor)
+
+
+def test_the_engineers_guide(home, cable):
+    script = commands("docs/guides/board.md").replace("/dev/serial0", cable[0]).replace("/dev/ttyUSB0", cable[1])
+    follow(re.sub(r"^glucast run .*", r"\g<0> &", script, flags=re.MULTILINE), home)
+    assert 'failures="0"' in (home / "verdict.xml").read_text()
+    assert len((home / "forecasts.csv").read_text().splitlines()) > 1000
+    assert list((home / "bench-state/replays").glob("*.db"))
+
+
+def test_the_researchers_guide(home, person):
+    exports.t1d_uom(person, home / "download", "2308")
+    printed = follow(commands("docs/guides/research.md"), home)
+    assert "tflite dynamic" in printed
+    assert "dynamic" in (home / "precision.html").read_text()
