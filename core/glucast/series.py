@@ -63,9 +63,9 @@ class Series:
         of their own.
         """
         position = bisect_right(self.times, time)
-        self.times.insert(position, time)
-        self.values.insert(position, value)
-        self.durations_s.insert(position, duration_s)
+        self.times = _insert(self.times, position, time)
+        self.values = _insert(self.values, position, value)
+        self.durations_s = _insert(self.durations_s, position, duration_s)
         if len(self.times) > CAPACITY:
             first_far_ahead = bisect_right(self.times, far_ahead)
             self.delete(first_far_ahead, max(first_far_ahead, len(self.times) - CAPACITY))
@@ -73,5 +73,27 @@ class Series:
 
     def delete(self, start: int, stop: int) -> None:
         """Remove the events from position `start` up to but not including position `stop`."""
-        for column in (self.times, self.values, self.durations_s):
-            del column[start:stop]
+        self.times = _delete(self.times, start, stop)
+        self.values = _delete(self.values, start, stop)
+        self.durations_s = _delete(self.durations_s, start, stop)
+
+
+# An array cannot change its length while numpy has a view of it, and a profiler or a debugger keeps such a view alive
+# by holding the frame that made it. Dask's workers run a profiler. So these two then give a changed copy.
+
+
+def _insert(column: array[float], position: int, value: float) -> array[float]:
+    try:
+        column.insert(position, value)
+    except BufferError:
+        return column[:position] + array("d", [value]) + column[position:]
+    return column
+
+
+def _delete(column: array[float], start: int, stop: int) -> array[float]:
+    try:
+        del column[start:stop]
+    except BufferError:
+        column = column[:]
+        del column[start:stop]
+    return column

@@ -59,7 +59,6 @@ def test_an_unexpected_error_keeps_its_traceback_and_is_logged(caplog):
     assert result["error"] in caplog.text
 
 
-@pytest.mark.xfail(raises=BufferError, strict=True, reason="a Series cannot grow while a held frame has a view of it")
 def test_forecasts_survive_a_profiler_that_holds_frames_as_a_dask_workers_does():
     held = deque(maxlen=2000)
     forecaster = Forecaster(load_bundle())
@@ -76,7 +75,6 @@ def loopback_cluster(workers, settings):
     distributed = pytest.importorskip("distributed")
     dask = pytest.importorskip("dask")
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    settings = {**settings, "distributed.worker.profile.enabled": False}  # for the fault that the test above pins
     with dask.config.set(settings), distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **loopback) as it:
         yield it
 
