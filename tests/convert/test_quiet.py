@@ -1,6 +1,7 @@
 """The libraries' start-up lines stay off the terminal. They come from native code, so these run real processes."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -60,11 +61,6 @@ def test_nothing_is_hidden_on_request_or_where_the_filter_cannot_start():
     assert start_quietly(write(NOISE), before="sys.executable = '/absent'").stderr.startswith(NOISE)
 
 
-def test_tensorflow_starts_in_silence():
-    done = start_quietly("import tensorflow", "tensorflow.config.list_physical_devices()")
-    assert done.stderr == "INFO: Initialized TensorFlow Lite runtime"
-
-
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     """It holds a Keras bundle and a trace."""
@@ -90,3 +86,7 @@ def test_the_commands_show_no_start_up_line(folder):
     assert glucast("compare", keras, tflite, "--trace", trace, "--whole") == [
         "Warning: The span is too short for a confidence interval at every horizon."
     ]
+    for bundle in (keras, tflite):
+        summary, *status_counts = glucast("forecast", trace, "--model", bundle)
+        assert summary.startswith("73 readings")
+        assert all(re.match(r" +\d+  [a-z_]+: ", line) for line in status_counts), status_counts

@@ -15,6 +15,7 @@ from glucast.arrays import Array, pack, unpack
 from glucast.errors import GlucastError, require
 from glucast.model.bundle import Artifact
 from glucast.model.runtimes.protocol import Predict
+from glucast.model.runtimes.quiet import quiet_start
 
 # A layer is {"layer": the name of a Keras layer, **its arguments}, with "bidirectional": true to run it both ways.
 # {"layer": "Residual", "branch": layers, "shortcut": layers} is the ReLU of the sum of those two paths.
@@ -47,6 +48,7 @@ _ALLOWED_ARGUMENTS = {
 }
 
 
+@quiet_start()
 def load(artifact: Artifact) -> Predict:
     """Rebuild the net, and give the function that runs it as a TensorFlow graph.
 

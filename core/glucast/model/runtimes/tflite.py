@@ -12,6 +12,7 @@ from glucast.errors import GlucastError, missing_extra
 from glucast.model.bundle import Artifact
 from glucast.model.runtimes.machine import this_machine
 from glucast.model.runtimes.protocol import Predict
+from glucast.model.runtimes.quiet import quiet_start
 
 WITHOUT_TFLITE = ("linux-armv6", "linux-x86")  # neither package is published for these
 
@@ -22,6 +23,7 @@ _ADVICE_BY_PACKAGE = {
 }
 
 
+@quiet_start()
 def load(artifact: Artifact, xnnpack: bool = True) -> Predict:
     """Load the flatbuffer into an interpreter with one thread, and give the function that runs it.
 
