@@ -155,3 +155,10 @@ def test_the_empty_rows_of_a_sparse_sheet_count_against_the_limit(read, monkeypa
     monkeypatch.setattr("glucast.readers.parsing.workbook._MOST_SHEET_ROWS", 1000)
     with pytest.raises(GlucastError, match="1,000 rows"):
         read(book(sheet_xml(HEADER + '<row r="2000000000"/>')))
+
+
+@pytest.mark.parametrize("numbers", [(3, 2), (2, 2)])
+def test_rows_that_are_numbered_out_of_order_are_refused_and_not_dropped(read, numbers):
+    rows = [ROW.replace("<row>", f'<row r="{number}">') for number in numbers]
+    with pytest.raises(GlucastError, match="numbered out of order"):
+        read(book(sheet_xml(HEADER + "".join(rows))))

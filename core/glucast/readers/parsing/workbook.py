@@ -3,6 +3,7 @@
 openpyxl reads the workbook, in read-only mode. It trusts its input, so this module puts limits around it:
 
 - Every part of the zip is first scanned for a DOCTYPE, for deep nesting and for too many elements.
+- A sheet whose rows are numbered out of order is refused, as openpyxl would leave some of them out in silence.
 - The file may be read only a few times over, so that many sheets cannot all name one large part.
 - The size that a sheet declares is ignored. Its rows and cells are counted as they come.
 
@@ -73,12 +74,21 @@ def _check_parts(book: InputFile, data: bytes) -> None:
     """Scan every part, whatever its name, since a workbook itself says which of its parts are XML."""
     most_elements = book.allowed_bytes // _ALLOWED_BYTES_PER_ELEMENT
     elements = 0
+    last_row = 0
 
-    def count_element(tags: list[str], attributes: dict[str, str], line: int) -> None:
-        nonlocal elements
+    def check_element(tags: list[str], attributes: dict[str, str], line: int) -> None:
+        nonlocal elements, last_row
         elements += 1
         if elements > most_elements:
             raise GlucastError(f"{book.name}: has more than the limit of {most_elements:,} XML elements for its size")
+        if tags[-1] == "sheetdata":
+            last_row = 0
+        elif tags[-2:] == ["sheetdata", "row"]:
+            number = attributes.get("r", "")
+            row = int(number) if number.isdecimal() else last_row + 1
+            if row <= last_row:
+                raise GlucastError(f"{book.name}: the rows of a sheet are numbered out of order: save it as CSV")
+            last_row = row
 
     archive = zipfile.ZipFile(io.BytesIO(data))
     for member in archive.infolist():
@@ -87,7 +97,7 @@ def _check_parts(book: InputFile, data: bytes) -> None:
             content = archive.read(member)
         # A part may be a picture, or name an unknown encoding. If openpyxl needs it, it stops at the same fault.
         with suppress(XmlSyntaxError, LookupError, ValueError):
-            walk_xml(content, name, count_element)
+            walk_xml(content, name, check_element)
 
 
 class _MeteredStream(io.BytesIO):
