@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+DAEMON_NEEDS = {"glucast", "numpy", "pyserial", "click", "tomli"}
+OTHER_COMMANDS_NEED = {"jinja2", "markupsafe", "tabulate", "openpyxl", "et_xmlfile", "autograd", "loky", "cloudpickle"}
 
 
 def run(*words, cwd=None):
@@ -43,8 +45,8 @@ def test_the_plain_install_runs_the_demo_and_personalises(tmp_path, python, sour
     run(python(), "-m", "venv", "--without-pip", tmp_path / "env")
     pip = (sys.executable, "-m", "pip", "--python", tmp_path / "env/bin/python")
     run(*pip, "install", "--no-compile", source(tmp_path))
-    installed = {package["name"] for package in json.loads(run(*pip, "list", "--format", "json"))}
-    assert installed <= {"glucast", "numpy", "pyserial", "click", "tomli"}
+    installed = {package["name"].lower() for package in json.loads(run(*pip, "list", "--format", "json"))}
+    assert installed <= DAEMON_NEEDS | OTHER_COMMANDS_NEED
 
     glucast = tmp_path / "env/bin/glucast"
     demo = json.loads(run(glucast, "demo", "--days", 3, "--json", cwd=tmp_path))

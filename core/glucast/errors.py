@@ -21,7 +21,7 @@ def require(module: str, extra: str) -> Any:
         GlucastError: The module cannot be imported. The message says how to install it.
     """
     try:
-        return importlib.import_module(module)
+        return importlib.import_module(module)  # noqa: TID251
     except ImportError as error:
         raise missing_extra(module, extra) from error
 
