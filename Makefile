@@ -6,7 +6,7 @@ BIN := .venv/bin
 TESTED = $(shell $(BIN)/python -c 'import sys; print("-c constraints.txt" * (sys.version_info[:2] == (3, 11)))')
 # Tests and the benchmark run a process on each core.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
-NEED_DATA = $(or $(DATA),$(error set DATA to a folder that holds azt1d and t1d-uom; see docs/traces.md))
+NEED_DATA = $(or $(DATA),$(error set DATA to a folder that holds azt1d and t1d-uom; see docs/reference/traces.md))
 
 .PHONY: demo install test lint hil model benchmark packages
 

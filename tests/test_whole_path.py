@@ -12,9 +12,9 @@ from glucast_convert.gate import Limits
 from glucast_edge.config import Config
 from glucast_edge.daemon import Daemon
 from glucast_hil.simulator.person import simulate
-from glucast_train.fit import train
 from glucast_train.models import MODELS
-from glucast_train.options import Options
+from glucast_train.options import TrainingOptions
+from glucast_train.pipeline import train
 
 ON_THE_RIG = {"keras": "tflite int8", "trees": "compiled quantized for host"}
 
@@ -26,7 +26,7 @@ def person():
 
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_trains_converts_and_runs_in_the_daemon(model, person, tmp_path):
-    trained = train([person], Options(model=model, tiny=True, horizon_min=30))
+    trained = train([person], TrainingOptions(model=model, tiny=True, horizon_min=30))
     runs_as = ON_THE_RIG.get(MODELS[model].runtime, str(trained.artifacts[0]))
     limits = Limits(rmse_rise=1, move=30, lows_lost_percent=100)  # these nets are barely trained
     convert(trained, runs_as.split()[1], limits=limits).bundle.save(tmp_path / "rig.glucast")
@@ -60,7 +60,8 @@ def test_forecasts_off_the_wire_equal_the_offline_ones(cli, tmp_path, monkeypatc
     glucast("convert", "trained.glucast", "--precision", precision, "-o", "rig.glucast")
     replay = json.loads(glucast("replay", "person.xml", "--model", "rig.glucast", "-o", "wire.csv", "--json"))
     glucast("forecast", "person.xml", "--model", "rig.glucast", "-o", "offline.csv")
-    wire, offline = ((tmp_path / name).read_text().splitlines() for name in ("wire.csv", "offline.csv"))
+    wire = (tmp_path / "wire.csv").read_text().splitlines()
+    offline = (tmp_path / "offline.csv").read_text().splitlines()
     assert wire == offline
     assert sum(bool(row["forecast_60"]) for row in csv.DictReader(wire)) > 1200
     assert replay["people"][0]["simulated"]

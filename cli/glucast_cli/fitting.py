@@ -13,7 +13,7 @@ from glucast_cli.options import note
 
 if TYPE_CHECKING:
     from glucast.trace import Trace
-    from glucast_cli.traces import Reading
+    from glucast_cli.traces import TraceOptions
 
 # The keys of `glucast.therapy.curves.CURVES`, which cannot be imported without numpy. The first is the default.
 _CURVES = ("rapid-acting", "ultra-rapid", "bilinear", "two-compartment")
@@ -49,7 +49,7 @@ _OPTIONS = (
 
 
 def fitting_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options to a command. It gets `benchmark`, and the rest as one `Options` argument called `fitting`."""
+    """Add the options to a command. It gets `benchmark`, and the rest as `fitting`, which is a `TrainingOptions`."""
 
     @functools.wraps(command)
     def with_fitting(
@@ -63,9 +63,9 @@ def fitting_options(command: Callable[..., Any]) -> Callable[..., Any]:
         **other_options: Any,
     ) -> Any:
         from glucast.therapy.curves import CURVES
-        from glucast_train.options import Options
+        from glucast_train.options import TrainingOptions
 
-        fitting = Options(
+        fitting = TrainingOptions(
             settings=settings, test_days=test_days, seed=seed, device=device, curve=CURVES[insulin_curve], tiny=tiny
         )
         return command(*arguments, fitting=fitting, **other_options)
@@ -76,23 +76,23 @@ def fitting_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return decorated
 
 
-def read_people(paths: Sequence[Path], reading: Reading, benchmark: bool) -> list[Trace]:
+def read_people(paths: Sequence[Path], trace_options: TraceOptions, benchmark: bool) -> list[Trace]:
     """Read everybody's trace, and warn of each whose glucose was smoothed or interpolated, which leaks the future."""
-    traces = _read_benchmark_people(paths, reading) if benchmark else reading.all(paths)
+    traces = _read_benchmark_people(paths, trace_options) if benchmark else trace_options.read_all(paths)
     for trace in traces:
         _warn_of_processing(trace)
     return traces
 
 
-def _read_benchmark_people(paths: Sequence[Path], reading: Reading) -> list[Trace]:
+def _read_benchmark_people(paths: Sequence[Path], trace_options: TraceOptions) -> list[Trace]:
     from glucast_evaluate.protocol import benchmark
 
     if len(paths) > 1:
         raise click.UsageError("--benchmark takes one folder")
-    if not reading.person:
-        return benchmark.people(paths[0])
-    distinct_names = dict.fromkeys(reading.person.split(","))
-    return [benchmark.person(paths[0], name) for name in distinct_names]
+    if not trace_options.person:
+        return benchmark.read_people(paths[0])
+    distinct_names = dict.fromkeys(trace_options.person.split(","))
+    return [benchmark.read_person(paths[0], name) for name in distinct_names]
 
 
 def _warn_of_processing(trace: Trace) -> None:

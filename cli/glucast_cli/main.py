@@ -34,7 +34,6 @@ _EXTRA_OF_MODULE = {
     "xgboost": "train",
     "sklearn": "train",
     "tqdm": "train",
-    "threadpoolctl": "train",
     "treelite": "convert",
     "tl2cgen": "convert",
     "ziglang": "convert",
@@ -61,7 +60,7 @@ class CommandGroup(click.Group):
         """Import one command, or give None if there is none of that name."""
         if cmd_name not in COMMANDS:
             return None
-        return importlib.import_module(f"glucast_cli.commands.{COMMANDS[cmd_name]}").command
+        return importlib.import_module(f"glucast_cli.commands.{COMMANDS[cmd_name]}").command  # noqa: TID251
 
     def invoke(self, ctx: click.Context) -> Any:
         """Run the command that was asked for."""

@@ -34,7 +34,7 @@ _OPTIONS = (
 
 
 @dataclass(frozen=True)
-class Reading:
+class TraceOptions:
     """How the user asked for traces to be read. The attributes are the options of `glucast.read_trace`."""
 
     person: str | None = None
@@ -44,7 +44,7 @@ class Reading:
     time_column: str | None = None
     glucose_column: str | None = None
 
-    def one(self, path: Path | str) -> Trace:
+    def read_one(self, path: Path | str) -> Trace:
         """Read the one person at a path, and print the reader's notes on standard error."""
         from glucast.readers import read_trace
 
@@ -52,14 +52,14 @@ class Reading:
         echo_notes(trace)
         return trace
 
-    def all(self, paths: Iterable[Path | str]) -> list[Trace]:
+    def read_all(self, paths: Iterable[Path | str]) -> list[Trace]:
         """Read everyone at these paths, and print the readers' notes on standard error."""
-        traces = self.all_without_notes(paths)
+        traces = self.read_all_without_notes(paths)
         for trace in traces:
             echo_notes(trace)
         return traces
 
-    def all_without_notes(self, paths: Iterable[Path | str]) -> list[Trace]:
+    def read_all_without_notes(self, paths: Iterable[Path | str]) -> list[Trace]:
         """Read everyone at these paths, and print nothing. A person whom two paths lead to counts once."""
         from glucast.readers import read_traces
 
@@ -80,14 +80,14 @@ def echo_notes(trace: Trace) -> None:
 
 
 def trace_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Decorate a command with the options for reading traces. It receives them as one argument, `reading`."""
+    """Decorate a command with the options for reading traces. It receives them as one argument, `trace_options`."""
 
     @functools.wraps(command)
-    def with_reading(*arguments: Any, **options: Any) -> Any:
-        reading_options = {field.name: options.pop(field.name) for field in fields(Reading)}
-        return command(*arguments, reading=Reading(**reading_options), **options)
+    def with_trace_options(*arguments: Any, **options: Any) -> Any:
+        reading_options = {field.name: options.pop(field.name) for field in fields(TraceOptions)}
+        return command(*arguments, trace_options=TraceOptions(**reading_options), **options)
 
-    decorated: Callable[..., Any] = with_reading
+    decorated: Callable[..., Any] = with_trace_options
     for option in reversed(_OPTIONS):
         decorated = option(decorated)
     return decorated

@@ -26,7 +26,7 @@ from glucast_convert.tflite.nets import NetFamily
 from glucast_convert.treelite.trees import TreeFamily
 
 # By the runtime of the trained artifact. Any other model runs in numpy on every board.
-FAMILIES: dict[str, ConvertibleFamily] = {
+CONVERTIBLE_FAMILIES: dict[str, ConvertibleFamily] = {
     "keras": NetFamily(),
     "trees": TreeFamily(),
 }
@@ -63,12 +63,12 @@ def convert(
     if target not in TARGETS:
         raise GlucastError(f"unknown target {target!r}: choose among {', '.join(TARGETS)}")
     original = bundle.artifacts[0]
-    if any(original.runtime == family.runtime for family in FAMILIES.values()):
+    if any(original.runtime == family.runtime for family in CONVERTIBLE_FAMILIES.values()):
         raise GlucastError(f"it is already converted ({original}): convert the bundle that train wrote")
-    if original.runtime not in FAMILIES:
+    if original.runtime not in CONVERTIBLE_FAMILIES:
         return _pass_through(bundle, precision, target)
 
-    family = FAMILIES[original.runtime]
+    family = CONVERTIBLE_FAMILIES[original.runtime]
     family.check_target(TARGETS[target])
     if precision != "auto" and precision not in family.precisions:
         raise GlucastError(f"{bundle.model} has no {precision} form: choose among {', '.join(family.precisions)}, auto")

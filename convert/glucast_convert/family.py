@@ -28,7 +28,7 @@ class BuiltModel(NamedTuple):
 
 
 class ConvertibleFamily(Protocol):
-    """Converts the models of one trained runtime. To add a family, implement this and list it in `FAMILIES`.
+    """Converts the models of one trained runtime. Each is listed in `CONVERTIBLE_FAMILIES`.
 
     `run_original` and `run_converted` are called in the converter's process. `build` is called in the user's, and must
     itself send whatever may crash to the converter.

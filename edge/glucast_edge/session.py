@@ -15,7 +15,7 @@ from typing import Callable, NamedTuple
 
 from glucast import Event, Forecast, Forecaster, GlucastError, Kind, Status
 from glucast.forecast import STEP_MIN
-from glucast.formats.store_format import STORE_ERRORS, Entry, is_damage
+from glucast.formats.store_format import STORE_ERRORS, LogEntry, is_damage
 from glucast.state.history import CLOCK_SLACK_S, History
 from glucast.therapy.reconciling.records import end_of
 from glucast_bridge import LIVE, Answer, Ledger, Outcome
@@ -94,8 +94,8 @@ class ForecastSession:
         self._health = health
         self._is_live = store.replay_id == LIVE
         self._topic_prefix = "" if self._is_live else "replay "
-        self._unsaved: list[Entry] = []
-        self._salvaged: list[Entry] = []  # from a damaged store, when there is no room for a new one
+        self._unsaved: list[LogEntry] = []
+        self._salvaged: list[LogEntry] = []  # from a damaged store, when there is no room for a new one
         self._reset(make_forecaster())
         try:
             self._load()
@@ -109,7 +109,7 @@ class ForecastSession:
         self.ledger = Ledger()
         self.newest_reading: int | None = None
         self.newest_times: dict[str, dict[str, int]] = {}
-        self._last_from_device: Entry | None = None
+        self._last_from_device: LogEntry | None = None
         self._work = 0  # since the snapshot
 
     @property
@@ -129,7 +129,7 @@ class ForecastSession:
         outcome = Outcome.SAVED if self.save() else Outcome.UNSAVED
         return DeviceResult(Answer(outcome, forecast), self._result(previous, forecast))
 
-    def take_all(self, entries: Iterable[Entry]) -> FeedResult:
+    def take_all(self, entries: Iterable[LogEntry]) -> FeedResult:
         """Feed and save a batch. Only its newest forecast is issued, so only that one is kept for scoring."""
         previous = self.forecaster.latest
         answers: dict[int, Forecast] = {}  # by the position of their reading in `_unsaved`
@@ -171,9 +171,9 @@ class ForecastSession:
         if not self._unsaved:
             self._try_store(lambda: self.store.save_curves(curves))
 
-    def load_recent(self, since: int) -> list[Entry]:
+    def load_recent(self, since: int) -> list[LogEntry]:
         """Load into `records` those that last until `since` or later, and give the events that do, in order."""
-        stored: list[Entry] = []
+        stored: list[LogEntry] = []
 
         def read() -> None:
             nonlocal stored
@@ -240,7 +240,7 @@ class ForecastSession:
         self._unsaved.append(entry)
         return answer
 
-    def _feed(self, source: str, event: Event) -> tuple[Forecast | None, Entry]:
+    def _feed(self, source: str, event: Event) -> tuple[Forecast | None, LogEntry]:
         """Feed one event, and give the forecaster's answer with the entry for the log."""
         previous = self.forecaster.latest
         try:
@@ -249,14 +249,14 @@ class ForecastSession:
             self._report("model", f"it failed on an event: {error!r}")
             answer = self.forecaster.patient.refusal(event, Status.MODEL_ERROR) if event.is_reading else None
         if answer is None:
-            entry = Entry(source, event)
+            entry = LogEntry(source, event)
         elif self.forecaster.latest == previous:  # the reading did not become the newest
-            entry = Entry(source, event, answer.status.value)
+            entry = LogEntry(source, event, answer.status.value)
         else:
             self.newest_reading = answer.time
             failure = self.forecaster.error
             self._report("forecast", f"the model failed on a reading: {failure}" if failure else None)
-            entry = Entry(source, event, answer.status.value, _value_at(answer, 30), _value_at(answer, 60))
+            entry = LogEntry(source, event, answer.status.value, _value_at(answer, 30), _value_at(answer, 60))
         self._work += _READING_WORK if answer else 1
         if source == SERIAL:
             self._last_from_device = entry
@@ -297,7 +297,7 @@ class ForecastSession:
         self._add_to_ledger(entries)
         self._report("store", None)
 
-    def _add_to_ledger(self, saved: Iterable[Entry]) -> None:
+    def _add_to_ledger(self, saved: Iterable[LogEntry]) -> None:
         for entry in saved:
             if is_from_device(entry):
                 self.ledger = self.ledger.after(_as_sent(entry))
@@ -353,7 +353,7 @@ class ForecastSession:
         count, checksum, last_hex = session["ledger"]
         self.ledger = Ledger(count, checksum, bytes.fromhex(last_hex))
         if self.ledger.last:
-            self._last_from_device = Entry(SERIAL, unpack_event(self.ledger.last), session["last_status"])
+            self._last_from_device = LogEntry(SERIAL, unpack_event(self.ledger.last), session["last_status"])
         return snapshot.last_event
 
     def _recover(self, damage: Exception, make_forecaster: Callable[[], Forecaster]) -> None:
@@ -368,12 +368,12 @@ class ForecastSession:
             self._feed(entry.source, entry.event)
 
 
-def is_from_device(entry: Entry) -> bool:
+def is_from_device(entry: LogEntry) -> bool:
     """Tell whether an entry of the log came over the serial link."""
     return entry.source.startswith(SERIAL)
 
 
-def _as_sent(entry: Entry) -> Event:
+def _as_sent(entry: LogEntry) -> Event:
     """Give a device's event without the arrival time that the daemon may have added."""
     return entry.event if entry.source == SERIAL else replace(entry.event, known_at=None)
 

@@ -14,7 +14,7 @@ from glucast.trace import Trace
 from glucast_evaluate.metrics.scores import HORIZONS_MIN, Scores, score_answers
 from glucast_evaluate.protocol import challenge
 from glucast_evaluate.protocol.overlap import knows_person, overlap_warning
-from glucast_evaluate.protocol.pairs import Answers, Pairs
+from glucast_evaluate.protocol.pairs import ForecastTable, Pairs
 from glucast_evaluate.protocol.split import TEST_DAYS, split
 from glucast_evaluate.protocol.targets import real_readings
 
@@ -37,7 +37,7 @@ class Evaluation:
     """
 
     trace: Trace
-    answers: Answers
+    answers: ForecastTable
     pairs: Mapping[int, Pairs]
     scores: Scores
     by_challenge_rules: bool
@@ -160,7 +160,7 @@ def evaluate_forecasts(
         check_horizon(minutes, curve_min)
     steps_min = range(STEP_MIN, curve_min + 1, STEP_MIN)
     readings = real_readings(trace).within(_first_origin(trace, start, curve_min), end)
-    answers = Answers.collect(forecasts, readings, steps_min)
+    answers = ForecastTable.collect(forecasts, readings, steps_min)
 
     by_challenge_rules = challenge.applies(trace, start)
     if start is not None and by_challenge_rules:

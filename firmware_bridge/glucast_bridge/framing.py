@@ -7,7 +7,7 @@ A serial line has no boundaries, and may damage, drop or add bytes. So a message
 
     payload   the message itself, which link.py builds
     packet    the payload, followed by its CRC-32                 (`append_crc`)
-    frame     the packet, escaped, between two delimiters `C0`    (`framed`)
+    frame     the packet, escaped, between two delimiters `C0`    (`encode_frame`)
 
 The escaping is SLIP's (RFC 1055): `C0` becomes `DB DC`, and `DB` becomes `DB DD`. A delimiter thus never occurs inside
 a frame, and the receiver needs neither a length field nor a timeout. It cuts the stream at every delimiter, undoes the
@@ -40,7 +40,7 @@ def append_crc(payload: bytes) -> bytes:
     return payload + crc32(payload).to_bytes(CRC_BYTES, "little")
 
 
-def framed(packet: bytes) -> bytes:
+def encode_frame(packet: bytes) -> bytes:
     """Make a frame of a packet.
 
     Args:

@@ -39,7 +39,7 @@ from typing import Callable, NamedTuple
 from glucast.events import Event
 from glucast.forecast import Forecast
 from glucast_bridge.codes import ANSWER, EVENT, FROM_DAEMON, INFO, LIVE, PUSH, QUERY, VERSION, Outcome, outcome_of
-from glucast_bridge.framing import CRC_BYTES, Deframer, append_crc, framed
+from glucast_bridge.framing import CRC_BYTES, Deframer, append_crc, encode_frame
 from glucast_bridge.ledger import Ledger
 from glucast_bridge.records import Malformed, UnknownKind, pack_event, pack_forecast, unpack_event, unpack_forecast
 
@@ -146,7 +146,7 @@ class DaemonLink:
         """
         header = _HEADER.pack(VERSION, PUSH, self._pushes % _SEQUENCE_NUMBERS, LIVE)
         self._pushes += 1
-        return framed(append_crc(header + pack_forecast(forecast)))
+        return encode_frame(append_crc(header + pack_forecast(forecast)))
 
     def _reply_to(self, request: bytes) -> bytes:
         """Act on a request's packet, and give the frame of its reply."""
@@ -160,7 +160,7 @@ class DaemonLink:
             reply = self._describe(replay_id) or Answer(Outcome.REPLAY_REFUSED)
         else:
             reply = self._reject(Outcome.UNKNOWN_MESSAGE, f"no request has the type {request_type}")
-        return framed(append_crc(_pack_reply(reply, sequence, replay_id, request[-CRC_BYTES:])))
+        return encode_frame(append_crc(_pack_reply(reply, sequence, replay_id, request[-CRC_BYTES:])))
 
     def _answer_event(self, record: bytes, replay_id: int) -> Answer:
         try:
@@ -278,7 +278,7 @@ class DeviceLink:
             raise RuntimeError("the last request has no reply yet")
         self._sequence = (self._sequence + 1) % _SEQUENCE_NUMBERS
         packet = append_crc(_HEADER.pack(VERSION, request_type, self._sequence, self.replay_id) + body)
-        self.pending = framed(packet)
+        self.pending = encode_frame(packet)
         self.deadline_s = now_s + self.timeout_s
         self._request_crc = packet[-CRC_BYTES:]
         return self.pending

@@ -221,7 +221,7 @@ def test_memory_is_capped_and_the_c_library_still_starts(tmp_path):
 
 def test_the_command_saves_a_finding_and_runs_it_again(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "atheris", None)  # running a finding again must not need it
-    data = framing.framed(framing.append_crc(b"\1\1"))
+    data = framing.encode_frame(framing.append_crc(b"\1\1"))
     (tmp_path / "input").write_bytes(data)
     words = ["requests", "--again", str(tmp_path / "input"), "-o", str(tmp_path / "found")]
     assert CliRunner().invoke(main, words).exit_code == 0 and not (tmp_path / "found").exists()

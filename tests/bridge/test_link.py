@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from builders import START, event, readings
 from glucast import Event, Forecast, Kind, Status
 from glucast_bridge import Answer, DaemonLink, DeviceLink, Info, Ledger, Outcome
-from glucast_bridge.framing import LONGEST_PACKET, Deframer, append_crc, framed
+from glucast_bridge.framing import LONGEST_PACKET, Deframer, append_crc, encode_frame
 
 READING = event(0, "glucose", 120)
 BOLUS = event(0, "bolus", 2)
@@ -51,7 +51,7 @@ def edited(frame, changes=(), end=None, more=b""):
     payload = bytearray(Deframer().feed(frame)[0][:-4])
     for at, byte in changes:
         payload[at] = byte
-    return framed(append_crc(bytes(payload[:end]) + more))
+    return encode_frame(append_crc(bytes(payload[:end]) + more))
 
 
 def scaled(least, most, scale):

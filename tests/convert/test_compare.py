@@ -10,7 +10,7 @@ from convert.toys import forest_bundle
 from glucast import Trace
 from glucast.arrays import pack, unpack
 from glucast.formats.trace_writers import write_events
-from glucast.model.bundle import Span
+from glucast.model.bundle import TrainingSpan
 from glucast_convert.compare.comparison import Comparison
 from glucast_convert.compare.paired import score_paired
 from glucast_convert.compare.runner import compare, load_named_bundles
@@ -89,7 +89,7 @@ def test_the_json_holds_the_differences_that_were_built_in(cli, folder):
 
 def test_the_table_and_the_report_say_what_would_mislead_and_keep_names_as_text(cli, folder):
     name = "<b>ours & theirs"
-    seen = Span("wave", "events", START, START + 3 * 86400)
+    seen = TrainingSpan("wave", "events", START, START + 3 * 86400)
     replace(convert(forest_bundle(), "float32", "edison").bundle, trained_on=(seen,)).save(name)
     result = cli("compare", "still.glucast", name, "--trace", "wave.csv", "--units", "mmol/L", "--report", "page.html")
     page = (folder / "page.html").read_text()

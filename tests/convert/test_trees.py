@@ -107,7 +107,7 @@ def test_each_output_keeps_its_own_base_score_which_tl2cgen_alone_loses(tmp_path
     import xgboost
 
     from glucast_train.families.boosting import from_xgboost
-    from glucast_train.families.trees import packed, tree
+    from glucast_train.families.trees import make_tree, pack_trees
 
     inputs = rows()
     bases = np.float32([0, 20, 55])
@@ -124,6 +124,6 @@ def test_each_output_keeps_its_own_base_score_which_tl2cgen_alone_loses(tmp_path
     parts = [part._replace(output=np.array([n % OUTPUTS])) for n, part in enumerate(from_xgboost(booster, 0))]
     nothing = np.zeros(1)
     no_children = np.full((2, 1), -1)
-    parts += [tree(n, nothing, nothing, nothing, no_children, base) for n, base in enumerate(changes.mean(axis=0))]
-    forest = Forest(**unpack(packed(parts, None)))
+    parts += [make_tree(n, nothing, nothing, nothing, no_children, base) for n, base in enumerate(changes.mean(axis=0))]
+    forest = Forest(**unpack(pack_trees(parts, None)))
     np.testing.assert_allclose(compiled_outputs(forest_bundle(forest), "float32", inputs), expected, atol=1e-3)

@@ -10,7 +10,7 @@ import pytest
 from builders import linear_bundle, readings
 from glucast import Forecaster, GlucastError, load_bundle
 from glucast.arrays import pack
-from glucast.model.bundle import Span, is_bundle
+from glucast.model.bundle import TrainingSpan, is_bundle
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def rewrite(path, name, change):
 
 
 def test_a_saved_bundle_forecasts_the_same(path):
-    bundle = replace(linear_bundle(), trained_on=(Span("a", "events", 1, 2),), attachments={"rows": b"123"})
+    bundle = replace(linear_bundle(), trained_on=(TrainingSpan("a", "events", 1, 2),), attachments={"rows": b"123"})
     bundle.save(path)
     loaded = load_bundle(path)
     assert is_bundle(path)

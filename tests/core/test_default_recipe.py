@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from builders import event
-from glucast.features.monotone import CONTEXT, MonotoneRecipe
+from glucast.features.monotone import CONTEXT_WIDTH, MonotoneRecipe
 from glucast.features.tracker import feature_rows
 from glucast.model.outputs import CHANGE, P10, P90, BandedOutputs, banded_width
 from glucast.therapy.curves import InsulinCurve
@@ -44,7 +44,7 @@ def test_a_recent_dose_changes_its_own_feature_and_none_of_the_context(kind):
     without = last_row()
     dosed = last_row(event(40, kind, 5))
     assert [name for name in without if dosed[name] != without[name]] == [f"{kind}_20"]
-    assert f"{kind}_20" in MonotoneRecipe.names[CONTEXT:]
+    assert f"{kind}_20" in MonotoneRecipe.names[CONTEXT_WIDTH:]
 
 
 def test_outputs_are_three_curves_and_then_the_log_odds():

@@ -14,7 +14,7 @@ from glucast.series import CAPACITY
 
 PUMP = [event(-5, "basal", 1)]
 YEAR_MIN = 365 * 1440
-MANUAL = Path(__file__).parents[2] / "docs/forecasts.md"
+MANUAL = Path(__file__).parents[2] / "docs/reference/forecasts.md"
 
 
 def run(*events):

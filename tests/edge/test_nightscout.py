@@ -17,7 +17,7 @@ from glucast import GlucastError, Kind, Status, Trace, read_trace
 from glucast.events import DAY, HOUR, MINUTE
 from glucast_edge.daemon import Daemon
 from glucast_edge.nightscout import client as nightscout
-from glucast_edge.nightscout.client import Site, iso_utc, second_of
+from glucast_edge.nightscout.client import NightscoutClient, iso_utc, second_of
 from glucast_edge.sinks.nightscout import ForecastPoster, SiteHasLoop
 from glucast_edge.status import report
 
@@ -99,7 +99,7 @@ def test_months_of_history_come_whole_and_once_despite_the_defaults(real_site):
         [{"n": n, "created_at": iso_utc(at(-(n // 7) * 200)).replace(".000", ".000" * (n % 2))} for n in range(2500)],
     )
     real_site.add("profile", PROFILE)
-    found = Site(real_site.url + "/api/v1/").history(at(-60 * 1440))
+    found = NightscoutClient(real_site.url + "/api/v1/").history(at(-60 * 1440))
     assert [row["date"] for row in found["entries"]] == [row["date"] for row in entries[::-1][: 60 * 32]]
     assert sorted(row["n"] for row in found["treatments"]) == list(range(2500))
     assert [row["store"] for row in found["profile"]] == [PROFILE["store"]]
@@ -107,7 +107,7 @@ def test_months_of_history_come_whole_and_once_despite_the_defaults(real_site):
 
 def test_more_rows_of_one_instant_than_a_page_holds_are_all_read(real_site):
     real_site.insert("treatments", [{"created_at": iso_utc(START - (n > 1500))} for n in range(1600)])
-    assert len(Site(real_site.url).history(0)["treatments"]) == 1600
+    assert len(NightscoutClient(real_site.url).history(0)["treatments"]) == 1600
 
 
 @in_both_spellings
@@ -123,7 +123,7 @@ def test_rows_in_local_time_come_once_at_their_true_times(real_site, monkeypatch
     if rows[old_rows]:
         real_site.insert("treatments", rows[old_rows])
     real_site.add("treatments", *(row for row in rows if row not in rows[old_rows]))
-    found = [row for page in Site(real_site.url).pages("treatments", times[3], times[-3]) for row in page]
+    found = [row for page in NightscoutClient(real_site.url).pages("treatments", times[3], times[-3]) for row in page]
     assert sorted(second_of("treatments", row) for row in found) == times[3:-3]
 
 
@@ -185,14 +185,14 @@ def test_an_import_of_an_empty_span_says_so_though_there_are_earlier_rows(cli, r
 )
 def test_the_switches_in_force_are_found_in_a_few_requests(real_site, requests, rows, names):
     real_site.add("treatments", *rows)
-    assert [row["profile"] for row in Site(real_site.url).switches(START)] == names
+    assert [row["profile"] for row in NightscoutClient(real_site.url).switches(START)] == names
     assert len(requests) <= 4
 
 
 def test_the_newest_switch_is_found_where_local_times_sort_it_behind_older_ones(real_site):
     older = [switch(0, "east", created_at=local_text(START - 5 * HOUR - n * MINUTE, 9)) for n in range(15)]
     real_site.insert("treatments", [*older, switch(0, "west", created_at=local_text(START - HOUR, -8))])
-    assert [row["profile"] for row in Site(real_site.url).switches(START)] == ["west"]
+    assert [row["profile"] for row in NightscoutClient(real_site.url).switches(START)] == ["west"]
 
 
 # Tokens
@@ -202,7 +202,7 @@ def test_a_token_is_in_one_address_only_and_outlasts_a_restart_of_the_site(real_
     token = real_site.token("readable")
     monkeypatch.setenv("GLUCAST_NIGHTSCOUT_TOKEN", token)
     upload(real_site, readings(10))
-    client = Site(real_site.url)
+    client = NightscoutClient(real_site.url)
     assert len(client.page("entries")) == 3
     real_site.stop()
     with pytest.raises(GlucastError, match="cannot reach the site"):
@@ -218,14 +218,14 @@ def test_a_role_that_a_token_lacks_is_named(real_site, wall_clock, monkeypatch, 
     token = real_site.token(role)
     monkeypatch.setenv("GLUCAST_NIGHTSCOUT_TOKEN", token)
     with pytest.raises(GlucastError, match=f"knows the token, which lacks the role '{lacking}'") as caught:
-        ForecastPoster(Site(real_site.url)).post(published_forecast(0))
+        ForecastPoster(NightscoutClient(real_site.url)).post(published_forecast(0))
     assert token not in str(caught.value)
     assert not real_site.rows("devicestatus")
 
 
 def test_a_token_that_was_revoked_is_not_taken_for_one_that_lacks_a_role(real_site, monkeypatch):
     monkeypatch.setenv("GLUCAST_NIGHTSCOUT_TOKEN", real_site.token("readable"))
-    client = Site(real_site.url)
+    client = NightscoutClient(real_site.url)
     assert client.page("entries") == []
     for subject in real_site.ask("GET", "v2/authorization/subjects"):
         real_site.ask("DELETE", f"v2/authorization/subjects/{subject['_id']}")
@@ -361,7 +361,7 @@ def test_the_forecast_line_is_one_loop_status_and_nothing_else(config, real_site
         play(daemon, day(120), replay_id=7)
         forecast = play(daemon, day(115)) and play(daemon, readings(120, from_min=120))[0]
         until(lambda: daemon.tick() and len(real_site.rows("devicestatus")) > 1)
-    restarted = ForecastPoster(Site(real_site.url, variable="GLUCAST_POST"))
+    restarted = ForecastPoster(NightscoutClient(real_site.url, variable="GLUCAST_POST"))
     restarted.post(report.read(config.state)["forecast"])
     when = iso_utc(at(120))
     values = [round(value) for value in (forecast.glucose, *forecast.values)]
@@ -373,7 +373,7 @@ def test_the_forecast_line_is_one_loop_status_and_nothing_else(config, real_site
 
 def test_the_sites_loop_plugin_takes_the_line_as_its_prediction(real_site):
     minute = (int(time.time()) - START) // MINUTE
-    ForecastPoster(Site(real_site.url)).post(published_forecast(minute))
+    ForecastPoster(NightscoutClient(real_site.url)).post(published_forecast(minute))
 
     def prediction():
         time.sleep(0.2)  # the site loads its data 5 seconds after the last change
@@ -387,7 +387,7 @@ def test_a_loop_that_went_quiet_behind_other_statuses_still_forbids_posting(real
     wall_clock(START)
     real_site.insert("devicestatus", [{"created_at": iso_utc(at(-5 * n)), "uploader": {}} for n in range(1, 1500)])
     real_site.add("devicestatus", {"created_at": iso_utc(START - 9 * DAY), "device": "rig", block: {}})
-    poster = ForecastPoster(Site(real_site.url))
+    poster = ForecastPoster(NightscoutClient(real_site.url))
     for _ in range(2):
         with pytest.raises(SiteHasLoop, match=r"'not looping' alarm.*second Nightscout site"):
             poster.post(published_forecast(0))
@@ -399,7 +399,7 @@ def test_a_loop_that_went_quiet_behind_other_statuses_still_forbids_posting(real
 def test_posting_needs_a_current_forecast_and_a_check_each_time(real_site, wall_clock):
     wall_clock(at(20))
     real_site.add("devicestatus", {"created_at": local_text(at(14), 9), "uploader": {}})
-    poster = ForecastPoster(Site(real_site.url))
+    poster = ForecastPoster(NightscoutClient(real_site.url))
     poster.post(published_forecast(0))
     poster.post(published_forecast(15))
     real_site.insert("devicestatus", [{"created_at": local_text(at(12), -8), "device": "loop://phone", "loop": {}}])

@@ -14,7 +14,7 @@ from glucast import GlucastError
 from glucast.events import DAY, HOUR
 from glucast_edge.nightscout import client as nightscout
 from glucast_edge.nightscout import connection as nightscout_http
-from glucast_edge.nightscout.client import Site, iso_utc, second_of
+from glucast_edge.nightscout.client import NightscoutClient, iso_utc, second_of
 from glucast_edge.sinks.nightscout import ForecastPoster
 from glucast_edge.sources.common import back_off_s
 
@@ -49,7 +49,9 @@ def test_each_row_of_a_span_comes_once_whatever_the_zones_and_the_cap(
         {"_id": str(time), **SPELLINGS[spelling](time, offset_h)} for time, (_, spelling, offset_h) in zip(times, rows)
     ]
     span = range(START + first * HOUR, START + last * HOUR)
-    found = [row for page in Site(lasting_site.url).pages("treatments", span.start, span.stop) for row in page]
+    found = [
+        row for page in NightscoutClient(lasting_site.url).pages("treatments", span.start, span.stop) for row in page
+    ]
     assert sorted(second_of("treatments", row) for row in found) == sorted(time for time in times if time in span)
 
 
@@ -57,7 +59,7 @@ def test_capped_pages_of_rows_that_share_their_seconds_come_whole(site):
     site.largest_count = 300
     site.rows["entries"] = documents(readings(5000))["entries"]
     site.rows["treatments"] = [{"_id": str(n), "created_at": iso_utc(at(n // 7))} for n in range(1000)]
-    found = Site(site.url).history(START)
+    found = NightscoutClient(site.url).history(START)
     assert found["entries"] == site.rows["entries"][::-1]
     assert sorted(int(row["_id"]) for row in found["treatments"]) == list(range(1000))
 
@@ -67,7 +69,7 @@ def test_an_import_waits_out_a_busy_site(site, monkeypatch):
     monkeypatch.setattr(nightscout.time, "sleep", waits.append)
     site.rows.update(documents(readings(10)))
     site.mishaps = [(503, b""), (429, b"")]
-    assert len(Site(site.url).history(0)["entries"]) == 3
+    assert len(NightscoutClient(site.url).history(0)["entries"]) == 3
     assert waits == [1, 4]
 
 
@@ -103,7 +105,7 @@ def test_a_bad_answer_is_named_without_the_token(site, monkeypatch, mishap, caus
     monkeypatch.setenv("GLUCAST_NIGHTSCOUT_TOKEN", TOKEN)
     site.mishaps = [mishap]
     with pytest.raises(GlucastError, match=cause) as caught:
-        Site(site.url).page("entries")
+        NightscoutClient(site.url).page("entries")
     assert TOKEN not in str(caught.value)
     assert len(site.requests) <= 1
 
@@ -112,7 +114,7 @@ def test_a_newer_site_tells_a_missing_role_without_the_token_in_any_address(site
     monkeypatch.setenv("GLUCAST_NIGHTSCOUT_TOKEN", TOKEN)
     site.secret = TOKEN
     site.may_post = False
-    client = Site(site.url)
+    client = NightscoutClient(site.url)
     assert client.page("entries") == []
     with pytest.raises(GlucastError, match="lacks the role 'devicestatus-upload'"):
         client.post_status({"device": "glucast"})
@@ -123,7 +125,7 @@ def test_a_newer_site_tells_a_missing_role_without_the_token_in_any_address(site
 def test_a_newer_site_is_asked_about_a_wrong_token_only_once(site, monkeypatch):
     monkeypatch.setenv("GLUCAST_NIGHTSCOUT_TOKEN", TOKEN)
     site.secret = "another"
-    client = Site(site.url)
+    client = NightscoutClient(site.url)
     for _ in range(3):
         with pytest.raises(GlucastError, match="does not know the token"):
             client.page("entries")
@@ -135,7 +137,7 @@ def test_a_newer_site_is_asked_about_a_wrong_token_only_once(site, monkeypatch):
 
 def test_a_jwt_that_has_expired_is_renewed(site, monkeypatch):
     monkeypatch.setenv("GLUCAST_NIGHTSCOUT_TOKEN", TOKEN)
-    client = Site(site.url)
+    client = NightscoutClient(site.url)
     for jwt in ("a.b.first", "a.b.second"):
         site.mishaps = [
             (401, b""),
@@ -166,5 +168,5 @@ def test_nothing_is_posted_while_the_statuses_cannot_be_read(site, wall_clock):
     wall_clock(at(10))
     site.mishaps = [(500, b"")]
     with pytest.raises(GlucastError, match="500"):
-        ForecastPoster(Site(site.url)).post(published_forecast(10))
+        ForecastPoster(NightscoutClient(site.url)).post(published_forecast(10))
     assert {method for method, _ in site.requests} == {"GET"}

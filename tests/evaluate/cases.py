@@ -6,7 +6,7 @@ from builders import START, event
 from glucast import Forecast, Status, Trace
 from glucast.readings import Readings
 from glucast_evaluate.metrics.scores import HORIZONS_MIN, score_answers
-from glucast_evaluate.protocol.pairs import Answers
+from glucast_evaluate.protocol.pairs import ForecastTable
 from glucast_evaluate.protocol.targets import real_readings
 
 
@@ -42,5 +42,5 @@ def refusals(trace):
 
 def score(forecasts, trace, start=None, end=None):
     """Score a span at the default horizons, without the rest of an evaluation."""
-    answers = Answers.collect(forecasts, real_readings(trace).within(start, end), HORIZONS_MIN)
+    answers = ForecastTable.collect(forecasts, real_readings(trace).within(start, end), HORIZONS_MIN)
     return score_answers(answers, [answers.pairs(minutes) for minutes in HORIZONS_MIN])

@@ -16,7 +16,7 @@ def cache():
 def oref0_cache(cache):
     if not (shutil.which("node") and shutil.which("npm")):
         pytest.skip("needs node and npm for oref0: apt install nodejs npm")
-    node.installed(cache)
+    node.ensure_installed(cache)
     return cache
 
 

@@ -12,7 +12,7 @@ from glucast_evaluate.protocol.split import split
     [("14", [27.34, 40.77], [(19, 14, 31), (19, 14, 18)]), ("2301", [22.92, 36.28], [(3, 1, 3), (3, 1, 5)])],
 )
 def test_the_protocol_keeps_giving_the_documented_figures(shared, name, persistence, lows_caught_false):
-    trace = benchmark.person(shared / "data", name)
+    trace = benchmark.read_person(shared / "data", name)
     scores = score([], trace, split(trace).test_start)
     assert [at.persistence.rmse for at in scores.horizons.values()] == pytest.approx(persistence, abs=0.005)
     assert [(lows.lows, lows.caught, lows.false_warnings) for lows in scores.lows.values()] == lows_caught_false
@@ -20,4 +20,4 @@ def test_the_protocol_keeps_giving_the_documented_figures(shared, name, persiste
 
 def test_a_person_outside_the_benchmark_is_refused(tmp_path):
     with pytest.raises(GlucastError, match="not one of the benchmark's people"):
-        benchmark.person(tmp_path, "8")
+        benchmark.read_person(tmp_path, "8")

@@ -8,7 +8,7 @@ import pytest
 from builders import START, linear_bundle
 from glucast import Forecaster, Trace
 from glucast.formats.trace_writers import write_events, write_ohio
-from glucast.model.bundle import Span
+from glucast.model.bundle import TrainingSpan
 from glucast_hil.simulator.person import simulate
 
 TRACE = simulate(days=2)
@@ -119,7 +119,7 @@ def test_the_table_and_the_json_give_the_same_scores_in_their_units(cli, trace, 
 def test_each_person_can_have_a_model_and_one_trained_on_the_span_is_flagged(cli, trace, tmp_path):
     other = saved(simulate(days=2, seed=1), tmp_path / "bob.csv")
     linear_bundle().save(tmp_path / "bob.glucast")
-    replace(linear_bundle(), trained_on=(Span("ann", "events", START, START + 2 * 86400),)).save(
+    replace(linear_bundle(), trained_on=(TrainingSpan("ann", "events", START, START + 2 * 86400),)).save(
         tmp_path / "ann.glucast"
     )
     result = cli("evaluate", trace, other, "--model", tmp_path / "{person}.glucast")
@@ -131,7 +131,9 @@ def test_each_person_can_have_a_model_and_one_trained_on_the_span_is_flagged(cli
 
 
 def test_a_model_that_knows_only_earlier_days_is_not_flagged(cli, trace, tmp_path):
-    replace(linear_bundle(), trained_on=(Span("ann", "events", START, START + 86400),)).save(tmp_path / "ann.glucast")
+    replace(linear_bundle(), trained_on=(TrainingSpan("ann", "events", START, START + 86400),)).save(
+        tmp_path / "ann.glucast"
+    )
     result = cli("evaluate", trace, "--model", tmp_path / "ann.glucast")
     assert "trained on other days of this person" in " ".join(result.stdout.split())
     assert "flatter" not in result.stderr

@@ -8,7 +8,7 @@ from glucast.readings import Readings
 from glucast_evaluate.metrics import lows
 from glucast_evaluate.metrics.calibration import score_calibration
 from glucast_evaluate.metrics.scores import score_warnings
-from glucast_evaluate.protocol.pairs import Answers
+from glucast_evaluate.protocol.pairs import ForecastTable
 
 ONE_LOW = series([100] * 24 + [65] * 4 + [100] * 24)  # from minute 120
 
@@ -49,7 +49,7 @@ def test_a_warning_given_while_already_under_70_catches_nothing():
 @pytest.mark.parametrize(("status", "caught"), [(Status.WARMING_UP, 1), (Status.STALE_GLUCOSE, 0)])
 def test_a_warning_in_a_refusal_counts_unless_it_came_late(status, caught):
     quiet = Forecast(START, 0, 100, Status.WARMING_UP, low_warning=False)
-    answers = Answers.collect([quiet, Forecast(START + 6000, 0, 100, status, low_warning=True)], ONE_LOW, [30])
+    answers = ForecastTable.collect([quiet, Forecast(START + 6000, 0, 100, status, low_warning=True)], ONE_LOW, [30])
     assert score_warnings(ONE_LOW, answers.low_warning)["model"].caught == caught
 
 

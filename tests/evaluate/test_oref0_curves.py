@@ -13,7 +13,7 @@ from glucast.state.history import History
 from glucast_evaluate.evaluation import evaluate_forecasts
 from glucast_evaluate.peers import oref0
 from glucast_evaluate.peers.oref0 import node
-from glucast_evaluate.peers.oref0.inputs import Settings, request
+from glucast_evaluate.peers.oref0.inputs import Oref0Settings, request
 from glucast_evaluate.protocol.basal import delivered_rates
 from glucast_evaluate.report import score_tables
 from glucast_evaluate.report.units import MG_DL
@@ -36,14 +36,14 @@ def test_delivered_basal_follows_temps_and_suspends_for_longer_than_a_history_ho
 
 
 def test_settings_come_from_the_daily_dose_before_the_span():
-    settings = Settings.estimate(Trace((*TRACE.events, event(FROM_MIN, "bolus", 50))), FROM)
+    settings = Oref0Settings.estimate(Trace((*TRACE.events, event(FROM_MIN, "bolus", 50))), FROM)
     assert settings.basal_u_per_h == (1,) * 6 + (2,) * 6 + (1,) * 12
     assert (settings.sensitivity_mg_dl_per_u, settings.carb_ratio_g_per_u) == pytest.approx((1800 / 36, 500 / 36))
 
 
 def test_settings_need_insulin():
     with pytest.raises(GlucastError, match="need earlier insulin"):
-        Settings.estimate(Trace(tuple(readings(FROM_MIN))), FROM)
+        Oref0Settings.estimate(Trace(tuple(readings(FROM_MIN))), FROM)
 
 
 def test_curves_are_those_of_oref0s_own_commands(oref0_cache, tmp_path):
@@ -52,7 +52,7 @@ def test_curves_are_those_of_oref0s_own_commands(oref0_cache, tmp_path):
     known = [one for one in TRACE.events if one.time <= time]
     for one in known:
         history.add(one)
-    files = request(history, known[-1], Settings.estimate(TRACE, FROM))
+    files = request(history, known[-1], Oref0Settings.estimate(TRACE, FROM))
     files.update(basal=files["profile"]["basalprofile"], temp={"rate": 0, "duration": 0, "temp": "absolute"})
     for name, content in files.items():
         (tmp_path / f"{name}.json").write_text(json.dumps(content))
@@ -66,14 +66,19 @@ def test_curves_are_those_of_oref0s_own_commands(oref0_cache, tmp_path):
             ("--meal", "meal.json", "--currentTime", time * 1000),
         ),
     ):
-        words = [node.installed(oref0_cache) / f"bin/oref0-{script}.js", *(f"{n}.json" for n in inputs.split()), *flags]
+        words = [
+            node.ensure_installed(oref0_cache) / f"bin/oref0-{script}.js",
+            *(f"{n}.json" for n in inputs.split()),
+            *flags,
+        ]
         settings = {**os.environ, "TZ": "UTC"}
         done = subprocess.run(["node", *map(str, words)], cwd=tmp_path, env=settings, capture_output=True, timeout=120)
         (tmp_path / f"{output}.json").write_bytes(done.stdout)
     expected = json.loads((tmp_path / "advice.json").read_text())["predBGs"]
     assert "COB" in expected
     assert (
-        oref0.loops(TRACE, Settings.estimate(TRACE, FROM), FROM, time + 1, 12, oref0_cache)[time]["curves"] == expected
+        oref0.run_loops(TRACE, Oref0Settings.estimate(TRACE, FROM), FROM, time + 1, 12, oref0_cache)[time]["curves"]
+        == expected
     )
 
 
@@ -116,4 +121,4 @@ def test_over_people_the_model_is_held_against_oref0s_best_curve_only_where_both
 def test_without_node_the_message_says_what_to_install(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(node.Oref0Unavailable, match="apt install nodejs npm"):
-        node.installed(tmp_path)
+        node.ensure_installed(tmp_path)

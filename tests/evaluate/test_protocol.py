@@ -6,7 +6,7 @@ import pytest
 from builders import START, event, linear_bundle, readings, wave
 from evaluate.cases import foresee, refusals, score, series, trace_of
 from glucast import Forecaster, GlucastError, Trace
-from glucast.model.bundle import Span
+from glucast.model.bundle import TrainingSpan
 from glucast_evaluate.evaluation import evaluate, evaluate_forecasts
 from glucast_evaluate.protocol.split import split
 from glucast_evaluate.protocol.targets import real_readings, targets
@@ -122,12 +122,12 @@ def test_one_person_has_no_interval():
 @pytest.mark.parametrize(
     ("span", "scored_as", "warning"),
     [
-        (Span("2", "azt1d", START, START + DAY), ("2", "azt1d"), "trained on this person"),
-        (Span("2", "azt1d", START, START + DAY // 2 - 1), ("2", "azt1d"), None),
-        (Span("3", "azt1d", START, START + DAY), ("2", "azt1d"), None),
-        (Span("2", "azt1d", START, START + DAY), ("exported", "events"), "if that is this person"),
-        (Span("2", "azt1d", START + 7, START + DAY), ("another", "events"), None),
-        (Span("mine", "events", START + 7, START + DAY), ("renamed", "store"), "if that is this person"),
+        (TrainingSpan("2", "azt1d", START, START + DAY), ("2", "azt1d"), "trained on this person"),
+        (TrainingSpan("2", "azt1d", START, START + DAY // 2 - 1), ("2", "azt1d"), None),
+        (TrainingSpan("3", "azt1d", START, START + DAY), ("2", "azt1d"), None),
+        (TrainingSpan("2", "azt1d", START, START + DAY), ("exported", "events"), "if that is this person"),
+        (TrainingSpan("2", "azt1d", START + 7, START + DAY), ("another", "events"), None),
+        (TrainingSpan("mine", "events", START + 7, START + DAY), ("renamed", "store"), "if that is this person"),
     ],
 )
 def test_scoring_a_span_that_the_bundle_was_trained_on_warns(span, scored_as, warning):

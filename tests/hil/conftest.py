@@ -1,4 +1,11 @@
-"""Which boards the hardware-in-the-loop suite runs on. docs/boards.md lists the variables."""
+"""Which boards the hardware-in-the-loop suite runs on. Three variables choose.
+
+GLUCAST_BOARDS       A list, with commas, of `local` (the default), `aarch64`, `armv7l` and serial ports.
+GLUCAST_BOARD_FULL   1 gives three days in place of twelve hours, full-size models, every precision and every fault.
+GLUCAST_BOARD_MODEL  The bundle to test, if not the bundled one. On a port, it must be the one that the board runs.
+
+The first use of an emulated board downloads it into .cache/boards. Delete that folder to build it anew.
+"""
 
 import os
 from pathlib import Path

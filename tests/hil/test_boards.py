@@ -44,11 +44,13 @@ def trace():
 
 @cache
 def trained(model):
-    from glucast_train.fit import train
-    from glucast_train.options import Options
+    from glucast_train.options import TrainingOptions
+    from glucast_train.pipeline import train
 
     settings = {"epochs": 10} if FULL and model != "xgboost" else {}
-    return train([simulate(days=21 if FULL else 3)], Options(model, test_days=0, tiny=not FULL, settings=settings))
+    return train(
+        [simulate(days=21 if FULL else 3)], TrainingOptions(model, test_days=0, tiny=not FULL, settings=settings)
+    )
 
 
 @cache

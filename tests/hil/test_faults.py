@@ -7,7 +7,7 @@ import pytest
 
 from builders import event, linear_bundle, readings
 from glucast import Forecast, Forecaster, GlucastError, Kind, Status, Trace
-from glucast.readers.native.store import Entry, read_store
+from glucast.readers.native.store import LogEntry, read_store
 from glucast_bridge import DeviceLink
 from glucast_bridge.framing import END, Deframer
 from glucast_edge.storage.store import Store
@@ -65,9 +65,9 @@ def test_a_torn_write_loses_the_event_in_flight_and_no_other(tmp_path, seed):
     log = tmp_path / "store.db-wal"
     *saved, in_flight = readings(50 * seed + 10)
     for reading in saved:
-        store.append([Entry("serial", reading)])
+        store.append([LogEntry("serial", reading)])
     before = log.read_bytes()
-    store.append([Entry("serial", in_flight)])
+    store.append([LogEntry("serial", in_flight)])
     (tmp_path / "card.db").write_bytes(store.path.read_bytes())
     (tmp_path / "card.db-wal").write_bytes(tear_write(before, log.read_bytes(), Random(seed)))
     store.close()

@@ -13,10 +13,10 @@ from xml.etree import ElementTree
 import pytest
 
 from glucast_hil.looped import judge
-from glucast_hil.looped.faults import FAULTS, fault_names, plan_faults
 from glucast_hil.looped.json_process import start_oref0
+from glucast_hil.looped.loop_faults import FAULTS, fault_names, plan_faults
+from glucast_hil.looped.looped_replay import CYCLES_PER_DAY, replay_looped
 from glucast_hil.looped.oracle import Oracle
-from glucast_hil.looped.replay import CYCLES_PER_DAY, replay_looped
 from glucast_hil.looped.scenario import SOURCES, Scenario
 from glucast_hil.looped.truth_cache import load_ground_truth
 from glucast_hil.looped.world import World

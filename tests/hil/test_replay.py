@@ -88,7 +88,7 @@ def test_the_forecasts_off_the_wire_are_those_of_glucast_forecast(cli, tmp_path,
 def test_the_daemon_and_the_bundled_model_come_through_every_fault():
     result = replay(simulate(4), faults=FaultSettings.parse("all", kills=4))
     assert not result.problems
-    assert {fault.name for fault in result.struck} == set(NAMES)
+    assert {fault.name for fault in result.injected} == set(NAMES)
     assert len(result.checks) == 7
     assert result.kills >= 6
     assert 0.03 < result.damaged_frames / result.frames < 0.07
@@ -100,7 +100,7 @@ def test_a_seed_repeats_its_faults_and_they_change_no_forecast(model):
     first = replay(trace, DaemonTarget(model), faults)
     second = replay(trace, DaemonTarget(model), faults)
     assert first.passed
-    assert (first.struck, first.frames) == (second.struck, second.frames)
+    assert (first.injected, first.frames) == (second.injected, second.frames)
     assert first.forecasts == second.forecasts == list(Forecaster(linear_bundle()).run(trace.events))
 
 

@@ -94,7 +94,7 @@ def test_it_has_seen_no_test_span():
 
 @pytest.mark.parametrize("person", REAL_PEOPLE)
 def test_its_scores_for_real_people_by_the_benchmarks_protocol(shared, person):
-    trace = benchmark.person(shared / "data", person)
+    trace = benchmark.read_person(shared / "data", person)
     assert split(trace).test_start == start_of_test_span(person)
     assert_scores(trace, REAL_PEOPLE[person])
 

@@ -12,7 +12,7 @@ from builders import START, event, readings
 from glucast import Event, Forecaster, Kind, Status, Trace, load_bundle
 from glucast.model.bundle import BUNDLED_MODEL
 from glucast_evaluate.evaluation import evaluate
-from glucast_train.personal.episodes import every_15_minutes
+from glucast_train.data.augmentation import every_15_minutes
 
 BUNDLE = load_bundle()
 THERAPIES = {

@@ -22,12 +22,12 @@ from glucast_train.data.people import load_people
 from glucast_train.families.monotone import family
 from glucast_train.families.monotone.ensemble import Ensemble
 from glucast_train.families.monotone.inputs import MONOTONE_DATA
-from glucast_train.fit import personalise, train
 from glucast_train.models import settings_for
-from glucast_train.options import Options
+from glucast_train.options import TrainingOptions
+from glucast_train.pipeline import personalise, train
 
-SMALL = Options(test_days=3, settings={"members": 2, "width": 0.3})
-TINY = Options(test_days=1, tiny=True)
+SMALL = TrainingOptions(test_days=3, settings={"members": 2, "width": 0.3})
+TINY = TrainingOptions(test_days=1, tiny=True)
 
 
 @pytest.fixture(scope="module")
@@ -99,7 +99,7 @@ def test_a_15_minute_sensor_trains_the_horizons_that_it_has(short):
 
 def test_personalising_helps_a_person_whom_the_model_has_not_seen(simulated):
     original = load_bundle()
-    tuned = personalise(original, [simulated], Options(test_days=3))
+    tuned = personalise(original, [simulated], TrainingOptions(test_days=3))
     assert not tuned.validation["kept_original"]
     assert tuned.trained_on[:-1] == original.trained_on
     assert tuned.trained_on[-1].simulated
@@ -109,7 +109,7 @@ def test_personalising_helps_a_person_whom_the_model_has_not_seen(simulated):
 
 
 def test_personalising_that_does_harm_keeps_the_original(small, short):
-    tuned = personalise(small, [short], Options(test_days=1, settings={"learning_rate": 5}))
+    tuned = personalise(small, [short], TrainingOptions(test_days=1, settings={"learning_rate": 5}))
     assert tuned.validation["kept_original"]
     assert tuned.identity == small.identity
 
@@ -118,7 +118,7 @@ def test_personalising_that_does_harm_keeps_the_original(small, short):
 def test_too_little_data_is_named(events, small):
     for fit in (train, lambda *rest: personalise(small, *rest)):
         with pytest.raises(GlucastError, match="too little to train on"):
-            fit([Trace(tuple(events))], Options(test_days=0))
+            fit([Trace(tuple(events))], TrainingOptions(test_days=0))
 
 
 def test_a_flat_trace_with_no_doses_still_gives_a_model_that_runs():
@@ -135,7 +135,7 @@ def test_the_benchmark_scores_each_person_with_a_model_that_never_saw_them(short
     for module in (cohort, benchmark):
         monkeypatch.setattr(module, "map_in_processes", lambda function, items, advance: list(map(function, items)))
     monkeypatch.setattr(benchmark, "FOLDS", 2)
-    monkeypatch.setattr(benchmark, "Options", lambda: Options(tiny=True))
+    monkeypatch.setattr(benchmark, "Options", lambda: TrainingOptions(tiny=True))
     trials = benchmark.run_benchmark(tmp_path, tmp_path)
     folds = [load_bundle(path) for path in sorted(tmp_path.glob("*/fold-*"))]
     assert [[span.person for span in fold.trained_on] for fold in folds] == [["2"], ["1"]]

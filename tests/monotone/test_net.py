@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from glucast import Forecaster, GlucastError, load_bundle
-from glucast.features.monotone import CONTEXT, MonotoneRecipe
+from glucast.features.monotone import CONTEXT_WIDTH, MonotoneRecipe
 from glucast.model.runtimes.monotone import from_artifact, run_net, to_artifact
 from glucast.therapy.curves import InsulinCurve
 from glucast_train.families.monotone.loss import Batch, Objective, loss
@@ -27,7 +27,7 @@ def loss_by_its_formula(weights, batch, objective):
     for curve, quantile in ((lower, 0.1), (upper, 0.9)):
         by_horizon += 0.5 * np.maximum(quantile * (batch.changes - curve), (1 - quantile) * (curve - batch.changes))
     cross_entropy = batch.lows * np.logaddexp(0, no_low) + (1 - batch.lows) * np.logaddexp(0, -no_low)
-    probed_inputs = batch.inputs[:PROBES] + np.pad(batch.probe_doses, ((0, 0), (CONTEXT, 0)))
+    probed_inputs = batch.inputs[:PROBES] + np.pad(batch.probe_doses, ((0, 0), (CONTEXT_WIDTH, 0)))
     probed = run_net(weights, probed_inputs, dropout=batch.dropout[:PROBES])
     rises = (probed - outputs[:PROBES])[:, : 3 * HORIZONS].reshape(PROBES, 3, HORIZONS)
     shortfall = np.minimum(rises - 0.6 * (batch.probe_doses @ objective.dose_effects)[:, None], 0)
@@ -71,7 +71,7 @@ def test_the_gradient_stays_in_float32():
 
 
 def test_a_tenth_of_the_daily_dose_is_matched_by_50_g():
-    by_input = dict(zip(MonotoneRecipe.names[CONTEXT:], textbook_effects_mg_dl(InsulinCurve(), [5, 600])))
+    by_input = dict(zip(MonotoneRecipe.names[CONTEXT_WIDTH:], textbook_effects_mg_dl(InsulinCurve(), [5, 600])))
     assert by_input["bolus_0"].tolist() == by_input["carbs_0"].tolist() == pytest.approx([0, 180])
 
 

@@ -10,7 +10,7 @@ import pytest
 from builders import START, event, linear_bundle, readings
 from glucast import Trace, read_trace
 from glucast.formats.trace_writers import write_events
-from glucast.model.bundle import Span
+from glucast.model.bundle import TrainingSpan
 from glucast_bridge import LIVE
 from glucast_edge.config import Config
 from glucast_edge.daemon import Daemon
@@ -119,7 +119,7 @@ def test_inspect_says_which_artifacts_of_a_bundle_run(cli, tmp_path):
     bundle = linear_bundle()
     path = tmp_path / "model"
     wrong = replace(bundle.artifacts[0], expected=bundle.artifacts[0].expected + 5)
-    spans = (Span("sim", "events", START, START, True),)
+    spans = (TrainingSpan("sim", "events", START, START, True),)
     scores = {"horizons": {"30": {"rmse": 18.25}}}
     replace(bundle, artifacts=(wrong, *bundle.artifacts), trained_on=spans, validation=scores).save(path)
     shown = cli("inspect", path).stdout

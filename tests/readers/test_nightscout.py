@@ -30,7 +30,7 @@ def profile(minute, *rates, zone="UTC", **others):
 
 def parsed(*rows, notes=None):
     notes = notes or Notes()
-    therapy = nightscout_profile.therapy([profile(0, 1, 2)], list(rows), None, notes)
+    therapy = nightscout_profile.read_therapy([profile(0, 1, 2)], list(rows), None, notes)
     return [fact[1:] for fact in facts(reconciled(treatment_records(list(rows), None, notes), therapy))]
 
 
@@ -146,7 +146,7 @@ def test_entries_tell_sensor_from_meter_and_pass_codes_on():
 
 
 def rates(profiles, switches, *minutes):
-    therapy = nightscout_profile.therapy(profiles, switches, None, Notes())
+    therapy = nightscout_profile.read_therapy(profiles, switches, None, Notes())
     return [rate_at(therapy, START + minute * 60) for minute in minutes]
 
 
@@ -168,7 +168,7 @@ def test_loops_zone_has_its_sign_reversed():
 
 
 def test_a_schedule_keeps_local_time_as_daylight_saving_starts():
-    therapy = nightscout_profile.therapy([profile(0, 1, 1, 1, 2, zone="Europe/London")], [], None, Notes())
+    therapy = nightscout_profile.read_therapy([profile(0, 1, 1, 1, 2, zone="Europe/London")], [], None, Notes())
     day = START + 77 * 86400  # 31 March 2030
     assert [rate_at(therapy, day + minutes * 60) for minutes in (-1290, 90, 150)] == [1, 1, 2]
 
@@ -245,10 +245,10 @@ def test_no_value_in_any_field_stops_the_good_rows_from_being_read(junk):
     notes = Notes()
     rows = [junk, *(bad for row in ROWS for bad in spoiled(row, junk))]
     good = [treatment(9, "SMB", insulin=1), entry(9, 99), record(9, "Bolus", amount=1)]
-    therapy = nightscout_profile.therapy(rows, rows, None, notes)
+    therapy = nightscout_profile.read_therapy(rows, rows, None, notes)
     therapy.events(START, START + 3600)
     for row in rows:
-        oref0.therapy(row, None, notes).events(START, START)
+        oref0.read_therapy(row, None, notes).events(START, START)
     assert (9, "bolus", 1) in facts(reconciled(treatment_records(rows + good, None, notes), therapy))
     assert (9, "glucose", 99) in facts(nightscout.entry_events(rows + good, None, notes))
     assert (9, "bolus", 1) in facts(reconciled(oref0.pump_records(rows + good, None, notes), therapy))

@@ -30,7 +30,7 @@ HISTORY = [
 
 def pump(rows, profile=PROFILE, notes=None):
     notes = notes or Notes()
-    return facts(reconciled(oref0.pump_records(rows, None, notes), oref0.therapy(profile, timezone.utc, notes)))
+    return facts(reconciled(oref0.pump_records(rows, None, notes), oref0.read_therapy(profile, timezone.utc, notes)))
 
 
 @given(st.permutations(HISTORY))
@@ -88,7 +88,7 @@ def test_a_record_that_may_be_a_delivery_is_never_dropped_in_silence(row, expect
     ],
 )
 def test_the_profiles_insulin_curve(settings, peak_min):
-    therapy = oref0.therapy({"dia": 5, "basalprofile": [], **settings}, None, Notes())
+    therapy = oref0.read_therapy({"dia": 5, "basalprofile": [], **settings}, None, Notes())
     assert facts(therapy.events(START, START)) == [(0, "insulin_curve", peak_min, 300)]
 
 
@@ -171,5 +171,5 @@ def test_a_file_with_no_events_points_to_its_folder(read, content):
 def test_records_that_differ_only_in_their_note_get_the_same_identities_in_every_run():
     (doubt,) = oref0.pump_records([record(0, "Bolus")], None, Notes())
     doubts = [doubt._replace(note=note) for note in "hgfedcba"]
-    by_identity = sorted(oref0.with_identities(doubts), key=lambda each: each.identity)
+    by_identity = sorted(oref0.assign_identities(doubts), key=lambda each: each.identity)
     assert "".join(each.note for each in by_identity) == "abcdefgh"

@@ -264,7 +264,7 @@ def switch(minute, *rates, zone="UTC", **fields):
 
 
 def rate(profiles, switches, minute):
-    return rate_at(nightscout_profile.therapy(profiles, switches, None, Notes()), START + minute * 60)
+    return rate_at(nightscout_profile.read_therapy(profiles, switches, None, Notes()), START + minute * 60)
 
 
 @pytest.mark.parametrize(("days", "expected"), [(371, 0.4), (373, 1)])

@@ -9,13 +9,13 @@ from glucast_evaluate.protocol.split import split
 from glucast_evaluate.protocol.targets import real_readings
 from glucast_train.data.dataset import prepare
 from glucast_train.data.people import load_people
-from glucast_train.fit import train
 from glucast_train.models import MODELS, settings_for
-from glucast_train.options import Options
+from glucast_train.options import TrainingOptions
+from glucast_train.pipeline import train
 
 
 def dataset_of(traces, model="ridge", test_days=1, **options):
-    options = Options(model, horizon_min=60, test_days=test_days, **options)
+    options = TrainingOptions(model, horizon_min=60, test_days=test_days, **options)
     spec = MODELS[model].family.data
     settings = settings_for(options)
     return prepare(load_people(traces, spec, options, settings), spec, options, settings)
@@ -38,7 +38,7 @@ def test_nothing_in_the_test_span_changes_the_bundle(person, tmp_path, model, se
     start = split(person, 1).test_start
     events = (replace(event, value=event.value / 2 + 25) if event.time >= start else event for event in person.events)
     for name, trace in (("real", person), ("changed", replace(person, events=tuple(events)))):
-        train([trace], Options(model, 30, test_days=1, tiny=True, settings=settings)).save(tmp_path / name)
+        train([trace], TrainingOptions(model, 30, test_days=1, tiny=True, settings=settings)).save(tmp_path / name)
     assert (tmp_path / "real").read_bytes() == (tmp_path / "changed").read_bytes()
 
 
@@ -80,7 +80,7 @@ def test_a_15_minute_sensor_trains_on_the_horizons_that_it_has(person, model):
     sparse = replace(
         person, events=tuple(event for event in person.events if not event.is_reading or event.time in kept)
     )
-    bundle = train([sparse], Options(model, 60, test_days=0))
+    bundle = train([sparse], TrainingOptions(model, 60, test_days=0))
     assert bundle.output_min == (15, 30, 45, 60)
     last = list(Forecaster(bundle).run(sparse.events, since=max(kept)))[-1]
     assert len(last.values) == 12
@@ -95,7 +95,7 @@ def test_too_short_a_trace_is_refused_with_the_way_out(person):
 
 
 def test_a_bundle_carries_lows_and_highs_to_calibrate_on_and_rows_to_gate_on(person):
-    bundle = train([person], Options("ridge", 60, test_days=1))
+    bundle = train([person], TrainingOptions("ridge", 60, test_days=1))
     data = dataset_of([person])
     now = data.names.index("glucose@0")
     calibration = unpack(bundle.attachments["calibration"])

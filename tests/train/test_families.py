@@ -9,16 +9,16 @@ from sklearn.svm import SVR
 from builders import event, readings
 from glucast import Forecaster, GlucastError, Trace
 from glucast.arrays import unpack
-from glucast.model.runtimes.latent import Library
+from glucast.model.runtimes.latent import WindowLibrary
 from glucast.model.runtimes.trees import Forest
 from glucast_train.data.dataset import prepare
 from glucast_train.data.people import load_people
 from glucast_train.families import boosting
 from glucast_train.families.forest import from_sklearn
-from glucast_train.families.trees import packed
-from glucast_train.fit import personalise, predict, train
+from glucast_train.families.trees import pack_trees
 from glucast_train.models import MODELS, settings_for
-from glucast_train.options import Options
+from glucast_train.options import TrainingOptions
+from glucast_train.pipeline import personalise, predict, train
 
 QUICK = {"horizon_min": 30, "test_days": 0, "output_min": (30,)}
 LEARNERS = {
@@ -53,20 +53,20 @@ def with_values_on_the_thresholds(rows, forest):
 
 def test_stored_trees_equal_xgboost_at_thresholds_and_missing_values(table):
     booster = xgboost.train({"base_score": 0, "max_depth": 4}, xgboost.DMatrix(*table), 20)
-    forest = Forest(**unpack(packed(boosting.from_xgboost(booster, 0), None)))
+    forest = Forest(**unpack(pack_trees(boosting.from_xgboost(booster, 0), None)))
     rows = with_values_on_the_thresholds(table[0], forest)
     np.testing.assert_allclose([forest.predict(row)[0] for row in rows], booster.inplace_predict(rows), atol=1e-3)
 
 
 def test_stored_trees_equal_scikit_learn_at_thresholds_and_missing_values(table):
     source = RandomForestRegressor(4, max_leaf_nodes=64, random_state=0).fit(*table)
-    forest = Forest(**unpack(packed([from_sklearn(member.tree_, 0, 1 / 4) for member in source.estimators_], None)))
+    forest = Forest(**unpack(pack_trees([from_sklearn(member.tree_, 0, 1 / 4) for member in source.estimators_], None)))
     rows = with_values_on_the_thresholds(table[0], forest)
     np.testing.assert_allclose([forest.predict(row)[0] for row in rows], source.predict(rows), atol=1e-3)
 
 
 def test_the_kernel_runtime_equals_scikit_learn(person):
-    options = Options("svr", **QUICK)
+    options = TrainingOptions("svr", **QUICK)
     bundle = train([person], options)
     spec = MODELS["svr"].family.data
     settings = settings_for(options)
@@ -85,18 +85,18 @@ def test_the_latent_model_completes_gaps_and_future_from_the_nearest_windows():
     far_away = 100 + rng.normal(size=(300, 8))
     truth = 0.5 + 0.3 * steps
     row = np.where([True, False, True, True], truth[:4], np.nan)
-    np.testing.assert_allclose(Library(np.vstack([far_away, lines]), 4).complete(row, 200), truth, atol=0.02)
+    np.testing.assert_allclose(WindowLibrary(np.vstack([far_away, lines]), 4).complete(row, 200), truth, atol=0.02)
 
 
 def test_the_number_of_neighbours_is_the_best_on_validation_data(person):
-    found = train([person], Options("latent-variable", **QUICK)).settings["found"]
+    found = train([person], TrainingOptions("latent-variable", **QUICK)).settings["found"]
     assert len(found["relative_error"]) > 3
     assert str(found["neighbours"]) == min(found["relative_error"], key=found["relative_error"].get)
 
 
 @pytest.mark.parametrize(("model", "expected"), [("persistence", 160), ("linear-trend", 190)])
 def test_the_plain_baselines_hold_or_extend_a_line(person, model, expected):
-    forecaster = Forecaster(train([person], Options(model, **QUICK)))
+    forecaster = Forecaster(train([person], TrainingOptions(model, **QUICK)))
     line = [event(minute, "glucose", 100 + minute) for minute in range(0, 61, 5)]
     assert list(forecaster.run(line))[-1].at(30) == pytest.approx(expected, abs=0.011)
 
@@ -109,7 +109,8 @@ def test_folds_are_unshuffled_blocks_with_a_margin():
 
 def test_boosting_stops_early_and_follows_its_seed(person):
     first, again, other = (
-        train([person], Options("xgboost", seed=seed, settings=LEARNERS["xgboost"], **QUICK)) for seed in (1, 1, 2)
+        train([person], TrainingOptions("xgboost", seed=seed, settings=LEARNERS["xgboost"], **QUICK))
+        for seed in (1, 1, 2)
     )
     assert 1 < first.settings["found"]["rounds"]["30"] < first.settings["rounds"]
     assert first.identity == again.identity != other.identity
@@ -117,18 +118,18 @@ def test_boosting_stops_early_and_follows_its_seed(person):
 
 def test_a_gpu_that_is_not_there_is_an_error_only_when_asked_for(person, monkeypatch):
     monkeypatch.setattr(boosting, "_has_gpu", lambda: False)
-    assert train([person], Options("xgboost", tiny=True, **QUICK)).settings["found"]["device"] == "cpu"
+    assert train([person], TrainingOptions("xgboost", tiny=True, **QUICK)).settings["found"]["device"] == "cpu"
     with pytest.raises(GlucastError, match="no GPU"):
-        train([person], Options("xgboost", tiny=True, device="gpu", **QUICK))
+        train([person], TrainingOptions("xgboost", tiny=True, device="gpu", **QUICK))
 
 
 @pytest.mark.parametrize("model", LEARNERS)
 def test_each_family_learns_and_then_gains_from_a_person_unlike_the_first(model):
-    options = Options(model, settings=LEARNERS[model], **QUICK)
+    options = TrainingOptions(model, settings=LEARNERS[model], **QUICK)
     bundle = train([Trace(tuple(readings(4000)), "wave")], options)
     assert ratio(bundle) < 0.7
     saw = [event(minute, "glucose", 100 + minute % 120 // 2) for minute in range(0, 4000, 5)]
-    tuned = personalise(bundle, [Trace(tuple(saw), "saw")], Options(test_days=0))
+    tuned = personalise(bundle, [Trace(tuple(saw), "saw")], TrainingOptions(test_days=0))
     assert not tuned.validation["kept_original"]
     assert tuned.validation["horizons"]["30"]["rmse"] < 0.9 * tuned.validation["original"]["30"]["rmse"]
     assert [span.person for span in tuned.trained_on] == ["wave", "saw"]
@@ -136,24 +137,24 @@ def test_each_family_learns_and_then_gains_from_a_person_unlike_the_first(model)
 
 
 def test_personalising_keeps_the_original_when_validation_is_worse(person):
-    bundle = train([person], Options("random-forest", **QUICK))
+    bundle = train([person], TrainingOptions("random-forest", **QUICK))
     border = person.events[0].time + 3 * 86400
     events = [
         replace(one, value=100 + one.time // 60 % 120) if one.is_reading and one.time < border else one
         for one in person.events
     ]
-    kept = personalise(bundle, [replace(person, events=tuple(events))], Options(test_days=0))
+    kept = personalise(bundle, [replace(person, events=tuple(events))], TrainingOptions(test_days=0))
     assert kept.validation["kept_original"]
     assert kept.identity == bundle.identity
     assert kept.validation["horizons"] == kept.validation["original"]
 
 
 def test_what_cannot_be_personalised_says_why(person):
-    ridge = train([person], Options("ridge", **QUICK))
+    ridge = train([person], TrainingOptions("ridge", **QUICK))
     for bundle, settings, why in (
-        (train([person], Options("persistence", **QUICK)), {}, "learns nothing"),
+        (train([person], TrainingOptions("persistence", **QUICK)), {}, "learns nothing"),
         (ridge, {"window_min": 30}, "fixed once"),
         (replace(ridge, model="gru"), {}, "was converted"),
     ):
         with pytest.raises(GlucastError, match=why):
-            personalise(bundle, [person], Options(settings=settings))
+            personalise(bundle, [person], TrainingOptions(settings=settings))

@@ -7,15 +7,15 @@ from glucast import Forecaster, GlucastError
 from glucast.model.runtimes.keras import build
 from glucast_train.architectures import NetShape
 from glucast_train.families import FAMILIES, nets
-from glucast_train.fit import train
 from glucast_train.models import MODELS
-from glucast_train.options import Options
+from glucast_train.options import TrainingOptions
+from glucast_train.pipeline import train
 
 NETS = [name for name, model in MODELS.items() if model.family is FAMILIES["nets"]]
 
 
 def small(person, model="feed-forward", seed=0, **settings):
-    return train([person], Options(model, 30, test_days=0, seed=seed, tiny=True, settings=settings))
+    return train([person], TrainingOptions(model, 30, test_days=0, seed=seed, tiny=True, settings=settings))
 
 
 @pytest.mark.parametrize(

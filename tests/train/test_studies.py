@@ -7,7 +7,7 @@ from glucast import Forecaster, load_bundle
 from glucast_evaluate.evaluation import evaluate
 from glucast_evaluate.protocol.split import split
 from glucast_evaluate.protocol.targets import real_readings
-from glucast_train.options import Options
+from glucast_train.options import TrainingOptions
 from glucast_train.studies import STUDIES
 from glucast_train.studies.bhimireddy import choose_channels
 from glucast_train.studies.imputation import fill_gaps
@@ -15,7 +15,7 @@ from glucast_train.studies.lab import Fit, Lab
 from glucast_train.studies.tables import means, rmse_and_ratio
 from glucast_train.studies.workers import do
 
-TINY = Options(test_days=1, tiny=True)
+TINY = TrainingOptions(test_days=1, tiny=True)
 
 
 class InThisProcess:
@@ -79,7 +79,7 @@ def test_the_leaderboard_of_many_people_has_intervals(person, other_person, tmp_
 
 
 def test_midronis_study(person, tmp_path):
-    options = Options(test_days=1, settings={"rounds": 25, "eta": 0.2, "window_min": 10, "trees": 3})
+    options = TrainingOptions(test_days=1, settings={"rounds": 25, "eta": 0.2, "window_min": 10, "trees": 3})
     times = real_readings(person).times
     gaps = {time for start in range(-250, -20, 40) for time in times[start : start + 8].tolist()}
     gappy = replace(person, events=tuple(one for one in person.events if not (one.is_reading and one.time in gaps)))

@@ -12,7 +12,7 @@ from glucast.features.channels import CHANNELS
 from glucast.features.tracker import feature_rows
 from glucast.therapy.curves import InsulinCurve
 from glucast.trace import in_arrival_order
-from glucast_train.data.feature_sets import FEATURE_SETS, GROUPS, narrowed
+from glucast_train.data.feature_sets import FEATURE_SETS, GROUPS, narrow
 from glucast_train.data.rows import rows_of
 
 CURVE = InsulinCurve()
@@ -106,7 +106,7 @@ def test_no_channel_sees_a_later_event_even_one_that_arrived_early(later):
 def test_remembered_rows_equal_fresh_ones_for_fewer_channels(other_person):
     wide = {"name": "window", "steps": 3, "channels": ["glucose", "bolus", "basal"], "current": ["day_sin", "carbs"]}
     rows_of(other_person, wide, CURVE)
-    for recipe in (narrowed(wide, {"basal", "carbs"}), {**wide, "steps": 2}):
+    for recipe in (narrow(wide, {"basal", "carbs"}), {**wide, "steps": 2}):
         fresh = feature_rows(other_person.events, recipe, CURVE)
         np.testing.assert_array_equal(rows_of(other_person, recipe, CURVE).features, fresh.features)
 

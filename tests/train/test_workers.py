@@ -10,18 +10,18 @@ import pytest
 
 from builders import readings
 from glucast import Forecaster, load_bundle
-from glucast_train.options import Options
+from glucast_train.options import TrainingOptions
 from glucast_train.studies.lab import Fit, Lab
 from glucast_train.studies.scoring import fit_and_score
 from glucast_train.studies.tables import means, rmse_and_ratio
-from glucast_train.studies.workers import ClusterWorkers, Job, LocalWorkers, do
+from glucast_train.studies.workers import ClusterWorkers, Job, LocalWorkers, run_job
 
-TINY = Options(test_days=1, tiny=True)
+TINY = TrainingOptions(test_days=1, tiny=True)
 
 
 class InThisProcess:
     def run(self, jobs):
-        return enumerate(map(do, jobs))
+        return enumerate(map(run_job, jobs))
 
 
 class Fatal:
@@ -53,7 +53,7 @@ def test_a_study_that_is_killed_leaves_no_process_behind():
 
 
 def test_an_unexpected_error_keeps_its_traceback_and_is_logged(caplog):
-    result = do(Job(divmod, pickle.dumps(None), TINY, None)).result
+    result = run_job(Job(divmod, pickle.dumps(None), TINY, None)).result
     assert result["error"].startswith("TypeError: divmod")
     assert "workers.py" in result["traceback"]
     assert result["error"] in caplog.text

@@ -1,7 +1,7 @@
 """The papers' nets, each as a function that lists its layers for `glucast.model.runtimes.keras` to build.
 
-A net takes a flat row, and gives one change in glucose for each horizon. docs/papers.md says which of the sizes below
-are the papers' own.
+A net takes a flat row, and gives one change in glucose for each horizon. docs/reference/papers.md says which of the
+sizes below are the papers' own.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """The table of models. A model is a family, which fits it, and the settings that it is fitted with.
 
 To add a model to a family, add an entry to `MODELS`. A new net also needs a function in `architectures.py`. An entry's
-settings are its paper's, where the paper gives them: see docs/papers.md.
+settings are its paper's, where the paper gives them: see docs/reference/papers.md.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from glucast_train import architectures
 from glucast_train.architectures import Architecture
 from glucast_train.families import FAMILIES
 from glucast_train.families.protocol import FamilySpec
-from glucast_train.options import Options, Settings
+from glucast_train.options import Settings, TrainingOptions
 from glucast_train.settings import SHAPE_SETTINGS, TINY_LIMITS, parse_setting
 
 
@@ -189,7 +189,7 @@ def models_of(paper: str) -> list[str]:
     return [name for name, model in MODELS.items() if model.paper == paper]
 
 
-def settings_for(options: Options, original: Bundle | None = None) -> dict[str, Any]:
+def settings_for(options: TrainingOptions, original: Bundle | None = None) -> dict[str, Any]:
     """Work out all the settings of a fit: the model's defaults, then the limits of `--tiny`, then the user's own.
 
     Args:
@@ -218,7 +218,7 @@ def settings_for(options: Options, original: Bundle | None = None) -> dict[str, 
     return settings
 
 
-def _stored_shape(original: Bundle, options: Options) -> Settings:
+def _stored_shape(original: Bundle, options: TrainingOptions) -> Settings:
     for name in SHAPE_SETTINGS:
         if name in options.settings:
             raise GlucastError(f"{name} is fixed once a model is trained, so it cannot be set with --from")

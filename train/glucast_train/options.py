@@ -19,7 +19,7 @@ _LARGEST_SEED = 2**31 - 1  # the most that every library takes
 
 
 @dataclass(frozen=True)
-class Options:
+class TrainingOptions:
     """The choices behind one fit. Bad ones raise `GlucastError`.
 
     Attributes:

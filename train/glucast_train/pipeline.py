@@ -23,7 +23,7 @@ from glucast_train.data.dataset import Dataset, prepare
 from glucast_train.data.people import PersonData, load_people
 from glucast_train.families.protocol import Task
 from glucast_train.models import find_model, settings_for
-from glucast_train.options import Options, Settings
+from glucast_train.options import Settings, TrainingOptions
 from glucast_train.validation import relative_error, score_horizons
 
 
@@ -33,7 +33,7 @@ class _Outcome(NamedTuple):
     validation_changes: Array  # the model's, in mg/dL, of shape (validation rows, horizons)
 
 
-def train(traces: Sequence[Trace], options: Options) -> Bundle:
+def train(traces: Sequence[Trace], options: TrainingOptions) -> Bundle:
     """Train one new model on everybody in `traces`. Nothing in their test spans has any effect on it.
 
     Args:
@@ -53,7 +53,7 @@ def train(traces: Sequence[Trace], options: Options) -> Bundle:
     return train_on(load_people(traces, family.data, options, settings), options)
 
 
-def train_on(people: Sequence[PersonData], options: Options) -> Bundle:
+def train_on(people: Sequence[PersonData], options: TrainingOptions) -> Bundle:
     """Do the work of `train` for people whose feature rows are already built."""
     settings = settings_for(options)
     validated = _fit_once(people, options, settings).bundle
@@ -63,7 +63,7 @@ def train_on(people: Sequence[PersonData], options: Options) -> Bundle:
     return replace(refitted, validation=validated.validation)
 
 
-def personalise(original: Bundle, traces: Sequence[Trace], options: Options) -> Bundle:
+def personalise(original: Bundle, traces: Sequence[Trace], options: TrainingOptions) -> Bundle:
     """Go on training a model on other people. Its inputs, scaling, horizons and insulin curve stay as they are.
 
     Args:
@@ -124,7 +124,7 @@ def predict(bundle: Bundle, inputs: Array) -> Array:
 
 def _fit_once(
     people: Sequence[PersonData],
-    options: Options,
+    options: TrainingOptions,
     settings: Settings,
     original: Bundle | None = None,
     is_refit: bool = False,

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import click
 
 from glucast_cli import options
-from glucast_cli.traces import Reading, trace_options
+from glucast_cli.traces import TraceOptions, trace_options
 from glucast_hil.bench import PARTS
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def command(
     bundles: Sequence[Path],
     parts: Sequence[str],
     quick: bool,
-    reading: Reading,
+    trace_options: TraceOptions,
     as_json: bool,
 ) -> None:
     """Measure speed and memory, beside the peers.
@@ -66,9 +66,9 @@ def command(
     if machine.is_busy:
         options.note(f"Warning: the machine is busy (load {machine.load}), so times will be long and noisy.")
     bundles_by_path = {path: load_bundle(path) for path in bundles}
-    people = reading.all(traces)
+    people = trace_options.read_all(traces)
     if data:
-        people += [benchmark.person(data, name) for name in _PEOPLE]
+        people += [benchmark.read_person(data, name) for name in _PEOPLE]
 
     chosen_parts = [part for part in PARTS if part in parts] if parts else list(PARTS)
     rows_by_part: dict[str, list[BenchRow]] = {part: [] for part in chosen_parts}

@@ -15,7 +15,7 @@ from glucast_cli.scores import parse_minutes
 from glucast_cli.traces import trace_options
 
 if TYPE_CHECKING:
-    from glucast_cli.traces import Reading
+    from glucast_cli.traces import TraceOptions
 
 
 @click.command("compare")
@@ -40,7 +40,7 @@ def command(
     benchmark: bool,
     report: Path | None,
     units: str,
-    reading: Reading,
+    trace_options: TraceOptions,
     as_json: bool,
 ) -> None:
     """Put bundles side by side: accuracy, size and speed.
@@ -50,15 +50,19 @@ def command(
     from glucast_convert.compare import tables
     from glucast_convert.compare.report import write_report
     from glucast_convert.compare.runner import compare, load_named_bundles
-    from glucast_evaluate.protocol.benchmark import person
+    from glucast_evaluate.protocol.benchmark import read_person
     from glucast_evaluate.report.units import UNITS
 
-    if benchmark and not reading.person:
+    if benchmark and not trace_options.person:
         raise click.UsageError("--benchmark needs --person: compare takes one person at a time")
     paths = [bundle_path(word) for word in bundles]
     check_output(report, trace, *paths)
     named_bundles = load_named_bundles(paths)
-    person_trace = person(trace, reading.person) if benchmark and reading.person else reading.one(trace)
+    person_trace = (
+        read_person(trace, trace_options.person)
+        if benchmark and trace_options.person
+        else trace_options.read_one(trace)
+    )
     comparison = compare(named_bundles, person_trace, None if whole else test_days, horizons, show_step)
     if report:
         write_report(report, comparison, UNITS[units])

@@ -18,7 +18,7 @@ from glucast_cli.traces import trace_options
 
 if TYPE_CHECKING:
     from glucast import Forecaster, Trace
-    from glucast_cli.traces import Reading
+    from glucast_cli.traces import TraceOptions
     from glucast_evaluate.evaluation import Evaluation
 
 _PERSON = "{person}"  # in a model's path, it stands for each person's name
@@ -70,7 +70,7 @@ def command(
     low_threshold: float | None,
     report: Path | None,
     units: str,
-    reading: Reading,
+    trace_options: TraceOptions,
     as_json: bool,
 ) -> None:
     """Score a model beside persistence, on each person's last days.
@@ -94,10 +94,10 @@ def command(
     # Reading a data set takes long, so whatever else can fail is tried first.
     check_output(report, *traces, model)
     if with_oref0:
-        node.installed()
+        node.ensure_installed()
     if _PERSON not in str(model):
         _prepare_forecaster(model, horizons, low_threshold)
-    people = _read_people(traces, benchmark, reading)
+    people = _read_people(traces, benchmark, trace_options)
 
     evaluations = []
     for count, trace in enumerate(people, 1):
@@ -124,18 +124,18 @@ def command(
         options.note(f"Wrote {report}")
 
 
-def _read_people(paths: Sequence[Path], from_benchmark: bool, reading: Reading) -> list[Trace]:
+def _read_people(paths: Sequence[Path], from_benchmark: bool, trace_options: TraceOptions) -> list[Trace]:
     from glucast import GlucastError
     from glucast_evaluate.protocol import benchmark
 
-    if from_benchmark and reading.person:
-        return [benchmark.person(paths[0], reading.person)]
+    if from_benchmark and trace_options.person:
+        return [benchmark.read_person(paths[0], trace_options.person)]
     if from_benchmark:
-        return benchmark.people(paths[0])
+        return benchmark.read_people(paths[0])
     try:
-        return reading.all(paths)
+        return trace_options.read_all(paths)
     except GlucastError as error:
-        if f"has no person {reading.person}" in str(error):
+        if f"has no person {trace_options.person}" in str(error):
             raise GlucastError(f"{error}. For your own export, leave out --person") from error
         raise
 

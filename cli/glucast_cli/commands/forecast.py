@@ -15,7 +15,7 @@ from glucast_cli.traces import trace_options
 
 if TYPE_CHECKING:
     from glucast import Forecast, Status
-    from glucast_cli.traces import Reading
+    from glucast_cli.traces import TraceOptions
 
 
 @click.command("forecast")
@@ -34,7 +34,7 @@ def command(
     horizon_min: int | None,
     low_threshold: float | None,
     no_adapt: bool,
-    reading: Reading,
+    trace_options: TraceOptions,
     as_json: bool,
 ) -> None:
     """Forecast from every reading of a trace, just as the daemon would."""
@@ -49,7 +49,7 @@ def command(
     check_output(output, trace, model)
     bundle = load_bundle(model)
     forecaster = Forecaster(bundle, horizon_min=horizon_min, low_threshold=low_threshold, adapt=not no_adapt)
-    events = reading.one(trace).events
+    events = trace_options.read_one(trace).events
     if not any(event.is_reading for event in events):
         raise GlucastError(f"{trace}: there are no glucose readings to forecast from")
 

@@ -13,7 +13,7 @@ import click
 
 from glucast_cli import options
 from glucast_cli.outputs import check_output
-from glucast_cli.traces import Reading, echo_notes, trace_options
+from glucast_cli.traces import TraceOptions, echo_notes, trace_options
 
 if TYPE_CHECKING:
     from glucast import Trace
@@ -37,7 +37,12 @@ _MOST_DAYS = 20 * 365
 )
 @options.as_json
 def command(
-    source: str, output: Path | None, reading: Reading, days: int | None, token_file: Path | None, as_json: bool
+    source: str,
+    output: Path | None,
+    trace_options: TraceOptions,
+    days: int | None,
+    token_file: Path | None,
+    as_json: bool,
 ) -> None:
     """Write any trace as events CSV. TRACE is a file, a folder, or the address of a Nightscout site."""
     from glucast.files import replacing
@@ -49,13 +54,13 @@ def command(
         raise click.UsageError("--json prints a summary, so the events need -o FILE")
     if re.match("(?i)https?://", source):
         check_output(output, token_file)
-        trace = _download_trace(source, days or _DEFAULT_DAYS, token_file, reading)
+        trace = _download_trace(source, days or _DEFAULT_DAYS, token_file, trace_options)
     elif days or token_file:
         raise click.UsageError("--days and --token-file go with a Nightscout site's address, such as https://HOST")
     else:
         check_output(output, Path(source))
         _check_output_spares_folder(output, Path(source))
-        trace = reading.one(source)
+        trace = trace_options.read_one(source)
 
     destination = replacing(output) if output else click.open_file("-", "w")
     with destination as file:
@@ -74,15 +79,15 @@ def _check_output_spares_folder(output: Path | None, folder: Path) -> None:
         raise GlucastError(f"{output}: lies in the folder that is being read; write it somewhere else")
 
 
-def _download_trace(url: str, days: int, token_file: Path | None, reading: Reading) -> Trace:
+def _download_trace(url: str, days: int, token_file: Path | None, trace_options: TraceOptions) -> Trace:
     from glucast import GlucastError
     from glucast.events import DAY
     from glucast.readers.loops.loop_trace import trace_from_rows
     from glucast.readers.parsing.request import ReadRequest
-    from glucast_edge.nightscout.client import Site, second_of
+    from glucast_edge.nightscout.client import NightscoutClient, second_of
 
-    request = ReadRequest.from_options(tz=reading.tz, glucose_unit=reading.glucose_unit)
-    site = Site(url, token_file)
+    request = ReadRequest.from_options(tz=trace_options.tz, glucose_unit=trace_options.glucose_unit)
+    site = NightscoutClient(url, token_file)
     options.note(f"reading {days} days from {site.name}")
     since = int(time.time()) - days * DAY
     collections = site.history(since)

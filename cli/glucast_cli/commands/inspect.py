@@ -12,7 +12,7 @@ import click
 
 from glucast.readers.parsing.notes import printable
 from glucast_cli import options
-from glucast_cli.traces import Reading, trace_options
+from glucast_cli.traces import TraceOptions, trace_options
 
 Report = dict[str, Any]  # what `inspect_trace` or `inspect_bundle` gives, or a part of it
 
@@ -28,9 +28,9 @@ _AMOUNT_HEADINGS = {"basal_u": "Basal U", "bolus_u": "Bolus U", "long_acting_u":
 @options.units
 @trace_options
 @options.as_json
-def command(path: Path, all_days: bool, units: str, reading: Reading, as_json: bool) -> None:
+def command(path: Path, all_days: bool, units: str, trace_options: TraceOptions, as_json: bool) -> None:
     """Say what is in a trace, a data set or a bundle, and what is wrong with it."""
-    report = _inspect(path, reading)
+    report = _inspect(path, trace_options)
     if as_json:
         options.echo_json(report)
     elif report["type"] == "data_set":
@@ -41,7 +41,7 @@ def command(path: Path, all_days: bool, units: str, reading: Reading, as_json: b
         _echo_trace(report, units, all_days)
 
 
-def _inspect(path: Path, reading: Reading) -> Report:
+def _inspect(path: Path, trace_options: TraceOptions) -> Report:
     from glucast.model.bundle import is_bundle
 
     if os.access(path, os.R_OK) and (is_bundle(path) or path.suffix == ".glucast"):
@@ -51,7 +51,7 @@ def _inspect(path: Path, reading: Reading) -> Report:
 
     from glucast.inspection.trace import inspect_trace
 
-    people = [inspect_trace(trace) for trace in reading.all_without_notes([path])]
+    people = [inspect_trace(trace) for trace in trace_options.read_all_without_notes([path])]
     return people[0] if len(people) == 1 else {"type": "data_set", "people": people}
 
 

@@ -15,8 +15,8 @@ from glucast_cli.traces import trace_options
 from glucast_train.studies import STUDIES
 
 if TYPE_CHECKING:
-    from glucast_cli.traces import Reading
-    from glucast_train.options import Options
+    from glucast_cli.traces import TraceOptions
+    from glucast_train.options import TrainingOptions
     from glucast_train.studies.lab import Lab
     from glucast_train.studies.tables import Figures
     from glucast_train.studies.workers import Workers
@@ -49,9 +49,9 @@ def command(
     models: Sequence[str],
     jobs: int | None,
     cluster: str | None,
-    fitting: Options,
+    fitting: TrainingOptions,
     benchmark: bool,
-    reading: Reading,
+    trace_options: TraceOptions,
     as_json: bool,
 ) -> None:
     """Run a paper's experiment, or the leaderboard of all models.
@@ -62,7 +62,7 @@ def command(
     from glucast_train.studies.lab import Lab
 
     with closing(_start_workers(jobs, cluster)) as workers:
-        people = read_people(traces, reading, benchmark)
+        people = read_people(traces, trace_options, benchmark)
         lab = Lab(people, fitting, output, workers, models=models, say=options.note)
         all_figures = STUDIES[name].load().run(lab)
     if not lab.finished:

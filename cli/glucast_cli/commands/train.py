@@ -17,8 +17,8 @@ from glucast_cli.traces import trace_options
 
 if TYPE_CHECKING:
     from glucast import Bundle
-    from glucast_cli.traces import Reading
-    from glucast_train.options import Options
+    from glucast_cli.traces import TraceOptions
+    from glucast_train.options import TrainingOptions
 
 _BUNDLED = Path("bundled")  # what --from calls the model that ships
 _FEW_PEOPLE = 5  # with fewer, personalising the bundled model usually beats a new one
@@ -44,10 +44,10 @@ def command(
     source: Path | None,
     horizon_min: int | None,
     epochs: int | None,
-    fitting: Options,
+    fitting: TrainingOptions,
     benchmark: bool,
     quiet: bool,
-    reading: Reading,
+    trace_options: TraceOptions,
     as_json: bool,
 ) -> None:
     """Train one model on everybody in the traces, or personalise a bundle.
@@ -55,8 +55,8 @@ def command(
     Each person's last days are held out for `glucast evaluate`; --test-days 0 uses everything.
     """
     from glucast.model.bundle import BUNDLED_MODEL, load_bundle
-    from glucast_train.fit import personalise, train
     from glucast_train.models import settings_for
+    from glucast_train.pipeline import personalise, train
 
     if source == _BUNDLED:
         source = BUNDLED_MODEL
@@ -72,7 +72,7 @@ def command(
         fitting = replace(fitting, settings={**fitting.settings, "epochs": epochs})
     settings_for(fitting, original)  # so that a bad name or value is told before a long read
 
-    people = read_people(traces, reading, benchmark)
+    people = read_people(traces, trace_options, benchmark)
     bundle = personalise(original, people, fitting) if original else train(people, fitting)
     bundle.save(output)
     if as_json:
@@ -121,7 +121,7 @@ def _echo_validation(bundle: Bundle) -> None:
     click.echo(Table("", header, rows).grid())
 
 
-def _note_outcome(bundle: Bundle, output: Path, fitting: Options, is_personalised: bool) -> None:
+def _note_outcome(bundle: Bundle, output: Path, fitting: TrainingOptions, is_personalised: bool) -> None:
     from glucast_train.models import find_model
 
     model = find_model(bundle.model)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from glucast_cli.traces import Reading
+from glucast_cli.traces import TraceOptions
 
 PERSON_PLACEHOLDER = "{person}"  # in the path of --model
 
@@ -34,7 +34,7 @@ class ReplayArguments:
 
     # For a replay of traces
     traces: Sequence[Path]
-    reading: Reading
+    trace_options: TraceOptions
     benchmark: bool
     port: str | None
     baud: int

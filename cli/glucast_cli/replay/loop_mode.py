@@ -11,9 +11,10 @@ from glucast_cli import options
 from glucast_cli.replay.arguments import ReplayArguments
 from glucast_cli.replay.output_files import check_outputs, note_written, write_forecast_file
 from glucast_cli.verdicts import echo_outcomes, exit_on_sigterm, show_progress
-from glucast_hil.looped import verdict
-from glucast_hil.looped.faults import fault_names
-from glucast_hil.looped.replay import LoopedReplay, Scenario, replay_looped
+from glucast_hil.looped import loop_verdict as verdict
+from glucast_hil.looped.loop_faults import fault_names
+from glucast_hil.looped.looped_replay import LoopedReplay, replay_looped
+from glucast_hil.looped.scenario import Scenario
 from glucast_hil.targets.daemon_process import DaemonTarget
 
 

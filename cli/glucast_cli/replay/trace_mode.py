@@ -17,13 +17,13 @@ from glucast_cli.verdicts import echo_verdict, replay_with_progress
 from glucast_evaluate import summary
 from glucast_evaluate.evaluation import Evaluation
 from glucast_evaluate.protocol import benchmark
-from glucast_evaluate.report.evaluation_page import report_content
+from glucast_evaluate.report.evaluation_page import render_report_parts
 from glucast_evaluate.report.units import UNITS
 from glucast_hil.faults.plan import FaultSettings
 from glucast_hil.replay import verdict
 from glucast_hil.replay.result import Replay
 from glucast_hil.replay.runner import check_playable
-from glucast_hil.replay.timeline import timeline, write_verdict
+from glucast_hil.replay.verdict_page import timeline, write_verdict
 from glucast_hil.targets.daemon_process import DaemonTarget
 
 
@@ -57,7 +57,7 @@ def replay_traces(arguments: ReplayArguments) -> bool:
     if arguments.junit:
         verdict.write_junit(arguments.junit, results)
     if arguments.report:
-        write_verdict(arguments.report, results, timelines, *report_content(evaluations, units))
+        write_verdict(arguments.report, results, timelines, *render_report_parts(evaluations, units))
     _echo_results(arguments, results, evaluations)
     note_written(arguments.output, arguments.junit, arguments.report)
     return all(result.passed for result in results)
@@ -79,13 +79,13 @@ def _choose_faults(arguments: ReplayArguments) -> FaultSettings:
 
 def _read_people(arguments: ReplayArguments) -> list[Trace]:
     if not arguments.benchmark:
-        return arguments.reading.all(arguments.traces)
+        return arguments.trace_options.read_all(arguments.traces)
     if len(arguments.traces) > 1:
         raise click.UsageError("--benchmark takes one folder")
     (folder,) = arguments.traces
-    if arguments.reading.person:
-        return [benchmark.person(folder, arguments.reading.person)]
-    return benchmark.people(folder)
+    if arguments.trace_options.person:
+        return [benchmark.read_person(folder, arguments.trace_options.person)]
+    return benchmark.read_people(folder)
 
 
 def _choose_target(arguments: ReplayArguments, trace: Trace) -> DaemonTarget:
@@ -108,6 +108,6 @@ def _echo_results(arguments: ReplayArguments, results: Sequence[Replay], evaluat
         note_warnings(evaluations)
         return
     echo_scores(evaluations, arguments.units, brief=True)
-    if verdict.altered_data(results):
-        click.echo(verdict.ALTERED)
+    if verdict.has_data_faults(results):
+        click.echo(verdict.ALTERED_DATA_NOTE)
     echo_verdict(results)

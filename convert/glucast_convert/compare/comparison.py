@@ -12,7 +12,7 @@ from glucast_convert.compare.costs import Costs, Latency
 from glucast_convert.compare.paired import Deviation, PairedScores, score_paired
 from glucast_evaluate.metrics.lows import LowScores
 from glucast_evaluate.metrics.scores import Scores
-from glucast_evaluate.protocol.pairs import Answers, Pairs
+from glucast_evaluate.protocol.pairs import ForecastTable, Pairs
 
 _NOTABLY_SLOWER = 1.2  # a smaller ratio of latencies may be noise
 _DECIMALS_SHOWN = 3  # of a difference in mg/dL; one that rounds to zero is no finding
@@ -28,14 +28,14 @@ class ScoredForecasts(NamedTuple):
         warnings: What would make those scores mislead.
     """
 
-    answers: Answers
+    answers: ForecastTable
     pairs: Mapping[int, Pairs]
     scores: Scores
     warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Entry:
+class ComparedBundle:
     """One bundle's results. Every difference is from the reference, which is the first bundle.
 
     Attributes:
@@ -78,7 +78,7 @@ class Comparison:
     """
 
     trace: Trace
-    entries: tuple[Entry, ...]
+    entries: tuple[ComparedBundle, ...]
 
     @property
     def horizons_min(self) -> list[int]:
@@ -108,7 +108,7 @@ class Comparison:
                 findings += self._drawbacks(entry, full)
         return findings
 
-    def _find_full_precision(self, entry: Entry) -> Entry | None:
+    def _find_full_precision(self, entry: ComparedBundle) -> ComparedBundle | None:
         """Find a converted entry's model in float32: in the same runtime if that is here, or else as it was trained."""
         if not _is_converted(entry):
             return None
@@ -124,7 +124,7 @@ class Comparison:
         by_preference = in_same_runtime + as_trained
         return by_preference[0] if by_preference else None
 
-    def _drawbacks(self, entry: Entry, full: Entry) -> list[str]:
+    def _drawbacks(self, entry: ComparedBundle, full: ComparedBundle) -> list[str]:
         drawbacks = []
         size_ratio = entry.costs.size_bytes / full.costs.size_bytes
         if size_ratio > 1:
@@ -140,12 +140,12 @@ class Comparison:
         return drawbacks
 
 
-def _is_surely_worse(entry: Entry, full: Entry, minutes: int) -> bool:
+def _is_surely_worse(entry: ComparedBundle, full: ComparedBundle, minutes: int) -> bool:
     rise = score_paired(full.run.pairs[minutes], entry.run.pairs[minutes]).rmse
     return rise.lower is not None and round(rise.lower, _DECIMALS_SHOWN) > 0
 
 
-def _is_converted(entry: Entry) -> bool:
+def _is_converted(entry: ComparedBundle) -> bool:
     return "gate" in entry.artifact.details
 
 

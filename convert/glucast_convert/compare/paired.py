@@ -21,7 +21,7 @@ import numpy as np
 from glucast.arrays import Array
 from glucast.events import HOUR, LOW_MG_DL, MINUTE
 from glucast_evaluate.metrics.grids import clarke_zones
-from glucast_evaluate.protocol.pairs import Answers, Pairs
+from glucast_evaluate.protocol.pairs import ForecastTable, Pairs
 
 _SHORTEST_BLOCK_S = 6 * HOUR
 _HORIZONS_A_BLOCK = 3  # at least, since forecasts whose horizons overlap err alike
@@ -109,7 +109,7 @@ def _bootstrap_difference(errors: Array, blocks: Array, power: int) -> Differenc
     return Difference(value, lower=value - margin, upper=value + margin)
 
 
-def largest_deviation(reference: Answers, model: Answers) -> Deviation | None:
+def largest_deviation(reference: ForecastTable, model: ForecastTable) -> Deviation | None:
     """Search every reading and every step that both models forecast. There is None if they share no forecast."""
     distances = np.abs(model.values - reference.values)
     if np.isnan(distances).all():
@@ -122,12 +122,12 @@ def largest_deviation(reference: Answers, model: Answers) -> Deviation | None:
     )
 
 
-def has_own_warning(answers: Answers) -> bool:
+def has_own_warning(answers: ForecastTable) -> bool:
     """Tell whether the model decides its warnings. Those from the trend are the same for every model."""
     return bool(np.isfinite(answers.low_probability).any())
 
 
-def low_warnings(answers: Answers) -> Array:
+def low_warnings(answers: ForecastTable) -> Array:
     """Tell for each reading whether the model warns of a low.
 
     For a model with no warning of its own, a forecast under 70 mg/dL within 30 minutes counts as one.

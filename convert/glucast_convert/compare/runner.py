@@ -18,7 +18,7 @@ from glucast.forecaster import Forecaster
 from glucast.model.bundle import BUNDLED_MODEL, Bundle, load_bundle
 from glucast.readers.parsing.notes import printable
 from glucast.trace import Trace
-from glucast_convert.compare.comparison import Comparison, Entry, ScoredForecasts
+from glucast_convert.compare.comparison import ComparedBundle, Comparison, ScoredForecasts
 from glucast_convert.compare.costs import Costs, Latency, measure_latencies, measure_loading
 from glucast_convert.compare.paired import largest_deviation, low_warnings, score_paired
 from glucast_convert.converter import ON_THE_CPU
@@ -147,10 +147,10 @@ def _rows_to_time(bundle: Bundle, trace: Trace) -> Array:
 
 def _make_entry(
     named: NamedBundle, costs: Costs, latency: Latency, run: ScoredForecasts, reference: ScoredForecasts
-) -> Entry:
+) -> ComparedBundle:
     warns = low_warnings(run.answers)
     reference_warns = low_warnings(reference.answers)
-    return Entry(
+    return ComparedBundle(
         name=named.name,
         bundle=named.bundle,
         costs=costs,

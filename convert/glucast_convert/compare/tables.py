@@ -6,22 +6,13 @@ from typing import Any
 
 from glucast.events import local_datetime
 from glucast.readers.parsing.notes import printable
-from glucast_convert.compare.comparison import Comparison, Entry
+from glucast_convert.compare.comparison import ComparedBundle, Comparison
 from glucast_convert.compare.paired import Difference, has_own_warning
 from glucast_evaluate.report.table import Table
 from glucast_evaluate.report.units import Units, number
 
 JSON_VERSION = 1
 _DIFFERENCE_DECIMALS = 3  # in mg/dL, since conversion often moves an error by only thousandths
-
-
-class ComparisonTable(Table):
-    """A table whose note can also be read as `remark`, which is what `glucast compare` prints."""
-
-    @property
-    def remark(self) -> str:
-        """The same as `note`."""
-        return self.note
 
 
 def as_json(comparison: Comparison) -> dict[str, Any]:
@@ -44,7 +35,7 @@ def as_json(comparison: Comparison) -> dict[str, Any]:
     }
 
 
-def _entry_json(entry: Entry) -> dict[str, Any]:
+def _entry_json(entry: ComparedBundle) -> dict[str, Any]:
     costs = entry.costs._asdict()
     del costs["artifact_index"]  # "runtime" and "precision" say which artifact ran
     deviation = None
@@ -70,7 +61,7 @@ def _entry_json(entry: Entry) -> dict[str, Any]:
     }
 
 
-def _horizon_json(entry: Entry, minutes: int) -> dict[str, Any]:
+def _horizon_json(entry: ComparedBundle, minutes: int) -> dict[str, Any]:
     scores = entry.run.scores.horizons[minutes]
     paired = entry.paired[minutes]
     return {
@@ -99,13 +90,13 @@ def heading(comparison: Comparison) -> str:
     return f"{person}: {len(times):,} readings from {first} to {last}. Differences are from {reference.name}."
 
 
-def tables(comparison: Comparison, units: Units) -> list[ComparisonTable]:
+def tables(comparison: Comparison, units: Units) -> list[Table]:
     """Give every table in the terminal's order: the accuracy at each horizon, the changes, and the costs."""
     accuracy = [accuracy_table(comparison, minutes, units) for minutes in comparison.horizons_min]
     return [*accuracy, changes_table(comparison, units), costs_table(comparison)]
 
 
-def accuracy_table(comparison: Comparison, minutes: int, units: Units) -> ComparisonTable:
+def accuracy_table(comparison: Comparison, minutes: int, units: Units) -> Table:
     """Tabulate each bundle's errors at one horizon with their differences from the reference, and then persistence."""
     header = ["Bundle", "RMSE", "Difference (95%)", "MAE", "Difference (95%)", "Clarke better / worse"]
     reference, *others = comparison.entries
@@ -125,7 +116,7 @@ def accuracy_table(comparison: Comparison, minutes: int, units: Units) -> Compar
             ]
         )
     rows.append(["persistence", units.error(scores.persistence.rmse), "", units.error(scores.persistence.mae), "", ""])
-    return ComparisonTable(f"{minutes} minutes ahead, {units.name}, {scores.points:,} points", header, rows)
+    return Table(f"{minutes} minutes ahead, {units.name}, {scores.points:,} points", header, rows)
 
 
 def _difference_text(difference: Difference, units: Units) -> str:
@@ -140,7 +131,7 @@ def _difference_text(difference: Difference, units: Units) -> str:
     return f"{signed(difference.value)} ({signed(difference.lower)} to {signed(difference.upper)})"
 
 
-def changes_table(comparison: Comparison, units: Units) -> ComparisonTable:
+def changes_table(comparison: Comparison, units: Units) -> Table:
     """Tabulate what a mean error hides: the single forecast that moved most, and the low warnings that changed."""
     header = ["Bundle", f"Largest deviation, {units.name}", "Warnings gained / lost", "Lows caught", "False a day"]
     rows = []
@@ -151,16 +142,16 @@ def changes_table(comparison: Comparison, units: Units) -> ComparisonTable:
     note = ""
     if not all(has_own_warning(entry.run.answers) for entry in comparison.entries):
         note = "For a model with no low warning of its own, a forecast under 70 mg/dL within 30 minutes counts as one."
-    return ComparisonTable("Single forecasts and low warnings", header, rows, note)
+    return Table("Single forecasts and low warnings", header, rows, note)
 
 
-def _changes_from_reference(entry: Entry, units: Units) -> list[str]:
+def _changes_from_reference(entry: ComparedBundle, units: Units) -> list[str]:
     deviation = entry.deviation
     largest = f"{units.error(deviation.mg_dl)} at {deviation.horizon_min} min" if deviation else "-"
     return [largest, f"{entry.warnings_gained} / {entry.warnings_lost}"]
 
 
-def costs_table(comparison: Comparison) -> ComparisonTable:
+def costs_table(comparison: Comparison) -> Table:
     """Tabulate each bundle's size, its time to load and to run, and its memory."""
     header = ["Bundle", "Runs as", "Model, kB", "File, kB", "Load, ms", "Latency, µs", "99th, µs", "Memory, MB"]
     rows = [
@@ -177,4 +168,4 @@ def costs_table(comparison: Comparison) -> ComparisonTable:
         for entry in comparison.entries
     ]
     note = "Times are CPU time, and latency is for one row. Memory is the peak of a process that loads only that."
-    return ComparisonTable("Size and speed on this computer", header, rows, note)
+    return Table("Size and speed on this computer", header, rows, note)

@@ -184,8 +184,8 @@ _BASELINE_GROUPS: list[type[_FeatureGroup]] = [_DaysKnown, _DailyDose, _Circadia
 _DOSE_GROUPS: list[type[_FeatureGroup]] = [_Boluses, _Basal, _Carbs]
 _GROUPS = _RECENT_GROUPS + _BASELINE_GROUPS + _DOSE_GROUPS
 
-RECENT = _names_of(_RECENT_GROUPS)  # the names of the first part
-CONTEXT = len(_names_of(_RECENT_GROUPS + _BASELINE_GROUPS))  # how many features come before the doses
+RECENT_NAMES = _names_of(_RECENT_GROUPS)  # the names of the first part
+CONTEXT_WIDTH = len(_names_of(_RECENT_GROUPS + _BASELINE_GROUPS))  # how many features come before the doses
 
 
 class MonotoneRecipe:

@@ -54,7 +54,7 @@ class Tracker:
         return status, moment
 
 
-class Rows(NamedTuple):
+class FeatureRows(NamedTuple):
     """One row of features for each reading that a forecast can start from.
 
     Attributes:
@@ -68,7 +68,7 @@ class Rows(NamedTuple):
     features: Array
 
 
-def feature_rows(events: Iterable[Event], recipe: Mapping[str, Any], curve: InsulinCurve) -> Rows:
+def feature_rows(events: Iterable[Event], recipe: Mapping[str, Any], curve: InsulinCurve) -> FeatureRows:
     """Compute the very rows that a forecaster would give its model for these events.
 
     Args:
@@ -91,4 +91,4 @@ def feature_rows(events: Iterable[Event], recipe: Mapping[str, Any], curve: Insu
             glucose.append(moment.glucose)
             row_bytes += features.row(moment).astype(np.float32).tobytes()
     table = np.frombuffer(row_bytes, np.float32).reshape(len(times), len(features.names))
-    return Rows(np.array(times, dtype=np.int64), np.array(glucose), table)
+    return FeatureRows(np.array(times, dtype=np.int64), np.array(glucose), table)

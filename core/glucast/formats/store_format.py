@@ -1,4 +1,4 @@
-"""The format of the daemon's store, which the daemon writes and a reader reads. docs/daemon.md describes it.
+"""The format of the daemon's store, which the daemon writes and a reader reads. docs/reference/daemon.md describes it.
 
 A store is an SQLite file. Its table `events` is the log from which the forecaster's state follows, and `records` is
 what each source claims about treatments. SQLite has no checksums of its own, and one flipped bit could double a dose,
@@ -110,7 +110,7 @@ class _RecordRow(NamedTuple):
     misdated_as: int | None
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     """An event in the log.
 
     Attributes:
@@ -148,7 +148,7 @@ class Entry(NamedTuple):
         return row._replace(crc=row.checksum())[1:]
 
     @classmethod
-    def of_row(cls, row: tuple[Any, ...]) -> Entry:
+    def from_row(cls, row: tuple[Any, ...]) -> LogEntry:
         """Read a whole row of the table `events`, or raise `Damaged`."""
         stored = check_row(row)
         try:
@@ -300,7 +300,7 @@ def _connect(path: Path, uri_query: str) -> sqlite3.Connection:
     return database
 
 
-def readable_entries(database: sqlite3.Connection) -> Iterator[Entry | None]:
+def readable_entries(database: sqlite3.Connection) -> Iterator[LogEntry | None]:
     """Read the log in order, and carry on past any damage.
 
     Yields:
@@ -312,7 +312,7 @@ def readable_entries(database: sqlite3.Connection) -> Iterator[Entry | None]:
     while skip < _LARGEST_ID:
         try:
             for row in database.execute("SELECT * FROM events WHERE id > ? ORDER BY id", (last_id,)):
-                entry = Entry.of_row(row)
+                entry = LogEntry.from_row(row)
                 row_id = row[0]
                 if not last_id < row_id < _LARGEST_ID:
                     raise Damaged("the events are out of order")

@@ -10,7 +10,7 @@ from glucast.errors import GlucastError
 from glucast.events import local_datetime
 from glucast.features import make_recipe
 from glucast.model import runtimes
-from glucast.model.bundle import Artifact, Bundle, Span, load_bundle
+from glucast.model.bundle import Artifact, Bundle, TrainingSpan, load_bundle
 
 
 def inspect_bundle(path: Path) -> dict[str, Any]:
@@ -48,7 +48,7 @@ def inspect_bundle(path: Path) -> dict[str, Any]:
     }
 
 
-def _describe_span(span: Span) -> dict[str, Any]:
+def _describe_span(span: TrainingSpan) -> dict[str, Any]:
     description = asdict(span)
     description["start"] = local_datetime(span.start).isoformat()
     description["end"] = local_datetime(span.end).isoformat()

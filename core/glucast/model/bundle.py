@@ -71,7 +71,7 @@ class Artifact:
 
 
 @dataclass(frozen=True)
-class Span:
+class TrainingSpan:
     """A stretch of one person's readings that a model was fitted or selected on, and must not be scored on.
 
     Attributes:
@@ -119,7 +119,7 @@ class Bundle:
     artifacts: tuple[Artifact, ...]
     output_scale: float = 1.0
     curve: InsulinCurve = field(default_factory=InsulinCurve)
-    trained_on: tuple[Span, ...] = field(default=(), repr=False)
+    trained_on: tuple[TrainingSpan, ...] = field(default=(), repr=False)
     validation: Mapping[str, Any] = field(default_factory=dict, repr=False)
     settings: Mapping[str, Any] = field(default_factory=dict, repr=False)
     adaptation: Mapping[str, Any] | None = field(default=None, repr=False)
@@ -258,7 +258,7 @@ def _read_archive(archive: zipfile.ZipFile) -> Bundle:
         artifacts=artifacts,
         output_scale=manifest["output_scale"],
         curve=InsulinCurve(**manifest["curve"]),
-        trained_on=tuple(Span(**span) for span in manifest["trained_on"]),
+        trained_on=tuple(TrainingSpan(**span) for span in manifest["trained_on"]),
         validation=manifest["validation"],
         settings=manifest["settings"],
         adaptation=manifest["adaptation"],

@@ -21,7 +21,7 @@ STEP_S = STEP_MIN * MINUTE
 
 _CARBS_ON_BOARD_BY_AGE = carbs_on_board(AGES_MIN)
 _INSULIN_KINDS = (Kind.BOLUS, Kind.BASAL, Kind.TEMP_BASAL, Kind.SUSPEND, Kind.LONG_ACTING)
-_PUMP_SILENCE_S = 30 * MINUTE  # six missed loops, for a source that says when it last read the pump
+PUMP_SILENCE_S = 30 * MINUTE  # six missed loops, for a source that says when it last read the pump
 _LOGGING_LAPSES_S = 36 * HOUR  # with no bolus for this long, boluses are taken not to be logged
 _HOLD_STEPS = 3  # a window reaches this much further back, for a reading that its first step can hold
 
@@ -101,7 +101,7 @@ class Moment:
     @property
     def pump_is_silent(self) -> bool:
         """Whether a source that vouched for the pump's history within the last day has stopped doing so."""
-        return _PUMP_SILENCE_S < self.age_s(Kind.PUMP_SEEN) < DAY
+        return PUMP_SILENCE_S < self.age_s(Kind.PUMP_SEEN) < DAY
 
     def age_s(self, kind: Kind) -> float:
         """Give the time since the newest event of a kind, which is infinite if there is none."""

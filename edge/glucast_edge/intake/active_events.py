@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from glucast.events import Event, Kind
-from glucast.formats.store_format import Entry
+from glucast.formats.store_format import LogEntry
 from glucast.therapy.reconciling.records import Fact, end_of, fact_of
 
 # As in `History`, an event takes the place of any other that sets the same thing at the same instant.
@@ -29,13 +29,13 @@ class ActiveEvents:
     """The events that count in the forecaster. They follow from the log alone, so a restart leaves them the same."""
 
     def __init__(self) -> None:
-        self._by_kind: defaultdict[Kind, dict[Fact, Entry]] = defaultdict(dict)
+        self._by_kind: defaultdict[Kind, dict[Fact, LogEntry]] = defaultdict(dict)
         self._settings: dict[_Slot, Event] = {}
 
     def __contains__(self, event: Event) -> bool:
         return fact_of(event) in self._by_kind[event.kind]
 
-    def of(self, *kinds: Kind) -> list[Entry]:
+    def of(self, *kinds: Kind) -> list[LogEntry]:
         """Give the entries of some kinds."""
         return [entry for kind in kinds for entry in self._by_kind[kind].values()]
 
@@ -43,14 +43,14 @@ class ActiveEvents:
         """Give the events of a kind, oldest first."""
         return sorted((entry.event for entry in self.of(kind)), key=lambda event: event.time)
 
-    def by_fact(self, *kinds: Kind) -> dict[Fact, Entry]:
+    def by_fact(self, *kinds: Kind) -> dict[Fact, LogEntry]:
         """Give the entries of some kinds, under what the forecaster knows their events by."""
-        entries: dict[Fact, Entry] = {}
+        entries: dict[Fact, LogEntry] = {}
         for kind in kinds:
             entries.update(self._by_kind[kind])
         return entries
 
-    def apply(self, entry: Entry) -> None:
+    def apply(self, entry: LogEntry) -> None:
         """Take the next entry of the log, which adds an event or withdraws one."""
         event = entry.event
         if event.withdrawn:
@@ -77,6 +77,6 @@ class ActiveEvents:
         self._by_kind[event.kind].pop(fact_of(event), None)
 
 
-def make_withdrawal(source: str, event: Event) -> Entry:
+def make_withdrawal(source: str, event: Event) -> LogEntry:
     """Make the entry by which a source takes an event back."""
-    return Entry(source, replace(event, withdrawn=True, known_at=None))
+    return LogEntry(source, replace(event, withdrawn=True, known_at=None))

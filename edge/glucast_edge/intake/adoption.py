@@ -7,13 +7,13 @@ from dataclasses import replace
 from itertools import groupby
 
 from glucast.events import Kind
-from glucast.formats.store_format import Entry
-from glucast.readers.loops.oref0 import with_identities
+from glucast.formats.store_format import LogEntry
+from glucast.readers.loops.oref0 import assign_identities
 from glucast.therapy.reconciling.records import RIG, Channel, Record, fact_of, pump_clock_of
 from glucast_edge.storage.record_table import RecordTable
 
 
-def adopt(treatments: Iterable[Entry]) -> list[Record]:
+def adopt(treatments: Iterable[LogEntry]) -> list[Record]:
     """Make a record of each treatment for the source that brought it, whose next snapshot confirms or corrects it."""
     records = []
     pump_log = []
@@ -29,7 +29,7 @@ def adopt(treatments: Iterable[Entry]) -> list[Record]:
         elif entry.source == "oref0":
             pump_log.append(record._replace(channel=Channel.PUMP_LOG, author=RIG, from_pump=True))
     for _, same_second in groupby(sorted(pump_log, key=_second), _second):
-        records += with_identities(list(same_second))
+        records += assign_identities(list(same_second))
     return records
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from glucast.events import HOUR, MINUTE, Event, Kind
-from glucast.formats.store_format import Entry
+from glucast.formats.store_format import LogEntry
 from glucast.state.history import CLOCK_SLACK_S
 from glucast.therapy.reconciling.records import DOSE_KINDS, PUMP_STATES, Channel, Doubt, Record, end_of, fact_of
 from glucast.trace import arrival_key
@@ -20,7 +20,7 @@ _INFERRED = "reconciled"  # the source of an event that no polled source has giv
 _SOURCE_OF_CHANNEL = {Channel.PUMP_LOG: "oref0", Channel.CARB_HISTORY: "oref0", Channel.SITE: "nightscout"}
 
 
-def diff_treatments(treatments: Iterable[Record], active: ActiveEvents, since: int) -> Iterator[Entry]:
+def diff_treatments(treatments: Iterable[Record], active: ActiveEvents, since: int) -> Iterator[LogEntry]:
     """Yield the withdrawals and then the additions that make the active events equal the account's treatments.
 
     What was over before `since` is closed, and stays as the forecaster has it.
@@ -41,10 +41,10 @@ def diff_treatments(treatments: Iterable[Record], active: ActiveEvents, since: i
         event = record.event
         # However long ago a suspend ended, the forecaster must hear of it.
         if end_of(event) >= since or event.kind is Kind.RESUME or (event.time, event.kind) in withdrawn:
-            yield Entry(_SOURCE_OF_CHANNEL.get(record.channel, _INFERRED), event)
+            yield LogEntry(_SOURCE_OF_CHANNEL.get(record.channel, _INFERRED), event)
 
 
-def diff_doubts(doubts: Iterable[Doubt], active: ActiveEvents, over_by: int) -> Iterator[Entry]:
+def diff_doubts(doubts: Iterable[Doubt], active: ActiveEvents, over_by: int) -> Iterator[LogEntry]:
     """Yield the withdrawals and the additions of doubts. One that has ended by `over_by` is history, and is neither."""
     events = [doubt.event for doubt in doubts if doubt.end > over_by]
     wanted = {fact_of(event): event for event in events}
@@ -53,12 +53,12 @@ def diff_doubts(doubts: Iterable[Doubt], active: ActiveEvents, over_by: int) -> 
             yield make_withdrawal(entry.source, entry.event)
     for event in wanted.values():
         if event not in active:
-            yield Entry(_INFERRED, event)
+            yield LogEntry(_INFERRED, event)
 
 
 def order_by_arrival(
-    changes: Iterable[Entry], misdated: Iterable[Entry], newest_reading: int | None, context: PollContext
-) -> list[Entry]:
+    changes: Iterable[LogEntry], misdated: Iterable[LogEntry], newest_reading: int | None, context: PollContext
+) -> list[LogEntry]:
     """Set each event's `known_at`, and sort by it. It goes by the readings: it says which forecast first knew.
 
     Args:
@@ -91,5 +91,7 @@ def _while_ahead(reading_time: int, context: PollContext) -> int:
     return min(context.present, reading_time - CLOCK_SLACK_S - 1)
 
 
-def _with_known_at(entry: Entry, known_at: int | None) -> Entry:
-    return entry if known_at == entry.event.known_at else Entry(entry.source, replace(entry.event, known_at=known_at))
+def _with_known_at(entry: LogEntry, known_at: int | None) -> LogEntry:
+    return (
+        entry if known_at == entry.event.known_at else LogEntry(entry.source, replace(entry.event, known_at=known_at))
+    )

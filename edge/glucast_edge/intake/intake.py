@@ -6,9 +6,10 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
-from glucast.events import DAY, HOUR, MINUTE, Cause, Event, Kind, local_datetime
-from glucast.formats.store_format import Entry
+from glucast.events import DAY, HOUR, Cause, Event, Kind, local_datetime
+from glucast.formats.store_format import LogEntry
 from glucast.state.history import CLOCK_SLACK_S, FRESH_READING_S
+from glucast.state.moment import PUMP_SILENCE_S
 from glucast.therapy.reconciling.reconcile import reconcile
 from glucast.therapy.reconciling.records import Channel, Doubt, Fact, Record, Role, end_of, fact_of
 from glucast_edge import clock
@@ -28,7 +29,6 @@ _CORRECTED_S = 13 * HOUR  # before the newest reading; the account of older trea
 _REMEMBERED_S = 14 * HOUR  # of records before that, as a change of zone can give the pump's old rows newer times
 _SPARE_S = HOUR  # loaded beyond that, so that a small move of the span loads and frees nothing
 _LONGEST_WITHOUT_SENSOR_S = 30 * DAY  # readings that are older than this are a recording, or the clock is wrong
-_PUMP_AWAY_S = 30 * MINUTE  # six missed loops, after which the forecaster too calls the pump silent
 _MOST_REASONS = 3
 
 
@@ -57,17 +57,17 @@ class Intake:
         self._reading_filter = ReadingFilter()
         self._schedule = ScheduleFeed(self._active)
         self._device_records: dict[Fact, Record] = {}  # not in the table, as the log itself keeps them
-        self._changes: list[Entry] = []  # of the update in hand
+        self._changes: list[LogEntry] = []  # of the update in hand
         self._loaded_from = sys.maxsize  # what the store has from this time on is in memory
         self._since = 0  # the start of the followed span
         self._present = 0  # the time of the newest reading that can be believed
 
     def note_serial(self, event: Event) -> None:
         """Note an event that the session has taken from the device. The next update reconciles it."""
-        self._active.apply(Entry(SERIAL, event))
+        self._active.apply(LogEntry(SERIAL, event))
         self._file_device_event(event)
 
-    def update(self, polls: Mapping[str, SourceSnapshot | None], is_current: bool) -> list[Entry]:
+    def update(self, polls: Mapping[str, SourceSnapshot | None], is_current: bool) -> list[LogEntry]:
         """Take new snapshots, and work out what has changed.
 
         Args:
@@ -98,7 +98,7 @@ class Intake:
         self._report_doubts(doubts)
         return order_by_arrival(self._changes, readings.misdated, newest_reading, context)
 
-    def _add_changes(self, entries: Iterable[Entry]) -> None:
+    def _add_changes(self, entries: Iterable[LogEntry]) -> None:
         for entry in list(entries):  # they may come from a generator that reads the active events
             self._active.apply(entry)
             self._changes.append(entry)
@@ -124,7 +124,7 @@ class Intake:
             self.new_readings = [entry.event for entry in believed + judged.waiting if entry.event.is_reading]
         return judged._replace(believed=believed)
 
-    def _unseen_readings(self, offered: Iterable[Entry]) -> list[Entry]:
+    def _unseen_readings(self, offered: Iterable[LogEntry]) -> list[LogEntry]:
         unseen = [entry for entry in offered if entry.event.is_reading and entry.event not in self._active]
         if self._session.newest_reading is None:
             return unseen
@@ -159,7 +159,7 @@ class Intake:
             return furthest
         up_to_date_at = min(self._present, newest_reading)
         last_read = self._last_pump_read() or newest_reading
-        is_pump_back = any((snapshot.pump_read or 0) > last_read + _PUMP_AWAY_S for snapshot in snapshots.values())
+        is_pump_back = any((snapshot.pump_read or 0) > last_read + PUMP_SILENCE_S for snapshot in snapshots.values())
         if is_pump_back:
             up_to_date_at = min(up_to_date_at, last_read)
         return max(furthest, up_to_date_at - _CORRECTED_S)
@@ -179,7 +179,7 @@ class Intake:
                 fact: record for fact, record in self._device_records.items() if end_of(record.event) >= needed_from
             }
 
-    def _load(self, log: Sequence[Entry]) -> None:
+    def _load(self, log: Sequence[LogEntry]) -> None:
         self._active.clear()
         self._device_records = {}
         self._sources.file_all_again()
@@ -205,7 +205,7 @@ class Intake:
         for name, snapshot in snapshots.items():
             self._add_changes(self._sources.file(name, snapshot, context))
             self._note_ages(name, snapshot, context)
-        pump_was_away = last_pump_read is not None and context.now - last_pump_read > _PUMP_AWAY_S
+        pump_was_away = last_pump_read is not None and context.now - last_pump_read > PUMP_SILENCE_S
         self._update_schedule(context, pump_was_away)
         basal_between = partial(settings_between, self._active.in_order(Kind.BASAL))
         folder_pump_seen = self._sources.pump_seen(context, "oref0")
@@ -275,12 +275,12 @@ class Intake:
         self._health.report("treatments", "; ".join(list(lines.values())[:_MOST_REASONS]) or None)
 
 
-def _distinct_readings(snapshots: Mapping[str, SourceSnapshot]) -> list[Entry]:
+def _distinct_readings(snapshots: Mapping[str, SourceSnapshot]) -> list[LogEntry]:
     """Give the readings and finger sticks of all the snapshots, each once."""
     entries = {}
     for name, snapshot in snapshots.items():
         for event in snapshot.readings:
-            entries[fact_of(event)] = Entry(name, event)
+            entries[fact_of(event)] = LogEntry(name, event)
     return list(entries.values())
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from glucast.events import HOUR, MINUTE
-from glucast.formats.store_format import Entry
+from glucast.formats.store_format import LogEntry
 from glucast.state.history import BACKFILL_S, CLOCK_SLACK_S, FRESH_READING_S, reading_fault
 from glucast_edge import clock
 
@@ -34,9 +34,9 @@ class JudgedReadings(NamedTuple):
     """
 
     present: int | None
-    believed: list[Entry]
-    waiting: list[Entry]
-    misdated: list[Entry]
+    believed: list[LogEntry]
+    waiting: list[LogEntry]
+    misdated: list[LogEntry]
 
 
 class _Present(NamedTuple):
@@ -57,7 +57,7 @@ class ReadingFilter:
         self._is_clock_suspect = False  # it was set or found slow, and no reading has confirmed it since
         self._present: _Present | None = None
 
-    def judge(self, unseen: Sequence[Entry], newest: TimedGlucose | None, is_current: bool) -> JudgedReadings:
+    def judge(self, unseen: Sequence[LogEntry], newest: TimedGlucose | None, is_current: bool) -> JudgedReadings:
         """Decide which readings to believe.
 
         Args:
@@ -85,7 +85,7 @@ class ReadingFilter:
         return judged
 
     def _judge_by(
-        self, now: int, unseen: Sequence[Entry], newest: TimedGlucose | None, trust_clock: bool
+        self, now: int, unseen: Sequence[LogEntry], newest: TimedGlucose | None, trust_clock: bool
     ) -> JudgedReadings:
         """Judge the readings, given the best estimate of the time."""
         waited = {reading for reading in self._waiting if reading.time > now - BACKFILL_S}
@@ -130,7 +130,7 @@ class ReadingFilter:
         self._clock_offset_s = offset_s
 
 
-def _confirms_clock(now: int, unseen: Sequence[Entry], newest: TimedGlucose, waiting: set[TimedGlucose]) -> bool:
+def _confirms_clock(now: int, unseen: Sequence[LogEntry], newest: TimedGlucose, waiting: set[TimedGlucose]) -> bool:
     """Tell whether a new reading agrees with the board's clock, so that it was the newest that was misdated."""
     on_time = [reading for reading in _valid(unseen) if clock.is_on_time(reading.time) and reading not in waiting]
     if not on_time:
@@ -142,7 +142,7 @@ def _confirms_clock(now: int, unseen: Sequence[Entry], newest: TimedGlucose, wai
     return newest.time - now < _SURELY_SEEN_S or not _continues(max(on_time), ahead)
 
 
-def _continues(last: TimedGlucose, ahead: Sequence[Entry]) -> bool:
+def _continues(last: TimedGlucose, ahead: Sequence[LogEntry]) -> bool:
     """Tell whether the readings ahead go on from the last one, as they do when the clock is slow."""
     if not ahead:
         return False
@@ -152,9 +152,9 @@ def _continues(last: TimedGlucose, ahead: Sequence[Entry]) -> bool:
     return 0 < gap_min <= _LONGEST_GAP_IN_RUN_MIN and abs(first.mg_dl - last.mg_dl) <= largest_step_mg_dl
 
 
-def _valid(entries: Sequence[Entry]) -> list[TimedGlucose]:
+def _valid(entries: Sequence[LogEntry]) -> list[TimedGlucose]:
     return [_glucose(entry) for entry in entries if not reading_fault(entry.event.value)]
 
 
-def _glucose(entry: Entry) -> TimedGlucose:
+def _glucose(entry: LogEntry) -> TimedGlucose:
     return TimedGlucose(entry.event.time, entry.event.value)

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from glucast.events import DAY, HOUR, MINUTE, Event, Kind
-from glucast.formats.store_format import Entry
+from glucast.formats.store_format import LogEntry
 from glucast.readers.loops.pump_settings import Therapy
 from glucast.state.history import CLOCK_SLACK_S
 from glucast.therapy.reconciling.records import fact_of
@@ -40,7 +40,7 @@ class ScheduleFeed:
         pump_seen: int | None,
         since: int,
         context: PollContext,
-    ) -> Iterator[Entry]:
+    ) -> Iterator[LogEntry]:
         """Yield the settings to withdraw and to add. A schedule is no sign of a pump, so they stay near its rows.
 
         Args:
@@ -77,7 +77,7 @@ class ScheduleFeed:
             else:
                 dropped, added = _diff_settings(therapy, kind, known, first_start, end)
             yield from (make_withdrawal(source, event) for event in dropped)
-            yield from (Entry(source, event) for event in added)
+            yield from (LogEntry(source, event) for event in added)
 
     def has_changed(self, therapy: Therapy, present: int) -> bool:
         """Tell whether the basal rate in force came from another schedule, or from the same one in another zone."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from glucast.events import DAY, HOUR, MINUTE, Cause, Event, Kind
-from glucast.formats.store_format import Entry
+from glucast.formats.store_format import LogEntry
 from glucast.readers.loops.pump_settings import Therapy
 from glucast.readers.loops.unread import is_undated
 from glucast.state.history import CLOCK_SLACK_S
@@ -64,7 +64,7 @@ class TreatmentSources:
         """Have the next snapshots filed even if they have not changed, as rows that were too old may now be wanted."""
         self._last_filed = {}
 
-    def file(self, name: str, snapshot: SourceSnapshot, context: PollContext) -> list[Entry]:
+    def file(self, name: str, snapshot: SourceSnapshot, context: PollContext) -> list[LogEntry]:
         """File one source's records, and give any event that says up to when its pump's history is complete."""
         by_channel: dict[Channel, list[Record]] = {channel: [] for channel in Channel}
         self._with_undated_rows.discard(name)
@@ -91,7 +91,7 @@ class TreatmentSources:
         already_known = (self.pump_seen(context) or 0) + MINUTE
         if complete_until is None or complete_until <= max(already_known, context.since):
             return []
-        return [Entry(name, Event(complete_until, Kind.PUMP_SEEN))]
+        return [LogEntry(name, Event(complete_until, Kind.PUMP_SEEN))]
 
     def pump_seen(self, context: PollContext, source: str | None = None) -> int | None:
         """Give the time up to which any source, or the one named, has said that the pump's history is complete."""

@@ -44,7 +44,7 @@ _DATE_AND_TIME_CHARS = len("2030-01-13T08:00:00")
 _OFFSET = re.compile(r"([+-])(\d\d):?(\d\d)?$")
 
 
-class Site:
+class NightscoutClient:
     """A client of one site. Times are in seconds since 1970. A span includes `since`, and excludes `before`.
 
     A collection is "entries", "treatments" or "devicestatus". A request raises `Unreachable` if asking later may help,

@@ -43,7 +43,7 @@ class _Unauthorized(GlucastError):
 class SiteConnection:
     """One HTTP connection to a site, which is opened when it is needed. No message of it repeats a credential.
 
-    It takes the arguments of `Site`, and raises as that does. `name` is the site's address, for messages.
+    It takes the arguments of `NightscoutClient`, and raises as that does. `name` is the site's address, for messages.
     """
 
     def __init__(self, url: str, token_file: Path | None, variable: str) -> None:

@@ -93,9 +93,9 @@ def make_unit(config: Config, config_file: Path | None, flags: Mapping[str, Any]
 def _check_site(url: str | None, token_file: Path | None) -> None:
     """Refuse an address that would put a secret into the unit."""
     if url:
-        from glucast_edge.nightscout.client import Site  # a rig with no site does without HTTP
+        from glucast_edge.nightscout.client import NightscoutClient  # a rig with no site does without HTTP
 
-        Site(url, token_file)
+        NightscoutClient(url, token_file)
 
 
 def _command_words(config: Config, config_file: Path | None, flags: Mapping[str, Any]) -> list[str]:

@@ -13,7 +13,7 @@ from glucast.events import HOUR, MINUTE
 from glucast_edge import clock
 from glucast_edge.config import Config
 from glucast_edge.health import Health
-from glucast_edge.nightscout.client import Row, Site, iso_utc, second_of
+from glucast_edge.nightscout.client import NightscoutClient, Row, iso_utc, second_of
 from glucast_edge.status.report import Document, parse_time
 
 DEVICE = "glucast"
@@ -30,7 +30,7 @@ class SiteHasLoop(GlucastError):
 class ForecastPoster:
     """Posts forecasts to a site, and checks before each that no loop has begun to report there."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: NightscoutClient) -> None:
         self._site = site
         self._refusal: SiteHasLoop | None = None
         self._checked_until = 0
@@ -98,7 +98,7 @@ class NightscoutSink:
 
     def __init__(self, config: Config, health: Health) -> None:
         assert config.post_to
-        self._poster = ForecastPoster(Site(config.post_to, config.post_token_file, "GLUCAST_POST"))
+        self._poster = ForecastPoster(NightscoutClient(config.post_to, config.post_token_file, "GLUCAST_POST"))
         self._health = health
         self._forecast: Document | None = None
         self._is_closed = False

@@ -25,7 +25,7 @@ from glucast.state.history import CLOCK_SLACK_S
 from glucast.therapy.reconciling.records import ACTING_S, Channel, Record, end_of
 from glucast_edge import clock
 from glucast_edge.config import Config
-from glucast_edge.nightscout.client import Row, Site, second_of
+from glucast_edge.nightscout.client import NightscoutClient, Row, second_of
 from glucast_edge.sources.common import REFRESH_S, back_off_s, board_zone, describe_skipped
 from glucast_edge.sources.curves import read_curves
 from glucast_edge.sources.protocol import FOLLOWED_S, SourceSnapshot
@@ -59,7 +59,7 @@ class NightscoutSource:
         self.problem: str | None = None
         self._config = config
         self._zone = find_zone(config.tz) if config.tz else None
-        self._site = Site(config.nightscout, config.token_file)
+        self._site = NightscoutClient(config.nightscout, config.token_file)
         self._entry_rows = EntryConverter()
         self._treatment_rows = TreatmentConverter(Channel.SITE)
         self._cursor: int | None = None  # None makes the next refresh a first one, which reads days
@@ -209,7 +209,7 @@ class NightscoutSource:
         parsed = self._parsed_therapy
         if parsed is None or parsed.profiles != self._profiles or parsed.switches != switches:
             notes = Notes()
-            therapy = nightscout_profile.therapy(self._profiles, switches, self._zone, notes)
+            therapy = nightscout_profile.read_therapy(self._profiles, switches, self._zone, notes)
             parsed = _ParsedTherapy(self._profiles, switches, therapy, notes)
             self._parsed_therapy = parsed
         return parsed

@@ -126,7 +126,7 @@ class Oref0Source:
         basal = self._files.basal_profile
         inputs = (zone, profile.checksum, basal.checksum)
         return self._cached(
-            "therapy", inputs, lambda notes: oref0.therapy(profile.content or [], zone, notes, basal.content or [])
+            "therapy", inputs, lambda notes: oref0.read_therapy(profile.content or [], zone, notes, basal.content or [])
         )
 
     def _carb_records(self, zone: tzinfo) -> list[Record]:
@@ -150,7 +150,7 @@ class Oref0Source:
         for second, rows in rows_by_second.items():
             is_near_bolus = oref0.is_near(second, bolus_times)
             items.append((second, (second, rows, is_near_bolus)))
-        return self._pump_rows.convert(items, lambda arguments, notes: oref0.records_of(*arguments, notes), notes)
+        return self._pump_rows.convert(items, lambda arguments, notes: oref0.read_second(*arguments, notes), notes)
 
     def _doubt_broken_carb_history(self) -> list[Record]:
         """A rig with no site has no carb history, but one that is there and stays broken may hide a meal."""

@@ -70,7 +70,7 @@ class EntryConverter:
 
     def _convert(self, item: tuple[Row, tzinfo], notes: Notes) -> Iterable[Event]:
         row, zone = item
-        return nightscout.entry_event(row, zone, notes)
+        return nightscout.read_entry(row, zone, notes)
 
 
 class TreatmentConverter:
@@ -91,7 +91,7 @@ class TreatmentConverter:
 
     def _convert(self, item: tuple[Row, tzinfo], notes: Notes) -> Iterable[Record]:
         row, zone = item
-        return treatments.records_of(row, zone, notes, self._channel)
+        return treatments.read_treatment(row, zone, notes, self._channel)
 
 
 def _convert_one(item: Item, convert: Callable[[Item, Notes], Iterable[Result]]) -> _Conversion:

@@ -16,7 +16,7 @@ import numpy as np
 from glucast.errors import GlucastError
 from glucast.events import DAY, MINUTE
 from glucast.forecast import CEILING_MG_DL, Status
-from glucast.formats.store_format import STORE_ERRORS, Entry, open_to_read
+from glucast.formats.store_format import STORE_ERRORS, LogEntry, open_to_read
 from glucast.readings import Readings
 from glucast.state.history import reading_fault
 from glucast_edge.storage.oref0_curve import Oref0Curve
@@ -47,7 +47,7 @@ def read_past(store: Path, until: int, days: int) -> PastForecasts:
     try:
         with closing(open_to_read(store)) as database:
             for row in database.execute("SELECT * FROM events WHERE kind = 'glucose' AND time BETWEEN ? AND ?", span):
-                _add_reading(past, Entry.of_row(row))
+                _add_reading(past, LogEntry.from_row(row))
             for row in database.execute("SELECT * FROM oref0_curves WHERE time BETWEEN ? AND ?", span):
                 curve = Oref0Curve(*row)
                 past.oref0.setdefault(curve.curve, {})[curve.time] = {30: curve.forecast_30, 60: curve.forecast_60}
@@ -76,7 +76,7 @@ def score(past: PastForecasts) -> list[dict[str, Any]]:
     return rows
 
 
-def _add_reading(past: PastForecasts, entry: Entry) -> None:
+def _add_reading(past: PastForecasts, entry: LogEntry) -> None:
     reading = entry.event
     if reading.withdrawn:
         past.readings.pop(reading.time, None)

@@ -1,4 +1,4 @@
-"""The document in forecast.json: the newest live forecast and the daemon's health. docs/daemon.md describes it."""
+"""The document in forecast.json: the newest live forecast and the daemon's health. See docs/reference/daemon.md."""
 
 from __future__ import annotations
 

@@ -23,7 +23,7 @@ from glucast.formats.store_format import (
     SCHEMA,
     STORE_ERRORS,
     Damaged,
-    Entry,
+    LogEntry,
     check_format,
     check_row,
     is_damage,
@@ -126,17 +126,17 @@ class Store:
         (last_id,) = self._database.execute("SELECT max(id) FROM events").fetchone()
         return last_id or 0
 
-    def entries(self, after: int = 0, through: int = _LARGEST_ID) -> Iterator[Entry]:
+    def entries(self, after: int = 0, through: int = _LARGEST_ID) -> Iterator[LogEntry]:
         """Give the events whose ids are in a range, in the order of their arrival."""
         rows = self._database.execute("SELECT * FROM events WHERE id > ? AND id <= ? ORDER BY id", (after, through))
-        return map(Entry.of_row, rows)
+        return map(LogEntry.from_row, rows)
 
-    def recent(self, since: int) -> list[Entry]:
+    def recent(self, since: int) -> list[LogEntry]:
         """Give the newest events that last until `since` or later, in the order of their arrival."""
         if not self.path.exists():
             return []
         query = "SELECT * FROM events WHERE id > ? AND time + 60 * duration_min >= ? ORDER BY id"
-        return list(map(Entry.of_row, self._database.execute(query, (self.last_id() - _RECENT_EVENTS, since))))
+        return list(map(LogEntry.from_row, self._database.execute(query, (self.last_id() - _RECENT_EVENTS, since))))
 
     def records(self, since: int) -> list[Record]:
         """Give the records that last until `since` or later."""
@@ -157,7 +157,7 @@ class Store:
             raise Damaged("its snapshot does not match its checksum")
         return snapshot
 
-    def append(self, rows: Sequence[Entry], kept: Sequence[Record] = (), dropped: Sequence[Record] = ()) -> None:
+    def append(self, rows: Sequence[LogEntry], kept: Sequence[Record] = (), dropped: Sequence[Record] = ()) -> None:
         """Add events, and keep or drop records. It is all or none, and on the disk when this returns."""
         database = self._writable()
         if len(rows) == 1 and not kept and not dropped:  # one statement is a commit by itself
@@ -166,7 +166,7 @@ class Store:
         with _transaction(database):
             database.executemany(_DROP_RECORD, map(record_key, dropped))
             database.executemany(_KEEP_RECORD, map(record_row, kept))
-            database.executemany(_INSERT_EVENT, map(Entry.row, rows))
+            database.executemany(_INSERT_EVENT, map(LogEntry.row, rows))
 
     def save_snapshot(self, session: bytes, forecaster: bytes) -> None:
         """Replace the snapshot with one that includes every event in the log."""
@@ -221,7 +221,7 @@ class Store:
         self._damage = None
         return aside, self.last_id()
 
-    def salvage(self) -> Iterator[Entry]:
+    def salvage(self) -> Iterator[LogEntry]:
         """Yield the events of a damaged store that can be read.
 
         A replay gives only those before the first damage, so that its device can go on from the ledger.
@@ -242,7 +242,7 @@ class Store:
             if has_yielded:  # a second try would give those events twice
                 return
 
-    def _create(self, entries: Iterable[Entry] = ()) -> Path:
+    def _create(self, entries: Iterable[LogEntry] = ()) -> Path:
         """Put a new store in place, and give the name that any old one has got. A start finishes it after a kill.
 
         A store appears whole, so any file under its name that is not a store has been damaged.
@@ -340,7 +340,7 @@ def _sync_folder(folder: Path) -> None:
         os.close(descriptor)
 
 
-def _write_store(path: Path, replay_id: int, entries: Iterable[Entry]) -> None:
+def _write_store(path: Path, replay_id: int, entries: Iterable[LogEntry]) -> None:
     path.unlink(missing_ok=True)
     path.touch(0o600)
     with closing(sqlite3.connect(path, isolation_level=None)) as database:
@@ -348,7 +348,7 @@ def _write_store(path: Path, replay_id: int, entries: Iterable[Entry]) -> None:
         database.executescript(f"PRAGMA page_size = 1024; PRAGMA journal_mode = OFF; BEGIN; {SCHEMA} COMMIT;")
         database.execute("INSERT INTO about VALUES (?)", (replay_id,))
         with _transaction(database):
-            database.executemany(_INSERT_EVENT, map(Entry.row, entries))
+            database.executemany(_INSERT_EVENT, map(LogEntry.row, entries))
         database.execute("PRAGMA journal_mode = WAL")
 
 

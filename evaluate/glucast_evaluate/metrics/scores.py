@@ -23,7 +23,7 @@ from glucast_evaluate.metrics.accuracy import bias, grmse, mae, mard_percent, r2
 from glucast_evaluate.metrics.calibration import CalibrationScores, score_calibration
 from glucast_evaluate.metrics.grids import clarke_zones, parkes_zones, zone_percents
 from glucast_evaluate.metrics.lows import RULES, LowScores, score_lows
-from glucast_evaluate.protocol.pairs import Answers, Pairs
+from glucast_evaluate.protocol.pairs import ForecastTable, Pairs
 
 HORIZONS_MIN = (30, 60)  # scored unless others are asked for
 
@@ -119,7 +119,7 @@ class Scores:
     oref0: Mapping[int, PeerScores] = field(default_factory=dict)
 
 
-def score_answers(answers: Answers, horizons: Iterable[Pairs]) -> Scores:
+def score_answers(answers: ForecastTable, horizons: Iterable[Pairs]) -> Scores:
     """Score one person's forecasts.
 
     Args:

@@ -20,12 +20,12 @@ _LAST_DAY = {"2301": date(2023, 12, 23)}  # two sensors overlap from the next da
 _OWN_EXPORT_ADVICE = "For your own export, leave out --benchmark and --person"
 
 
-def people(data_dir: Path | str) -> list[Trace]:
-    """Read everyone, in the order of `PEOPLE`, as `person` reads one."""
-    return [person(data_dir, name) for names in PEOPLE.values() for name in names]
+def read_people(data_dir: Path | str) -> list[Trace]:
+    """Read everyone, in the order of `PEOPLE`, as `read_person` reads one."""
+    return [read_person(data_dir, name) for names in PEOPLE.values() for name in names]
 
 
-def person(data_dir: Path | str, name: str) -> Trace:
+def read_person(data_dir: Path | str, name: str) -> Trace:
     """Read one of the benchmark's people. A T1D-UOM trace is cut to the span that has both CGM and basal.
 
     Args:

@@ -15,7 +15,7 @@ from glucast.forecast import STEP_MIN
 from glucast.readings import Readings
 from glucast.state.history import reading_fault
 from glucast.trace import Trace
-from glucast_evaluate.protocol.pairs import Answers, Pairs
+from glucast_evaluate.protocol.pairs import ForecastTable, Pairs
 from glucast_evaluate.protocol.targets import real_readings
 
 
@@ -80,7 +80,7 @@ def scored_points(trace: Trace, start: int) -> Readings:
     )
 
 
-def pair_points(answers: Answers, points: Readings, horizon_min: int) -> Pairs:
+def pair_points(answers: ForecastTable, points: Readings, horizon_min: int) -> Pairs:
     """Predict each test point from the last reading that lies a horizon or more before it.
 
     Across a gap the forecast is read further along its curve, and beyond the curve's end its last value is held.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from glucast.events import local_datetime
-from glucast.model.bundle import Bundle, Span
+from glucast.model.bundle import Bundle, TrainingSpan
 from glucast.readings import Readings
 from glucast.trace import Trace
 from glucast_evaluate.protocol.targets import real_readings
@@ -32,15 +32,15 @@ def overlap_warning(bundle: Bundle, trace: Trace, scored: Readings) -> str | Non
     return f"the model was trained on {span.person} from {covered}; if that is this person, these scores flatter it"
 
 
-def _count_inside(readings: Readings, span: Span) -> int:
+def _count_inside(readings: Readings, span: TrainingSpan) -> int:
     return len(readings.within(span.start, span.end + 1).times)
 
 
-def _has_same_name(span: Span, trace: Trace) -> bool:
+def _has_same_name(span: TrainingSpan, trace: Trace) -> bool:
     return span.person == trace.person and span.format == trace.format
 
 
-def _may_be_renamed(span: Span, trace: Trace) -> bool:
+def _may_be_renamed(span: TrainingSpan, trace: Trace) -> bool:
     if span.format not in _DATA_SETS:
         return True
     # Many people of a data set share their dates, so an export of one is told by the very second of its readings.

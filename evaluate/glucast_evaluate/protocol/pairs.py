@@ -56,7 +56,7 @@ class Pairs(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Answers:
+class ForecastTable:
     """What a model said at each real reading of a span. NaN stands wherever it said nothing.
 
     Attributes:
@@ -80,7 +80,7 @@ class Answers:
     status: Array
 
     @classmethod
-    def collect(cls, forecasts: Iterable[Forecast], readings: Readings, horizons_min: Sequence[int]) -> Answers:
+    def collect(cls, forecasts: Iterable[Forecast], readings: Readings, horizons_min: Sequence[int]) -> ForecastTable:
         """Take the forecasts as they come, without keeping them. Only the first answer to each reading counts.
 
         Args:
@@ -106,7 +106,7 @@ class Answers:
         return answers
 
     @classmethod
-    def _blank(cls, readings: Readings, horizons_min: Sequence[int]) -> Answers:
+    def _blank(cls, readings: Readings, horizons_min: Sequence[int]) -> ForecastTable:
         rows = len(readings.times)
         shape = (rows, len(horizons_min))
         return cls(
@@ -133,10 +133,10 @@ class Answers:
             self.low_warning[row] = forecast.low_warning
         self.status[row] = _STATUSES.index(forecast.status)
 
-    def since(self, start: int) -> Answers:
+    def since(self, start: int) -> ForecastTable:
         """Give the answers to the readings from `start` on, which is in seconds since 1970."""
         first = self.readings.times.searchsorted(start)
-        return Answers(
+        return ForecastTable(
             readings=self.readings.within(start),
             horizons_min=self.horizons_min,
             values=self.values[first:],

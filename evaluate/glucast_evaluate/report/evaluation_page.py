@@ -65,12 +65,12 @@ def write_report(
     context = {
         "title": title or "Glucose forecast accuracy",
         "subtitle": " ".join([describe(evaluations), *data_credits]),
-        "content": report_content(evaluations, units),
+        "content": render_report_parts(evaluations, units),
     }
     write_page(path, TEMPLATES / "evaluation.html", context)
 
 
-def report_content(evaluations: Sequence[Evaluation], units: Units = MG_DL) -> list[Markup]:
+def render_report_parts(evaluations: Sequence[Evaluation], units: Units = MG_DL) -> list[Markup]:
     """Render the report without a page around it, so that another page can hold it.
 
     Returns:

@@ -12,7 +12,7 @@ from pathlib import Path
 from glucast.events import DAY, HOUR, MINUTE, Event, Kind
 from glucast.state.history import History
 from glucast.trace import Trace
-from glucast_evaluate.peers.oref0.inputs import Settings, request, timestamp
+from glucast_evaluate.peers.oref0.inputs import Oref0Settings, request, timestamp
 from glucast_hil.simulator.person import simulate
 
 READINGS_A_DAY = 288
@@ -23,7 +23,7 @@ _SPARE_DAYS = 2  # for a part of a day, and for the sensor's dropouts
 # Only the size and the shape of these matter.
 _TEMP_MG_DL_PER_U_PER_H = 150
 _TEMP_MIN = 30
-_OREF0_SETTINGS = Settings((1.0,) * (DAY // HOUR), 50, 10)  # basal in U/h by hour, mg/dL per U, g per U
+_OREF0_SETTINGS = Oref0Settings((1.0,) * (DAY // HOUR), 50, 10)  # basal in U/h by hour, mg/dL per U, g per U
 _OREF0_CURVES = ("IOB", "COB", "UAM", "ZT")
 _OREF0_CURVE_STEPS = 48
 

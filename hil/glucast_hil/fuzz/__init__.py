@@ -1,4 +1,4 @@
-"""A coverage-guided fuzzer for the parsers that glucast wrote, built on atheris. docs/fuzzing.md is the manual.
+"""A coverage-guided fuzzer for the parsers that glucast wrote, built on atheris. See docs/development.md.
 
     wire_targets.py, file_targets.py   what is fuzzed, and what must hold for every input
     mutations.py                       changes to an input that keep its outer structure

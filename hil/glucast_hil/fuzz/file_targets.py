@@ -19,7 +19,7 @@ from glucast.errors import GlucastError
 from glucast.events import Event
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL
 from glucast.forecaster import Forecaster
-from glucast.formats.store_format import SCHEMA, Entry
+from glucast.formats.store_format import SCHEMA, LogEntry
 from glucast.formats.trace_writers import write_events, write_ohio
 from glucast.model.bundle import BUNDLED_MODEL, is_bundle, load_bundle
 from glucast.readers import read_trace, read_traces
@@ -146,7 +146,7 @@ def _write_store(trace: Trace, scratch: Path) -> bytes:
         database.executescript(f"PRAGMA page_size = 512; {SCHEMA}")
         database.execute("INSERT INTO about VALUES (0)")
         for event in trace.events:
-            row = Entry("serial", event).row()
+            row = LogEntry("serial", event).row()
             database.execute(f"INSERT INTO events VALUES (NULL{', ?' * len(row)})", row)
     return path.read_bytes()
 

@@ -18,7 +18,7 @@ from glucast_bridge.codes import INFO, VERSION
 from glucast_bridge.dexcom.packets import CRC_BYTES as DEXCOM_CRC_BYTES
 from glucast_bridge.dexcom.packets import with_crc
 from glucast_bridge.dexcom.pages import GLUCOSE_PAGE, LAYOUTS, PAGE_BYTES, RecordLayout
-from glucast_bridge.framing import CRC_BYTES, Deframer, append_crc, framed
+from glucast_bridge.framing import CRC_BYTES, Deframer, append_crc, encode_frame
 from glucast_bridge.records import pack_forecast, unpack_forecast
 from glucast_hil.fuzz.fuzz_target import FuzzTarget
 from glucast_hil.fuzz.mutations import ByteMutator
@@ -100,7 +100,7 @@ def replies_target(scratch: Path, samples: list[Path]) -> Iterator[FuzzTarget]:
     pushes = [_stub_daemon().push(forecast) + refusal for forecast in forecasts]
     # No daemon replies to an event with an info, so this one is an answer with its type changed.
     [refusal_packet] = Deframer().feed(refusal)
-    info = framed(append_crc(bytes([VERSION, INFO]) + refusal_packet[2:_INFO_PAYLOAD_BYTES]))
+    info = encode_frame(append_crc(bytes([VERSION, INFO]) + refusal_packet[2:_INFO_PAYLOAD_BYTES]))
     with closing(Harness(scratch)) as harness:
         yield FuzzTarget([*answers, *pushes, info], _mutate_frames, partial(_check_replies, harness), _BRIDGE_MODULES)
 
@@ -194,7 +194,7 @@ def _mutate_frames(mutator: ByteMutator, data: bytes) -> bytes:
         return mutator.mutate(data)
     position = mutator.rng.randrange(len(payloads))
     payloads[position] = mutator.mutate(payloads[position])
-    return b"".join(framed(append_crc(payload)) for payload in payloads)
+    return b"".join(encode_frame(append_crc(payload)) for payload in payloads)
 
 
 def _mutate_poll(mutator: ByteMutator, data: bytes) -> bytes:

@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from glucast.events import DAY, HOUR, MINUTE
-from glucast_hil.looped.faults import LoopFault
 from glucast_hil.looped.ground_truth import BOLUS, CARBS, Document, TrueTreatment
+from glucast_hil.looped.loop_faults import LoopFault
 from glucast_hil.looped.simulated_site import SimulatedSite, SiteRow
 from glucast_hil.looped.source_contents import ReportedTreatment
 from glucast_hil.looped.timestamps import utc_text

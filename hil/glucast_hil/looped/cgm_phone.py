@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from glucast.events import DAY, HOUR, MINUTE
-from glucast_hil.looped.faults import LoopFault
 from glucast_hil.looped.ground_truth import Document, LoopCycle
+from glucast_hil.looped.loop_faults import LoopFault
 from glucast_hil.looped.simulated_site import SimulatedSite, SiteRow
 from glucast_hil.looped.source_contents import HeldReadings, TrueReading
 from glucast_hil.looped.timestamps import utc_text

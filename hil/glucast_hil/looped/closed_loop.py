@@ -23,7 +23,7 @@ from glucast_hil.looped.ground_truth import (
 from glucast_hil.looped.json_process import JsonProcess, start_oref0
 from glucast_hil.looped.simulated_pump import SimulatedPump, history_row, temp_basal_document
 from glucast_hil.looped.timestamps import local_text, utc_text
-from glucast_hil.simulator.person import BASAL_BY_HOUR, START, Person
+from glucast_hil.simulator.person import BASAL_BY_HOUR, START, SimulatedPerson
 from glucast_hil.simulator.wearables import Sensor
 
 _HOME_OFFSETS_H = (-5, 1, 0, -4, 2)  # one for each seed, in turn
@@ -53,14 +53,14 @@ def simulate_closed_loop(days: int, seed: int, scratch: Path) -> GroundTruth:
     with closing(start_oref0(offset_h, scratch)) as oref0:
         person = LoopedPerson(seed, offset_h, oref0)
         for _ in range(days):
-            person.live_day()
+            person.simulate_day()
     return GroundTruth(
         offset_h=offset_h, profile=person.profile, pump_log=person.pump_log, typed=person.typed, cycles=person.cycles
     )
 
 
-class LoopedPerson(Person):
-    """A person who eats and doses as `Person` does, and whose rig also sets temp basals and gives microboluses.
+class LoopedPerson(SimulatedPerson):
+    """A `SimulatedPerson` whose rig also sets temp basals and gives microboluses.
 
     oref0 runs a minute after each reading is due. The attributes `profile`, `pump_log`, `typed` and `cycles` are those
     of `GroundTruth`.
@@ -123,7 +123,7 @@ class LoopedPerson(Person):
         self._suspended_at = self._minute
 
     def _guard_against_lows(self, seen: float) -> None:
-        """Do as `Person` does, but do not resume a pump that is off just because glucose is fine."""
+        """Do as `SimulatedPerson` does, but do not resume a pump that is off just because glucose is fine."""
         if self._minute >= self._unplugged_until or seen < LOW_MG_DL:
             super()._guard_against_lows(seen)
 

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from random import Random
 
 from glucast.events import DAY, HOUR, MINUTE
-from glucast_hil.looped.faults import LoopFault
 from glucast_hil.looped.ground_truth import Document, LoopCycle
 from glucast_hil.looped.json_process import NoReply
 from glucast_hil.looped.judge import RUNS, Judge
 from glucast_hil.looped.launcher import Step
 from glucast_hil.looped.lockstep_daemon import LockstepDaemon
+from glucast_hil.looped.loop_faults import LoopFault
 from glucast_hil.looped.oracle import Oracle
 from glucast_hil.looped.scenario import SOURCES, Scenario
 from glucast_hil.looped.source_contents import TrueReading

@@ -73,5 +73,5 @@ class JsonProcess:
 
 def start_oref0(offset_h: int, folder: Path) -> JsonProcess:
     """Start oref0.js, with its schedules at an offset from UTC and its log in a folder."""
-    command = ["node", Path(__file__).with_name("oref0.js"), node.installed()]
+    command = ["node", Path(__file__).with_name("oref0.js"), node.ensure_installed()]
     return JsonProcess("oref0", command, {**os.environ, "TZ": zone_name(offset_h)}, folder / "oref0.log")

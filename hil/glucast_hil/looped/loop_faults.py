@@ -1,6 +1,6 @@
 """Plans which faults are injected into a looped replay, and when. The same seed gives the same plan.
 
-docs/looped.md says what each fault does. The part that a fault affects carries it out, and looks for it by name among
+The part that a fault affects carries it out, and looks for it by name among
 the faults in force.
 """
 

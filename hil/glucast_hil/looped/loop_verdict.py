@@ -6,7 +6,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from glucast_hil.looped.replay import LoopedReplay
+from glucast_hil.looped.looped_replay import LoopedReplay
 from glucast_hil.replay.verdict import JSON_VERSION, Suite, write_suites
 
 

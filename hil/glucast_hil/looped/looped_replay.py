@@ -17,11 +17,11 @@ from glucast.errors import GlucastError
 from glucast.events import DAY, MINUTE
 from glucast.forecast import Forecast
 from glucast_hil.looped.daemon_driver import DaemonDriver
-from glucast_hil.looped.faults import LoopFault, plan_faults
 from glucast_hil.looped.ground_truth import LoopCycle
 from glucast_hil.looped.json_process import start_oref0
 from glucast_hil.looped.judge import Tally
 from glucast_hil.looped.lockstep_daemon import LockstepDaemon
+from glucast_hil.looped.loop_faults import LoopFault, plan_faults
 from glucast_hil.looped.oracle import Oracle
 from glucast_hil.looped.scenario import Scenario
 from glucast_hil.looped.simulated_site import SimulatedSite, serve
@@ -29,10 +29,8 @@ from glucast_hil.looped.timestamps import utc_text
 from glucast_hil.looped.truth_cache import load_ground_truth
 from glucast_hil.looped.world import World
 from glucast_hil.replay.checks import Check
-from glucast_hil.replay.runner import scratch_parent
+from glucast_hil.replay.runner import choose_scratch_parent
 from glucast_hil.targets.daemon_process import DaemonTarget
-
-__all__ = ["CYCLES_PER_DAY", "LoopedReplay", "Scenario", "replay_looped"]
 
 CYCLES_PER_DAY = DAY // (5 * MINUTE)
 _EVENTS_PER_CYCLE = 10  # for the room that the store needs
@@ -100,7 +98,7 @@ def replay_looped(
     if keep:
         _make_empty_folder(keep)
     with ExitStack() as stack:
-        parent = scratch_parent(cycle_count * _EVENTS_PER_CYCLE)
+        parent = choose_scratch_parent(cycle_count * _EVENTS_PER_CYCLE)
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="glucast-looped-", dir=parent)))
         truth = load_ground_truth(1 + math.ceil(scenario.days), scenario.seed, scratch)
         first_day = truth.cycles[:CYCLES_PER_DAY]

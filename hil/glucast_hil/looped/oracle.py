@@ -2,7 +2,7 @@
 
 The simulator knows which treatment each row stands for, so nothing has to be matched: a treatment counts once if any
 source has reported it. If it has only ever been reported wrongly, the daemon may go by the report or by the truth, and
-the answer is a range. docs/looped.md gives the rules.
+the answer is a range.
 
 At the time t, with the basal integral taken second by second:
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from glucast.events import DAY, HOUR, MINUTE
 from glucast_hil.looped.cgm_phone import CgmPhone
-from glucast_hil.looped.faults import LoopFault
 from glucast_hil.looped.ground_truth import Document, LoopCycle
+from glucast_hil.looped.loop_faults import LoopFault
 from glucast_hil.looped.simulated_pump import HistoryRow, SimulatedPump, status_document, temp_basal_document
 from glucast_hil.looped.simulated_site import SimulatedSite
 from glucast_hil.looped.source_contents import HeldReadings, PumpState, PumpZone, ReportedTreatment, SourceContents

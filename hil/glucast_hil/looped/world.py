@@ -10,9 +10,9 @@ from random import Random
 from glucast.events import DAY, HOUR, MINUTE
 from glucast_hil.looped.careportal import Careportal
 from glucast_hil.looped.cgm_phone import CgmPhone
-from glucast_hil.looped.faults import LoopFault
 from glucast_hil.looped.ground_truth import GroundTruth, LoopCycle
 from glucast_hil.looped.json_process import JsonProcess
+from glucast_hil.looped.loop_faults import LoopFault
 from glucast_hil.looped.rig_folder import RigFolder
 from glucast_hil.looped.rig_uploader import RigUploader, profile_document
 from glucast_hil.looped.simulated_pump import SimulatedPump, split_microbolus

@@ -49,7 +49,7 @@ class Replay:
     times: Array
     forecasts: Sequence[Forecast]
     checks: Sequence[Check]
-    struck: Sequence[PlannedFault]
+    injected: Sequence[PlannedFault]
     left_out: Sequence[str]
     round_trips_s: Array
     elapsed_s: float

@@ -27,8 +27,6 @@ from glucast_hil.replay.session import ReplaySession
 from glucast_hil.targets.daemon_process import DaemonGone, DaemonProcess, DaemonTarget
 from glucast_hil.targets.ports import DevicePort, Pty, SerialPort
 
-__all__ = ["Replay", "check_playable", "replay", "scratch_parent"]
-
 _GREETING_TIMEOUT_S = 15  # for the first answer of a daemon that is running already
 _HIGHEST_REPLAY_ID = 2**32 - 1  # 0 is a real person's
 
@@ -112,7 +110,7 @@ def replay(
         times=times,
         forecasts=[session.forecasts[position] for position in sorted(session.forecasts)],
         checks=list(checks.values()),
-        struck=sorted(injected),
+        injected=sorted(injected),
         left_out=sorted(missed.union(script.left_out)),
         round_trips_s=session.round_trips_s[:answered],
         elapsed_s=elapsed_s,
@@ -130,7 +128,7 @@ def check_playable(trace: Trace) -> None:
         raise GlucastError(f"{trace.person or 'the trace'} has no glucose readings")
 
 
-def scratch_parent(events: int) -> Path | None:
+def choose_scratch_parent(events: int) -> Path | None:
     """Choose where a replay's scratch folder goes.
 
     The daemon syncs every event, which on a disk is most of a replay's time. So memory is preferred.
@@ -172,7 +170,7 @@ def _connect(target: DaemonTarget, event_count: int) -> Iterator[tuple[DevicePor
         with SerialPort(target.port, target.baud) as port:
             yield port, None
         return
-    with TemporaryDirectory(prefix="glucast-replay-", dir=scratch_parent(event_count)) as scratch:
+    with TemporaryDirectory(prefix="glucast-replay-", dir=choose_scratch_parent(event_count)) as scratch:
         folder = Path(scratch)
         with Pty(folder / "port") as pty, DaemonProcess(target, pty.path, folder) as daemon:
             yield pty, daemon

@@ -41,7 +41,7 @@ def draw_span(result: Replay, start: int, end: int, units: Units) -> list[Chart]
     offset_min = next(event.utc_offset_min for event in result.trace.events if event.is_reading)
     axis = time_axis(start, end, offset_min)
     charts = [_draw_forecasts(result, axis, units)]
-    if result.struck:
+    if result.injected:
         charts.append(_draw_faults(result, axis))
     if len(result.round_trips_s):
         charts.append(_draw_round_trips(result, axis))
@@ -76,7 +76,7 @@ def _draw_forecasts(result: Replay, axis: Axis, units: Units) -> Chart:
 def _draw_faults(result: Replay, axis: Axis) -> Chart:
     """Give each fault of the line and the board a lane. Those of the data strike once, and share the lanes below."""
     times_by_fault: dict[str, list[int]] = {}
-    for fault in sorted(result.struck, key=lambda fault: NAMES.index(fault.name)):
+    for fault in sorted(result.injected, key=lambda fault: NAMES.index(fault.name)):
         time = result.times[fault.position]
         if axis.low <= time <= axis.high:
             times_by_fault.setdefault(fault.name, []).append(time)

@@ -18,7 +18,7 @@ from glucast_hil.replay.checks import Check
 from glucast_hil.replay.result import Replay
 
 JSON_VERSION = 1
-ALTERED = "Data faults changed what was sent, so these scores say nothing about accuracy."
+ALTERED_DATA_NOTE = "Data faults changed what was sent, so these scores say nothing about accuracy."
 
 _OUTCOMES_WORST_FIRST = ("failed", "unfinished", "passed")
 _ILLEGAL_IN_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -43,11 +43,11 @@ def outcomes(results: Sequence[Replay]) -> dict[str, str]:
 
 def fault_counts(results: Sequence[Replay]) -> dict[str, int]:
     """Return how often each fault was injected, in the order of `NAMES`, and without those that never were."""
-    counts = Counter(fault.name for result in results for fault in result.struck)
+    counts = Counter(fault.name for result in results for fault in result.injected)
     return {name: counts[name] for name in NAMES if counts[name]}
 
 
-def altered_data(results: Sequence[Replay]) -> bool:
+def has_data_faults(results: Sequence[Replay]) -> bool:
     """Return whether any fault of the data was injected, which makes the scores meaningless."""
     return any(name in GROUPS["data"] for name in fault_counts(results))
 

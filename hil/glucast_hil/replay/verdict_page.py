@@ -48,7 +48,7 @@ def write_verdict(path: Path | str, results: Sequence[Replay], timelines: Sequen
         path: The HTML file, which is replaced.
         results: One replay for each person.
         timelines: What `timeline` gave for each of them, in the same order.
-        *scores: What `report_content` gave for the forecasts that came back.
+        *scores: What `render_report_parts` gave for the forecasts that came back.
 
     Raises:
         GlucastError: The file cannot be written.
@@ -64,7 +64,7 @@ def write_verdict(path: Path | str, results: Sequence[Replay], timelines: Sequen
         "people": _people_table(results),
         "timelines": list(zip(labels, timelines)),
         "scores": scores,
-        "scores_caveat": verdict.ALTERED if verdict.altered_data(results) else None,
+        "scores_caveat": verdict.ALTERED_DATA_NOTE if verdict.has_data_faults(results) else None,
     }
     write_page(path, _TEMPLATES / "verdict.html", context)
 

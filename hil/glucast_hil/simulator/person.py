@@ -175,13 +175,13 @@ def simulate(days: int = 14, seed: int = 0, *, wristband: bool = False, start: i
     """
     if not 1 <= days <= LONGEST_DAYS:
         raise GlucastError(f"a simulation lasts 1 to {LONGEST_DAYS} days, not {days}")
-    person = Person(seed, start, wristband)
+    person = SimulatedPerson(seed, start, wristband)
     for _ in range(days):
-        person.live_day()
+        person.simulate_day()
     return Trace(tuple(person.events), person=f"simulated-{seed}", simulated=True)
 
 
-class Person:
+class SimulatedPerson:
     """One simulated person, who advances a day at a time. The looped replay extends them with a closed loop.
 
     Args:
@@ -230,7 +230,7 @@ class Person:
         self._sensitive_until = long_ago
         self._unwell_until = long_ago
 
-    def live_day(self) -> None:
+    def simulate_day(self) -> None:
         """Simulate from one midnight to the next, and add the day's events to `events`."""
         self._plan_day()
         for _ in range(STEPS_A_DAY):

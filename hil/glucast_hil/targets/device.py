@@ -13,7 +13,7 @@ from collections.abc import Callable
 from glucast.events import Event
 from glucast_bridge import Answer, DeviceLink, Info
 from glucast_bridge.codes import ANSWER, INFO
-from glucast_bridge.framing import CRC_BYTES, Deframer, framed
+from glucast_bridge.framing import CRC_BYTES, Deframer, encode_frame
 from glucast_hil.targets.daemon_process import DaemonGone
 from glucast_hil.targets.ports import DevicePort
 
@@ -150,5 +150,5 @@ class Device:
             while self._unanswered_keys.popleft() != key:  # replies keep their order, so earlier requests were lost
                 pass
             if key == self._pending_key:
-                pending_reply = framed(packet)
+                pending_reply = encode_frame(packet)
         return pending_reply

@@ -21,8 +21,8 @@ from glucast_evaluate.protocol.targets import real_readings
 from glucast_train.bundled_model import cohort
 from glucast_train.data.augmentation import every_15_minutes
 from glucast_train.data.people import PersonData
-from glucast_train.fit import personalise, train_on
-from glucast_train.options import Options
+from glucast_train.options import TrainingOptions
+from glucast_train.pipeline import personalise, train_on
 from glucast_train.processes import map_in_processes
 from glucast_train.progress import progress
 
@@ -68,7 +68,7 @@ def _fold_path(folder: Path, fold: int) -> Path:
 def _train_fold(everyone: Mapping[str, PersonData], folder: Path, fold: int) -> None:
     left_out = cohort.SCORED[fold::FOLDS]
     others = [person for name, person in everyone.items() if name not in left_out]
-    train_on(others, Options()).save(_fold_path(folder, fold))
+    train_on(others, TrainingOptions()).save(_fold_path(folder, fold))
 
 
 def _run_trials(data: Path, folder: Path, name: str) -> dict[str, Scores]:
@@ -78,8 +78,8 @@ def _run_trials(data: Path, folder: Path, name: str) -> dict[str, Scores]:
     bundled = load_bundle()
     without_them = load_bundle(_fold_path(folder, cohort.SCORED.index(name) % FOLDS))
     return {
-        PERSONALISED: _score_test_span(personalise(bundled, [trace], Options()), trace),
-        "new person, personalised": _score_test_span(personalise(without_them, [trace], Options()), trace),
+        PERSONALISED: _score_test_span(personalise(bundled, [trace], TrainingOptions()), trace),
+        "new person, personalised": _score_test_span(personalise(without_them, [trace], TrainingOptions()), trace),
         NEW: _score_test_span(without_them, trace),
         "new person, CGM alone": _score_test_span(without_them, cgm_alone),
         "new person, 15-minute CGM": _score_test_span(without_them, slow_sensor),

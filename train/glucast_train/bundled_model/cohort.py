@@ -26,7 +26,7 @@ _EXTRA_WEIGHT = 0.5  # chosen on validation data
 
 def read_person(data: Path, name: str) -> Trace:
     """Read one person of `SCORED` or `EXTRA` from the folder that holds azt1d and t1d-uom."""
-    return benchmark.person(data, name) if name in SCORED else read_trace(data / "t1d-uom", person=name)
+    return benchmark.read_person(data, name) if name in SCORED else read_trace(data / "t1d-uom", person=name)
 
 
 def load_cohort(data: Path) -> dict[str, PersonData]:

@@ -13,8 +13,8 @@ from glucast_evaluate.summary import scores_json
 from glucast_train.bundled_model.benchmark import run_benchmark
 from glucast_train.bundled_model.cohort import load_cohort
 from glucast_train.bundled_model.report import markdown_report
-from glucast_train.fit import train_on
-from glucast_train.options import Options
+from glucast_train.options import TrainingOptions
+from glucast_train.pipeline import train_on
 
 _data_argument = click.argument("data", type=click.Path(exists=True, file_okay=False, path_type=Path))
 
@@ -30,7 +30,7 @@ def commands() -> None:
 def rebuild(data: Path, output: Path) -> None:
     """Train the bundled model."""
     people = list(load_cohort(data).values())
-    train_on(people, Options(progress=True)).save(output)
+    train_on(people, TrainingOptions(progress=True)).save(output)
     click.echo(f"Wrote {output}.")
 
 

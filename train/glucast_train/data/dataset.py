@@ -12,14 +12,14 @@ from glucast.errors import GlucastError
 from glucast.events import MINUTE
 from glucast.features import make_recipe
 from glucast.forecast import STEP_MIN
-from glucast.model.bundle import Bundle, Span
+from glucast.model.bundle import Bundle, TrainingSpan
 from glucast.model.scaling import Scaling
 from glucast.therapy.curves import InsulinCurve
 from glucast_train.data.examples import Examples, concatenate
 from glucast_train.data.people import PersonData
 from glucast_train.data.rows import select_columns, select_rows
 from glucast_train.data.spec import DataSpec, RecipeSpec
-from glucast_train.options import Options, Settings
+from glucast_train.options import Settings, TrainingOptions
 
 _FEWEST_ROWS = {"training": 50, "validation": 10}  # with a reading at the horizon
 _COARSE_HORIZONS_MIN = (5, 15, 30, 45, 60, 90, 120, 180)  # for models whose size grows with each horizon
@@ -56,7 +56,7 @@ class Dataset:
         return [f"component_{number}" for number in range(self.scaling.projection.shape[1])]
 
     @property
-    def spans(self) -> tuple[Span, ...]:
+    def spans(self) -> tuple[TrainingSpan, ...]:
         """The stretches of time that were used, for a bundle's `trained_on`."""
         return tuple(person.span for person in self.people if person.span)
 
@@ -64,7 +64,7 @@ class Dataset:
 def prepare(
     people: Sequence[PersonData],
     spec: DataSpec,
-    options: Options,
+    options: TrainingOptions,
     settings: Settings,
     original: Bundle | None = None,
     trains_on_validation: bool = False,
@@ -111,7 +111,7 @@ def prepare(
     )
 
 
-def _choose_horizons(people: Sequence[PersonData], spec: DataSpec, options: Options) -> tuple[int, ...]:
+def _choose_horizons(people: Sequence[PersonData], spec: DataSpec, options: TrainingOptions) -> tuple[int, ...]:
     """Leave out the horizons that have few targets, such as 5 and 10 minutes for a 15-minute sensor.
 
     A forecast's steps at those horizons will lie on straight lines between the others.
@@ -129,7 +129,7 @@ def _choose_horizons(people: Sequence[PersonData], spec: DataSpec, options: Opti
     return tuple(minutes for minutes in wanted_min if minutes in required_min or counts[minutes] >= enough)
 
 
-def _wanted_horizons(spec: DataSpec, options: Options) -> tuple[int, ...]:
+def _wanted_horizons(spec: DataSpec, options: TrainingOptions) -> tuple[int, ...]:
     if spec.fixed_horizons_min:
         return spec.fixed_horizons_min
     if spec.fits_horizons_apart:

@@ -94,7 +94,7 @@ def channels_in(recipe: RecipeSpec) -> set[str]:
     return set(recipe["channels"] + recipe["current"])
 
 
-def narrowed(recipe: RecipeSpec, channels: Collection[str]) -> dict[str, Any]:
+def narrow(recipe: RecipeSpec, channels: Collection[str]) -> dict[str, Any]:
     """Give a window recipe without the channels that are not among `channels`."""
     return {
         **recipe,
@@ -106,7 +106,7 @@ def narrowed(recipe: RecipeSpec, channels: Collection[str]) -> dict[str, Any]:
 def covers(wider: RecipeSpec, recipe: RecipeSpec) -> bool:
     """Tell whether the rows of `recipe` can be had by dropping columns from those of `wider`."""
     if wider["name"] == recipe["name"] == "window":
-        return narrowed(wider, channels_in(recipe)) == recipe
+        return narrow(wider, channels_in(recipe)) == recipe
     return wider == recipe
 
 

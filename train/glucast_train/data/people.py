@@ -10,8 +10,8 @@ import numpy as np
 from glucast.arrays import Array
 from glucast.errors import GlucastError
 from glucast.events import DAY, Event
-from glucast.features.tracker import Rows, feature_rows
-from glucast.model.bundle import Bundle, Span
+from glucast.features.tracker import FeatureRows, feature_rows
+from glucast.model.bundle import Bundle, TrainingSpan
 from glucast.readings import Readings
 from glucast.therapy.curves import InsulinCurve
 from glucast.trace import Trace
@@ -20,7 +20,7 @@ from glucast_evaluate.protocol.targets import real_readings
 from glucast_train.data.augmentation import degraded_episodes
 from glucast_train.data.rows import concatenate_rows, rows_of, select_rows
 from glucast_train.data.spec import DataSpec, RecipeSpec
-from glucast_train.options import Options, Settings
+from glucast_train.options import Settings, TrainingOptions
 from glucast_train.progress import progress
 
 _LEAD_IN_S = DAY  # of events before the first reading that is used, so that its row has a full history
@@ -42,17 +42,21 @@ class PersonData:
     """
 
     name: str
-    span: Span | None
+    span: TrainingSpan | None
     split: Split
     readings: Readings
     recipe: RecipeSpec
-    rows: Rows
-    augmented_rows: Rows
+    rows: FeatureRows
+    augmented_rows: FeatureRows
     weight: float = 1
 
 
 def load_people(
-    traces: Sequence[Trace], spec: DataSpec, options: Options, settings: Settings, original: Bundle | None = None
+    traces: Sequence[Trace],
+    spec: DataSpec,
+    options: TrainingOptions,
+    settings: Settings,
+    original: Bundle | None = None,
 ) -> list[PersonData]:
     """Build the feature rows of everybody in `traces`.
 
@@ -137,17 +141,19 @@ def _events_behind(readings: Readings, trace: Trace, borders: Split) -> list[Eve
     return [event for event in trace.events if event.time >= earliest and event.arrival < borders.test_start]
 
 
-def _rows_at(readings: Readings, episodes: Iterable[Sequence[Event]], recipe: RecipeSpec, curve: InsulinCurve) -> Rows:
+def _rows_at(
+    readings: Readings, episodes: Iterable[Sequence[Event]], recipe: RecipeSpec, curve: InsulinCurve
+) -> FeatureRows:
     """Run each episode from a cold start, and keep the rows that belong to one of `readings`."""
     no_rows = feature_rows((), recipe, curve)  # gives the result its shape where there is no episode
     rows = concatenate_rows([no_rows] + [feature_rows(events, recipe, curve) for events in episodes])
     return select_rows(rows, np.isin(rows.times, readings.times))
 
 
-def _span(trace: Trace, readings: Readings) -> Span | None:
+def _span(trace: Trace, readings: Readings) -> TrainingSpan | None:
     if not len(readings.times):
         return None
-    return Span(
+    return TrainingSpan(
         person=trace.person,
         format=trace.format,
         start=int(readings.times[0]),

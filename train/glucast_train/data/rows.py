@@ -10,7 +10,7 @@ import numpy as np
 
 from glucast.arrays import Array
 from glucast.features import make_recipe
-from glucast.features.tracker import Rows, feature_rows
+from glucast.features.tracker import FeatureRows, feature_rows
 from glucast.therapy.curves import InsulinCurve
 from glucast.trace import Trace
 from glucast_train.data.feature_sets import covers
@@ -21,13 +21,13 @@ class _CachedRows(NamedTuple):
     trace: Trace
     recipe: RecipeSpec
     curve: InsulinCurve
-    rows: Rows
+    rows: FeatureRows
 
 
 _cache: deque[_CachedRows] = deque(maxlen=8)
 
 
-def rows_of(trace: Trace, recipe: RecipeSpec, curve: InsulinCurve) -> Rows:
+def rows_of(trace: Trace, recipe: RecipeSpec, curve: InsulinCurve) -> FeatureRows:
     """Give the unscaled feature rows of a whole trace, from the cache if it holds them or a wider table."""
     for cached in list(_cache):  # a copy, since a Dask worker runs fits in several threads
         # A trace is known by its identity: to compare all its events would cost much of what the cache saves.
@@ -38,7 +38,7 @@ def rows_of(trace: Trace, recipe: RecipeSpec, curve: InsulinCurve) -> Rows:
     return rows
 
 
-def select_columns(rows: Rows, wider: RecipeSpec, recipe: RecipeSpec, curve: InsulinCurve) -> Rows:
+def select_columns(rows: FeatureRows, wider: RecipeSpec, recipe: RecipeSpec, curve: InsulinCurve) -> FeatureRows:
     """Cut the rows of the `wider` recipe down to the features of `recipe`."""
     if wider == recipe:
         return rows
@@ -47,11 +47,11 @@ def select_columns(rows: Rows, wider: RecipeSpec, recipe: RecipeSpec, curve: Ins
     return rows._replace(features=rows.features.take(columns, axis=1))
 
 
-def select_rows(rows: Rows, which: Array) -> Rows:
+def select_rows(rows: FeatureRows, which: Array) -> FeatureRows:
     """Keep the rows that a mask, or an array of positions, picks."""
-    return Rows._make(column[which] for column in rows)
+    return FeatureRows._make(column[which] for column in rows)
 
 
-def concatenate_rows(parts: Iterable[Rows]) -> Rows:
+def concatenate_rows(parts: Iterable[FeatureRows]) -> FeatureRows:
     """Join tables of the same recipe, one after another."""
-    return Rows._make(np.concatenate(columns) for columns in zip(*parts))
+    return FeatureRows._make(np.concatenate(columns) for columns in zip(*parts))

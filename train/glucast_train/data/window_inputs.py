@@ -12,7 +12,7 @@ from glucast.errors import GlucastError
 from glucast.features import make_recipe
 from glucast.model.scaling import Scaling
 from glucast.therapy.curves import InsulinCurve
-from glucast_train.data.feature_sets import FEATURE_SETS, channel_of, channels_in, channels_of, narrowed, window_recipe
+from glucast_train.data.feature_sets import FEATURE_SETS, channel_of, channels_in, channels_of, narrow, window_recipe
 from glucast_train.data.spec import RecipeSpec
 from glucast_train.options import Settings
 
@@ -57,7 +57,7 @@ class WindowInputs:
         only = settings["only"]
         if only:
             channels &= channels_of(only)
-        selected = narrowed(recipe, channels)
+        selected = narrow(recipe, channels)
         if not channels_in(selected):
             raise GlucastError(f"only={only} leaves no input that these features have and that varies in training")
         return selected

@@ -16,7 +16,7 @@ from glucast.model.runtimes.trees import Forest
 from glucast_train.data.feature_sets import channel_of
 from glucast_train.families.horizons import HorizonExamples, each_horizon
 from glucast_train.families.protocol import Fitted, Task, predict_row_by_row
-from glucast_train.families.trees import packed, tree
+from glucast_train.families.trees import make_tree, pack_trees
 
 _FIXED_PARAMETERS = {
     "base_score": 0,  # a stored forest is a plain sum of leaves
@@ -61,7 +61,7 @@ def fit(task: Task) -> Fitted:
             gains[channel_of(names[column])] += gain
     total_gain = sum(gains.values()) or 1
     gain_shares = {channel: round(gain / total_gain, 5) for channel, gain in gains.items()}
-    return Fitted(packed(trees, task.start), found={"device": device, "rounds": rounds, "gain_share": gain_shares})
+    return Fitted(pack_trees(trees, task.start), found={"device": device, "rounds": rounds, "gain_share": gain_shares})
 
 
 def _boost(task: Task, parameters: Mapping[str, Any], horizon: HorizonExamples) -> Any:
@@ -109,7 +109,7 @@ def from_xgboost(booster: Any, output: int) -> list[Forest]:
     trees = []
     for source in model["trees"]:
         conditions = np.array(source["split_conditions"])  # a leaf keeps its value where a split keeps its threshold
-        converted = tree(
+        converted = make_tree(
             output=output,
             feature=np.array(source["split_indices"]),
             threshold=conditions,

@@ -10,7 +10,7 @@ from sklearn.ensemble import RandomForestRegressor
 from glucast.model.runtimes.trees import Forest
 from glucast_train.families.horizons import each_horizon
 from glucast_train.families.protocol import Fitted, Task, predict_row_by_row
-from glucast_train.families.trees import packed, tree
+from glucast_train.families.trees import make_tree, pack_trees
 
 _FEWEST_ROWS_IN_A_LEAF = 10
 _FEATURE_FRACTION = 0.5  # that each split may choose from
@@ -34,7 +34,7 @@ def fit(task: Task) -> Fitted:
         )
         forest.fit(horizon.inputs, horizon.targets)
         trees += [from_sklearn(member.tree_, horizon.column, 1 / tree_count) for member in forest.estimators_]
-    return Fitted(packed(trees, task.start), found={"trees": len(trees)})
+    return Fitted(pack_trees(trees, task.start), found={"trees": len(trees)})
 
 
 def from_sklearn(source: Any, output: int, weight: float) -> Forest:
@@ -42,7 +42,7 @@ def from_sklearn(source: Any, output: int, weight: float) -> Forest:
     # scikit-learn sends a float32 left if it is at most a float64: that is, if it is under the next float32 up.
     nearest = source.threshold.astype(np.float32)
     next_above = np.where(nearest > source.threshold, nearest, np.nextafter(nearest, np.float32(np.inf)))
-    return tree(
+    return make_tree(
         output=output,
         feature=source.feature,
         threshold=next_above,

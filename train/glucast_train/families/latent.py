@@ -15,7 +15,7 @@ import numpy as np
 from glucast.arrays import Array, pack, unpack
 from glucast.errors import GlucastError
 from glucast.events import MINUTE
-from glucast.model.runtimes.latent import Library
+from glucast.model.runtimes.latent import WindowLibrary
 from glucast.readings import TOLERANCE_S
 from glucast_train.data.dataset import Dataset
 from glucast_train.families.protocol import Fitted, Task, predict_row_by_row
@@ -59,7 +59,7 @@ def _score_neighbour_counts(task: Task, windows: Array, glucose_column: int, uni
     """Give the relative error on validation data for each number of neighbours, or for the user's number alone."""
     past_width = len(task.data.names)
     future_glucose = slice(past_width, past_width + len(task.data.output_min))
-    library = Library(windows, past_width)
+    library = WindowLibrary(windows, past_width)
     validation = task.data.validation.thin(_TINY_VALIDATION_ROWS if task.options.tiny else _VALIDATION_ROWS)
     if task.settings["neighbours"]:
         counts = [task.settings["neighbours"]]
@@ -95,7 +95,7 @@ def _fill_gaps(windows: Array, past_width: int, channels: int) -> None:
     if (~has_gap).sum() < _FILLING_NEIGHBOURS:  # a 15-minute sensor gives no whole window
         _hold_readings(windows, glucose_columns=range(0, past_width, channels))
         return
-    whole_pasts = Library(windows[~has_gap, :past_width], past_width)
+    whole_pasts = WindowLibrary(windows[~has_gap, :past_width], past_width)
     for index in np.flatnonzero(has_gap):
         past = windows[index, :past_width]
         is_missing = np.isnan(past)

@@ -15,7 +15,7 @@ from glucast.model.runtimes import load_artifact
 from glucast_train.architectures import Architecture
 from glucast_train.data.dataset import Dataset
 from glucast_train.data.spec import DataSpec
-from glucast_train.options import Options, Settings
+from glucast_train.options import Settings, TrainingOptions
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Task:
 
     data: Dataset
     settings: Settings
-    options: Options
+    options: TrainingOptions
     start: Artifact | None = None
     architecture: Architecture | None = None
     is_validation_fit: bool = False

@@ -14,7 +14,9 @@ from glucast.model.runtimes.trees import Forest, read_forest
 _LARGEST_THRESHOLD = 1e30
 
 
-def tree(output: int, feature: Array, threshold: Array, missing_left: Array, children: Array, value: Array) -> Forest:
+def make_tree(
+    output: int, feature: Array, threshold: Array, missing_left: Array, children: Array, value: Array
+) -> Forest:
     """Make a forest of one tree, whose root is its first node.
 
     Args:
@@ -40,7 +42,7 @@ def tree(output: int, feature: Array, threshold: Array, missing_left: Array, chi
     )
 
 
-def packed(trees: Sequence[Forest], start: Artifact | None) -> bytes:
+def pack_trees(trees: Sequence[Forest], start: Artifact | None) -> bytes:
     """Give the bytes of an artifact that sums `trees`, and those of `start` if they were added to a model."""
     parts = [read_forest(start), *trees] if start else trees
     renumbered = []

@@ -22,11 +22,11 @@ from glucast_train.data.people import load_people
 from glucast_train.data.rows import rows_of
 from glucast_train.families.protocol import Task
 from glucast_train.models import find_model, settings_for
-from glucast_train.options import Options
-from glucast_train.studies.scoring import Done, as_forecasts, rows_to_score, scores_by_horizon
+from glucast_train.options import TrainingOptions
+from glucast_train.studies.scoring import FitOutcome, as_forecasts, rows_to_score, scores_by_horizon
 
 
-def ablate(trace: Trace, options: Options, start: Bundle | None) -> Done:
+def ablate(trace: Trace, options: TrainingOptions, start: Bundle | None) -> FitOutcome:
     """Fit and score trees on the inputs that the setting `only` leaves, and count the splits on each input."""
     settings = settings_for(options)
     family = find_model(options.model).family
@@ -62,4 +62,4 @@ def ablate(trace: Trace, options: Options, start: Bundle | None) -> Done:
         "inputs": len(data.names),
         "splits": dict(zip(data.names, split_counts.tolist())),
     }
-    return Done(result)
+    return FitOutcome(result)

@@ -14,19 +14,19 @@ import numpy as np
 from glucast.arrays import Array
 from glucast.events import DAY, MINUTE, Event, Kind
 from glucast.features import make_recipe
-from glucast.features.tracker import Rows, feature_rows
+from glucast.features.tracker import FeatureRows, feature_rows
 from glucast.forecast import STEP_MIN
 from glucast.model.bundle import Bundle
 from glucast.readings import Readings
 from glucast.state.moment import STEP_S
 from glucast.trace import Trace
 from glucast_evaluate.metrics.accuracy import rmse
-from glucast_evaluate.protocol.pairs import Answers, Pairs
+from glucast_evaluate.protocol.pairs import ForecastTable, Pairs
 from glucast_evaluate.protocol.split import split
 from glucast_evaluate.protocol.targets import real_readings
-from glucast_train.fit import predict, train
-from glucast_train.options import Options
-from glucast_train.studies.scoring import Done, as_forecasts, rows_to_score
+from glucast_train.options import TrainingOptions
+from glucast_train.pipeline import predict, train
+from glucast_train.studies.scoring import FitOutcome, as_forecasts, rows_to_score
 
 SCHEMES = {"linear": "linear (not causal)", "forward": "forward fill", "none": "no filling"}  # and their labels
 _LONGEST_FILLED_GAP_S = DAY
@@ -34,7 +34,7 @@ _LONGEST_FILLED_GAP_S = DAY
 _READING_LAGS_MIN = {"glucose": (0,), "change": (0, STEP_MIN)}
 
 
-def impute(trace: Trace, options: Options, start: Bundle | None) -> Done:
+def impute(trace: Trace, options: TrainingOptions, start: Bundle | None) -> FitOutcome:
     """Score one model under each of `SCHEMES`, with a forecast from every step, gaps included.
 
     The `corrected` RMSE counts only real targets, and the `unfiltered` one counts made-up targets too.
@@ -43,13 +43,13 @@ def impute(trace: Trace, options: Options, start: Bundle | None) -> Done:
     test_start = split(trace, options.test_days).test_start
     real = real_readings(trace)
 
-    def test_rows(filled: Trace) -> Rows:
+    def test_rows(filled: Trace) -> FeatureRows:
         return rows_to_score(feature_rows(filled.events, bundle.recipe, bundle.curve), test_start)
 
-    def pair_with_targets(rows: Rows, filled: Trace) -> Pairs:
+    def pair_with_targets(rows: FeatureRows, filled: Trace) -> Pairs:
         forecasts = as_forecasts(rows, predict(bundle, bundle.scaling.apply(rows.features)), bundle.output_min)
         readings = real_readings(filled).within(test_start)
-        return Answers.collect(forecasts, readings, [options.horizon_min]).pairs(options.horizon_min)
+        return ForecastTable.collect(forecasts, readings, [options.horizon_min]).pairs(options.horizon_min)
 
     interpolated = fill_gaps(trace, test_start, linear=True)
     held = fill_gaps(trace, test_start, linear=False)
@@ -66,7 +66,7 @@ def impute(trace: Trace, options: Options, start: Bundle | None) -> Done:
         result[scheme] = {"corrected": _score(truth[is_real], pairs.forecast[is_real])}
         if scheme == "linear":
             result[scheme]["unfiltered"] = _score(pairs.truth, pairs.forecast)
-    return Done(result)
+    return FitOutcome(result)
 
 
 def fill_gaps(trace: Trace, since: int, linear: bool) -> Trace:
@@ -86,7 +86,7 @@ def fill_gaps(trace: Trace, since: int, linear: bool) -> Trace:
     return replace(trace, events=trace.events + tuple(made_up))
 
 
-def _blank_made_up_glucose(rows: Rows, bundle: Bundle, real: Readings) -> Rows:
+def _blank_made_up_glucose(rows: FeatureRows, bundle: Bundle, real: Readings) -> FeatureRows:
     """Make the inputs that rest on made-up readings missing. In a gap, a change is added to the last real reading."""
     features = rows.features.copy()
     for column, name in enumerate(make_recipe(bundle.recipe, bundle.curve).names):

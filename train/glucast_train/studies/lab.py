@@ -18,9 +18,9 @@ from glucast.files import replacing
 from glucast.model.bundle import load_bundle
 from glucast.trace import Trace
 from glucast_train.models import find_model, settings_for
-from glucast_train.options import NO_SETTINGS, Options, Settings
+from glucast_train.options import NO_SETTINGS, Settings, TrainingOptions
 from glucast_train.settings import SHAPE_SETTINGS, parse_setting
-from glucast_train.studies.scoring import Done, Work, fit_and_score
+from glucast_train.studies.scoring import FitOutcome, Work, fit_and_score
 from glucast_train.studies.workers import Job, Workers
 
 FORMAT_VERSION = 1  # of a kept fit
@@ -60,7 +60,7 @@ class _PackedTrace(NamedTuple):
 class _PlannedFit(NamedTuple):
     fit: Fit
     person: str
-    options: Options
+    options: TrainingOptions
     path: Path  # of its result
 
 
@@ -86,7 +86,7 @@ class Lab:
     def __init__(
         self,
         traces: Sequence[Trace],
-        options: Options,
+        options: TrainingOptions,
         folder: Path,
         workers: Workers,
         models: Collection[str] = (),
@@ -186,7 +186,7 @@ def _pack_traces(traces: Sequence[Trace]) -> dict[str, _PackedTrace]:
     return packed
 
 
-def _key(fit: Fit, options: Options, trace: _PackedTrace) -> str:
+def _key(fit: Fit, options: TrainingOptions, trace: _PackedTrace) -> str:
     """Digest all that decides a fit's result and nothing else, so that studies share fits and never mix them up."""
     choices = asdict(options)
     choices["settings"] = settings_for(options)
@@ -215,7 +215,7 @@ def _bundle_path(result_path: Path) -> Path:
     return result_path.with_suffix(".glucast")
 
 
-def _keep(planned: _PlannedFit, done: Done) -> Result:
+def _keep(planned: _PlannedFit, done: FitOutcome) -> Result:
     """Store a fit, and give its result as a later run would read it. A failure is not stored, so it is tried again."""
     record = {
         "format_version": FORMAT_VERSION,

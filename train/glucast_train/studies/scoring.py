@@ -11,23 +11,23 @@ import numpy as np
 from glucast.arrays import Array
 from glucast.errors import GlucastError
 from glucast.events import HOUR
-from glucast.features.tracker import Rows
+from glucast.features.tracker import FeatureRows
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, STEP_MIN, Forecast, Status
 from glucast.forecaster import Forecaster
 from glucast.model.bundle import Bundle
 from glucast.trace import Trace
 from glucast_evaluate.evaluation import Evaluation, evaluate_forecasts
 from glucast_evaluate.metrics.accuracy import rmse
-from glucast_evaluate.protocol.pairs import Answers
+from glucast_evaluate.protocol.pairs import ForecastTable
 from glucast_evaluate.protocol.split import split
 from glucast_train.data.rows import rows_of, select_rows
-from glucast_train.fit import personalise, predict, train
-from glucast_train.options import Options
+from glucast_train.options import TrainingOptions
+from glucast_train.pipeline import personalise, predict, train
 
 _LEAD_IN_S = 2 * HOUR  # OhioT1DM's first test points are forecast from before the test file
 
 
-class Done(NamedTuple):
+class FitOutcome(NamedTuple):
     """The outcome of one fit.
 
     Attributes:
@@ -40,10 +40,10 @@ class Done(NamedTuple):
 
 
 # It takes a person, the options, and a bundle to start from or None. Its name is part of a kept fit's key.
-Work = Callable[[Trace, Options, Optional[Bundle]], Done]
+Work = Callable[[Trace, TrainingOptions, Optional[Bundle]], FitOutcome]
 
 
-def fit_and_score(trace: Trace, options: Options, start: Bundle | None) -> Done:
+def fit_and_score(trace: Trace, options: TrainingOptions, start: Bundle | None) -> FitOutcome:
     """Train a model on one person, or personalise `start`, and score it at every step up to the horizon."""
     bundle = personalise(start, [trace], options) if start else train([trace], options)
     test_start = split(trace, options.test_days).test_start
@@ -56,17 +56,17 @@ def fit_and_score(trace: Trace, options: Options, start: Bundle | None) -> Done:
         "validation": bundle.validation,
         "found": bundle.settings.get("found", {}),
     }
-    return Done(result, bundle)
+    return FitOutcome(result, bundle)
 
 
-def rows_to_score(rows: Rows, test_start: int) -> Rows:
+def rows_to_score(rows: FeatureRows, test_start: int) -> FeatureRows:
     """Keep the rows of the test span and of the lead-in before it, or raise `GlucastError` if the span has none."""
     if not (rows.times >= test_start).any():
         raise GlucastError("the test span has no reading that a forecast can start from")
     return select_rows(rows, rows.times >= test_start - _LEAD_IN_S)
 
 
-def as_forecasts(rows: Rows, changes: Array, output_min: Sequence[int]) -> list[Forecast]:
+def as_forecasts(rows: FeatureRows, changes: Array, output_min: Sequence[int]) -> list[Forecast]:
     """Turn a model's changes in mg/dL, of shape (rows, horizons), into the curves that a `Forecaster` would give."""
     steps_min = np.arange(STEP_MIN, output_min[-1] + 1, STEP_MIN)
     changes_by_step = np.array([np.interp(steps_min, [0, *output_min], [0, *row]) for row in changes])
@@ -93,7 +93,7 @@ def _forecast_test_span(bundle: Bundle, trace: Trace, test_start: int, horizon_m
     return as_forecasts(rows, predict(bundle, bundle.scaling.apply(rows.features)), bundle.output_min)
 
 
-def _score_walk_forward(answers: Answers) -> dict[str, Any]:
+def _score_walk_forward(answers: ForecastTable) -> dict[str, Any]:
     """Score as Bhimireddy et al. (2020) do: forecast an hour, be given that hour, and forecast the next."""
     times = answers.readings.times
     _, first_of_each_hour = np.unique((times - times[0]) // HOUR, return_index=True)

@@ -16,9 +16,9 @@ from typing import Any, NamedTuple, Protocol
 from glucast.errors import GlucastError, require
 from glucast.model.bundle import Bundle
 from glucast.trace import Trace
-from glucast_train.options import Options
+from glucast_train.options import TrainingOptions
 from glucast_train.processes import Pool, ProcessCrashed
-from glucast_train.studies.scoring import Done, Work
+from glucast_train.studies.scoring import FitOutcome, Work
 
 _CONNECT_S = 10  # how long a scheduler has to answer
 _log = logging.getLogger(__name__)
@@ -36,14 +36,14 @@ class Job(NamedTuple):
 
     work: Work
     trace: bytes
-    options: Options
+    options: TrainingOptions
     start: Bundle | None
 
 
 class Workers(Protocol):
     """A place where jobs run."""
 
-    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Done]]:
+    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, FitOutcome]]:
         """Run the jobs, and yield the position and the outcome of each as it finishes.
 
         The result of a failed job has a one-line `error`. If the failure was unexpected, it also has a `traceback`.
@@ -53,7 +53,7 @@ class Workers(Protocol):
         """Let go of the processes or of the connection."""
 
 
-def do(job: Job) -> Done:
+def run_job(job: Job) -> FitOutcome:
     """Run a job in this process. A success gains `cpu_s`, and a failure becomes a result with an `error`."""
     started_s = time.process_time()
     try:
@@ -73,14 +73,14 @@ def _unpickle_trace(trace: bytes) -> Trace:
     return pickle.loads(trace)
 
 
-def _failure(message: str) -> Done:
-    return Done({"error": _first_line(message)})
+def _failure(message: str) -> FitOutcome:
+    return FitOutcome({"error": _first_line(message)})
 
 
-def _unexpected_failure(error: Exception, prefix: str = "") -> Done:
+def _unexpected_failure(error: Exception, prefix: str = "") -> FitOutcome:
     message = _first_line(f"{prefix}{type(error).__name__}: {error}")
     lines = traceback.format_exception(type(error), error, error.__traceback__)
-    return Done({"error": message, "traceback": "".join(lines)})
+    return FitOutcome({"error": message, "traceback": "".join(lines)})
 
 
 def _first_line(text: str) -> str:
@@ -93,9 +93,9 @@ class LocalWorkers:
     def __init__(self, count: int) -> None:
         self._pool = Pool(count)
 
-    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Done]]:
+    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, FitOutcome]]:
         """Run the jobs as `Workers.run` says. A job whose process dies has failed, and is not tried again."""
-        for position, outcome in self._pool.run(do, jobs):
+        for position, outcome in self._pool.run(run_job, jobs):
             if isinstance(outcome, ProcessCrashed):
                 yield position, _failure(f"its process died ({outcome.cause}), perhaps for lack of memory")
             else:
@@ -128,7 +128,7 @@ class ClusterWorkers:
         """Ask the scheduler how many workers it has."""
         return len(self._client.nthreads())
 
-    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Done]]:
+    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, FitOutcome]]:
         """Run the jobs as `Workers.run` says. Only a job whose worker was lost is tried again.
 
         When workers keep dying, Dask gives up on every job that was queued on them, and not only on the one that
@@ -151,7 +151,7 @@ class ClusterWorkers:
         """Disconnect, and leave the cluster running."""
         self._client.close()
 
-    def _run_alone(self, job: Job) -> Done:
+    def _run_alone(self, job: Job) -> FitOutcome:
         if self._client.status != "running":
             return _failure(f"{self._address}: the scheduler went away")
         [(_, future)] = self._submit_and_wait([job])
@@ -173,10 +173,10 @@ class ClusterWorkers:
         for future in self._dask.as_completed(list(positions), loop=self._client.loop):
             yield positions.pop(future), future
 
-    def _cluster_failure(self, error: Exception) -> Done:
+    def _cluster_failure(self, error: Exception) -> FitOutcome:
         """A worker was killed or lacks glucast, or the scheduler went away."""
         return _unexpected_failure(error, prefix=f"{self._address}: ")
 
 
-def _do_pickled(job: bytes, trace: bytes) -> Done:
-    return do(pickle.loads(job)._replace(trace=trace))
+def _do_pickled(job: bytes, trace: bytes) -> FitOutcome:
+    return run_job(pickle.loads(job)._replace(trace=trace))

@@ -25,7 +25,7 @@ _RIDGE = 1e-3  # of the mean variance: insulin on board is so smooth that its co
 _SMALLEST_RIDGE = 1e-12  # for neighbours that are all the same
 
 
-class Library:
+class WindowLibrary:
     """The windows from training.
 
     Args:
@@ -80,7 +80,7 @@ def load(artifact: Artifact) -> Predict:
     future = slice(past, past + artifact.details["outputs"])
     reading_column = artifact.details["now"]
     neighbours = artifact.details["neighbours"]
-    library = Library(unpack(artifact.data)["windows"], past)
+    library = WindowLibrary(unpack(artifact.data)["windows"], past)
 
     def predict(row: Array) -> Array:
         return library.complete(row, neighbours)[future] - row[reading_column]

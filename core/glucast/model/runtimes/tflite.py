@@ -53,7 +53,7 @@ def _import_interpreter() -> Any:
     broken = []
     for package, advice in _ADVICE_BY_PACKAGE.items():
         try:
-            return importlib.import_module(f"{package}.interpreter")
+            return importlib.import_module(f"{package}.interpreter")  # noqa: TID251
         except ImportError as error:
             is_absent = isinstance(error, ModuleNotFoundError) and (error.name or "").startswith(package)
             if not is_absent:

@@ -90,7 +90,9 @@ def trace_from_rows(rows: Iterable[Any], request: ReadRequest, place: str, carb_
     if oref0_profiles or oref0_slots:
         therapy = _oref0_therapy(oref0_profiles, oref0_slots, zone, notes)
     else:
-        therapy = nightscout_profile.therapy(rows_by_type[RowType.NIGHTSCOUT_PROFILE], treatments, request.zone, notes)
+        therapy = nightscout_profile.read_therapy(
+            rows_by_type[RowType.NIGHTSCOUT_PROFILE], treatments, request.zone, notes
+        )
         zone = zone or therapy.zone
 
     records = treatment_records(treatments, zone, notes)
@@ -128,7 +130,7 @@ def _oref0_therapy(profiles: list[Row], slots: list[Row], zone: tzinfo | None, n
     """A folder may hold several copies. The first profile is used, and the last slot for each time of day."""
     slots_by_start = {str(slot.get("start", slot.get("minutes"))): slot for slot in slots}
     profile = profiles[0] if profiles else None
-    return oref0.therapy(profile, zone, notes, list(slots_by_start.values()))
+    return oref0.read_therapy(profile, zone, notes, list(slots_by_start.values()))
 
 
 def _reconcile_doses(records: Sequence[Record], therapy: Therapy, notes: Notes) -> list[Event]:

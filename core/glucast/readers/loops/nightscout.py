@@ -20,12 +20,12 @@ _VALUE_FIELDS = ("sgv", "glucose", "mbg")  # sensor glucose, oref0's name for it
 
 
 def entry_events(rows: Any, zone: tzinfo | None, notes: Notes) -> list[Event]:
-    """Read a site's entries or oref0's `glucose.json` by `entry_event`, and give the events in time order."""
-    events = convert_rows(rows, lambda row: entry_event(row, zone, notes), notes, "entry")
+    """Read a site's entries or oref0's `glucose.json` by `read_entry`, and give the events in time order."""
+    events = convert_rows(rows, lambda row: read_entry(row, zone, notes), notes, "entry")
     return sorted(events, key=lambda event: (event.time, event.kind.value, event.value))
 
 
-def entry_event(row: Row, zone: tzinfo | None, notes: Notes) -> Iterator[Event]:
+def read_entry(row: Row, zone: tzinfo | None, notes: Notes) -> Iterator[Event]:
     """Read one entry.
 
     Args:

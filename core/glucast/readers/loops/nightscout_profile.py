@@ -64,7 +64,7 @@ class _SwitchTimeline:
         return None
 
 
-def therapy(profiles: Any, treatments: Any, zone: tzinfo | None, notes: Notes) -> Therapy:
+def read_therapy(profiles: Any, treatments: Any, zone: tzinfo | None, notes: Notes) -> Therapy:
     """Work out the pump's settings over time.
 
     Args:

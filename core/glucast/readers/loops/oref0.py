@@ -64,7 +64,7 @@ def pump_records(rows: Any, zone: tzinfo | None, notes: Notes) -> list[Record]:
     boluses = bolus_times(seconds)
     records = []
     for when, rows_of_second in seconds.items():
-        records += records_of(when, rows_of_second, is_near(when, boluses), notes)
+        records += read_second(when, rows_of_second, is_near(when, boluses), notes)
     return records
 
 
@@ -98,7 +98,7 @@ def is_near(when: When, times: Sequence[int]) -> bool:
     return bisect_left(times, when.time - _SAME_MOMENT_S) < bisect_right(times, when.time + _SAME_MOMENT_S)
 
 
-def records_of(when: When, rows: Sequence[Row], has_bolus: bool, notes: Notes) -> list[Record]:
+def read_second(when: When, rows: Sequence[Row], has_bolus: bool, notes: Notes) -> list[Record]:
     """Read the rows of one second.
 
     Args:
@@ -108,7 +108,7 @@ def records_of(when: When, rows: Sequence[Row], has_bolus: bool, notes: Notes) -
         notes: Counts the rows that are skipped.
 
     Returns:
-        The records, as `with_identities` gives them. A row that may hold a delivery, and cannot be read, is a doubt.
+        The records, as `assign_identities` gives them. A row that may hold a delivery, and cannot be read, is a doubt.
     """
     duration_rows = [row for row in rows if _type_of(row) == "tempbasalduration"]
     records = []
@@ -124,10 +124,10 @@ def records_of(when: When, rows: Sequence[Row], has_bolus: bool, notes: Notes) -
             record = report_unread(_TEMPLATE, when, error, "a pump record", notes)
         if record:
             records.append(record)
-    return with_identities(records)
+    return assign_identities(records)
 
 
-def with_identities(records: Sequence[Record]) -> list[Record]:
+def assign_identities(records: Sequence[Record]) -> list[Record]:
     """Give each of the pump's records its identity. A record that is listed twice counts once.
 
     The identity is the record's place in the log: the pump's clock, its kind, and its number within that second, with
@@ -246,7 +246,7 @@ def _read_temp_basal(row: Row, when: When, duration_rows: list[Row]) -> Record:
     return _TEMPLATE._replace(event=when.event(Kind.TEMP_BASAL, rate, duration_min))
 
 
-def therapy(profile: Any, zone: tzinfo | None, notes: Notes, basal_profile: Any = None) -> Therapy:
+def read_therapy(profile: Any, zone: tzinfo | None, notes: Notes, basal_profile: Any = None) -> Therapy:
     """Read the pump's settings from either or both of two files.
 
     Args:

@@ -30,11 +30,11 @@ _AMOUNT_FIELDS = (*_INSULIN_FIELDS, *RATE_FIELDS, "carbs", *OTHER_CARB_FIELDS)
 
 
 def treatment_records(rows: Any, zone: tzinfo | None, notes: Notes, channel: Channel = Channel.SITE) -> list[Record]:
-    """Read an array of treatments by `records_of`, and count in `notes` the rows that it refuses."""
-    return convert_rows(rows, lambda row: records_of(row, zone, notes, channel), notes, "treatment")
+    """Read an array of treatments by `read_treatment`, and count in `notes` the rows that it refuses."""
+    return convert_rows(rows, lambda row: read_treatment(row, zone, notes, channel), notes, "treatment")
 
 
-def records_of(row: Row, zone: tzinfo | None, notes: Notes, channel: Channel = Channel.SITE) -> list[Record]:
+def read_treatment(row: Row, zone: tzinfo | None, notes: Notes, channel: Channel = Channel.SITE) -> list[Record]:
     """Read one treatment.
 
     Args:

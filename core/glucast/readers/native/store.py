@@ -8,7 +8,7 @@ from pathlib import Path
 
 from glucast.errors import GlucastError
 from glucast.events import Event
-from glucast.formats.store_format import STORE_ERRORS, STORE_NAME, Entry, open_to_read, readable_entries
+from glucast.formats.store_format import STORE_ERRORS, STORE_NAME, LogEntry, open_to_read, readable_entries
 from glucast.therapy.reconciling.records import Fact, fact_of
 from glucast.trace import Trace
 
@@ -48,7 +48,7 @@ def read_store(path: Path | str) -> Trace:
     return Trace(events, person=person, format="store", notes=(_DAMAGE_NOTE,) if is_damaged else ())
 
 
-def _drop_repeats_by_other_sources(entries: Iterable[Entry]) -> Iterator[Event]:
+def _drop_repeats_by_other_sources(entries: Iterable[LogEntry]) -> Iterator[Event]:
     """Leave out what a second source only repeats, so that totals count it once."""
     first_sources: dict[Fact, str] = {}
     for entry in entries:

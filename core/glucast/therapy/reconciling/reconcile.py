@@ -3,7 +3,7 @@
     records -> drop outdated and copied ones -> group into treatments -> resolve temps -> follow suspends -> account
 
 Each step adds a doubt wherever the records disagree and its rules cannot tell which is right.
-docs/treatments.md gives the rules.
+docs/reference/treatments.md gives the main rules, and each module here has its own in full.
 """
 
 from __future__ import annotations

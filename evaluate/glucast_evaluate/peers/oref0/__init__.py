@@ -5,7 +5,7 @@ a trace as the files that oref0 reads, `node` runs oref0 on them, `predictions` 
 scores its curves.
 """
 
-from glucast_evaluate.peers.oref0.predictions import CURVES, loops, predict_curves
+from glucast_evaluate.peers.oref0.predictions import CURVES, predict_curves, run_loops
 from glucast_evaluate.peers.oref0.scoring import add_scores
 
-__all__ = ["CURVES", "add_scores", "loops", "predict_curves"]
+__all__ = ["CURVES", "add_scores", "predict_curves", "run_loops"]

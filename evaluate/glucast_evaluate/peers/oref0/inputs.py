@@ -51,7 +51,7 @@ _PREFERENCES = {
 
 
 @dataclass(frozen=True)
-class Settings:
+class Oref0Settings:
     """The therapy settings that oref0 needs.
 
     Attributes:
@@ -65,7 +65,7 @@ class Settings:
     carb_ratio_g_per_u: float
 
     @classmethod
-    def estimate(cls, trace: Trace, before: int) -> Settings:
+    def estimate(cls, trace: Trace, before: int) -> Oref0Settings:
         """Estimate the settings from up to four weeks that end at `before`, in seconds since 1970.
 
         Raises:
@@ -124,7 +124,7 @@ def _total_doses_u(events: Sequence[Event], start: int) -> float:
     return sum(-dose.value if dose.withdrawn else dose.value for dose in doses)
 
 
-def request(history: History, reading: Event, settings: Settings) -> JsonObject:
+def request(history: History, reading: Event, settings: Oref0Settings) -> JsonObject:
     """Give what oref0 needs for one loop: the last 24 hours, as far as they were known when a reading came.
 
     Args:
@@ -203,7 +203,7 @@ def _last_day(history: History, kind: Kind, reading: Event) -> Iterator[_LocalEn
             )
 
 
-def _temp_basal_rows(history: History, reading: Event, settings: Settings) -> Iterator[JsonObject]:
+def _temp_basal_rows(history: History, reading: Event, settings: Oref0Settings) -> Iterator[JsonObject]:
     """Show oref0 a temp basal wherever delivery left the schedule in the last 24 hours, by whatever means."""
     day_start = _local_time(reading) - DAY
     delivered = recent_rates(history, reading.time, _DAY_MIN)

@@ -26,7 +26,7 @@ class Oref0Unavailable(GlucastError):
     """oref0 cannot be installed or started on this machine."""
 
 
-def installed(cache: Path | None = None) -> Path:
+def ensure_installed(cache: Path | None = None) -> Path:
     """Give oref0's folder. The first call downloads 26 MB into the cache, and runs none of its install scripts.
 
     Args:
@@ -68,7 +68,7 @@ def run(requests: Iterable[Mapping[str, Any]], cache: Path | None = None, zone: 
     Raises:
         GlucastError: oref0 cannot be installed, fails, or does not finish in time.
     """
-    package = installed(cache)
+    package = ensure_installed(cache)
     with tempfile.TemporaryFile("w+") as request_lines:
         timeout_s = _START_TIMEOUT_S
         for request in requests:

@@ -9,7 +9,7 @@ from typing import Any
 from glucast.errors import GlucastError
 from glucast.state.history import History
 from glucast.trace import Trace
-from glucast_evaluate.peers.oref0.inputs import Settings, request
+from glucast_evaluate.peers.oref0.inputs import Oref0Settings, request
 from glucast_evaluate.peers.oref0.node import run
 
 # oref0's curves assume insulin on board alone (IOB), carbs on board (COB), an unannounced meal (UAM), or a zero temp
@@ -23,7 +23,7 @@ Curves = Mapping[str, Sequence[float]]  # glucose in mg/dL at each step, by the 
 def predict_curves(
     trace: Trace, start: int, end: int | None = None, stride: int = 1, cache: Path | None = None
 ) -> dict[int, Curves]:
-    """Give oref0's curves, with settings estimated from before `start`. The arguments are those of `loops`.
+    """Give oref0's curves, with settings estimated from before `start`. The arguments are those of `run_loops`.
 
     Returns:
         By the time of each reading, every one of `CURVES` with `CURVE_STEPS` values, from 5 minutes ahead. IOB stands
@@ -32,13 +32,18 @@ def predict_curves(
     Raises:
         GlucastError: The settings cannot be estimated, or oref0 cannot be run.
     """
-    settings = Settings.estimate(trace, start)
-    replies = loops(trace, settings, start, end, stride, cache)
+    settings = Oref0Settings.estimate(trace, start)
+    replies = run_loops(trace, settings, start, end, stride, cache)
     return {time: _complete_curves(reply["curves"]) for time, reply in replies.items()}
 
 
-def loops(
-    trace: Trace, settings: Settings, start: int, end: int | None = None, stride: int = 1, cache: Path | None = None
+def run_loops(
+    trace: Trace,
+    settings: Oref0Settings,
+    start: int,
+    end: int | None = None,
+    stride: int = 1,
+    cache: Path | None = None,
 ) -> dict[int, dict[str, Any]]:
     """Run one loop of oref0 at each reading of a span.
 

@@ -11,7 +11,7 @@ import numpy as np
 from glucast import GlucastError, Trace
 from glucast.events import DAY
 from glucast_evaluate.peers import oref0
-from glucast_evaluate.peers.oref0.inputs import Settings
+from glucast_evaluate.peers.oref0.inputs import Oref0Settings
 from glucast_evaluate.protocol.targets import real_readings
 from glucast_hil.bench.event_costs import time_events
 from glucast_hil.bench.rows import BenchRow, Goal, Measurement
@@ -43,7 +43,7 @@ def _compare_with_oref0(setup: BenchSetup, trace: Trace) -> Iterator[BenchRow]:
     start = _choose_start(trace, setup.sizes.timed_days)
     daemon_s = _time_daemon(setup, trace, start)
     try:
-        scheduled = Settings.estimate(trace, start)
+        scheduled = Oref0Settings.estimate(trace, start)
         # oref0's time grows with its temp basals. Over a flat schedule it has a day of them, as in a closed loop.
         hours = len(scheduled.basal_u_per_h)
         flat = replace(scheduled, basal_u_per_h=(fmean(scheduled.basal_u_per_h),) * hours)
@@ -80,9 +80,9 @@ def _time_daemon(setup: BenchSetup, trace: Trace, start: int) -> dict[int, float
     return cpu_s
 
 
-def _time_oref0(trace: Trace, settings: Settings, start: int, daemon_s: Mapping[int, float]) -> dict[int, float]:
+def _time_oref0(trace: Trace, settings: Oref0Settings, start: int, daemon_s: Mapping[int, float]) -> dict[int, float]:
     """Return oref0's seconds for a sample of the readings that the daemon was timed on, by the reading's time."""
-    loops = oref0.loops(trace, settings, start, stride=_OREF0_STRIDE)
+    loops = oref0.run_loops(trace, settings, start, stride=_OREF0_STRIDE)
     warm_times = list(loops)[int(_OREF0_WARM_UP_FRACTION * len(loops)) :]
     seconds = {time: loops[time]["seconds"] for time in warm_times if time in daemon_s}
     if not seconds:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.features.monotone import CONTEXT
+from glucast.features.monotone import CONTEXT_WIDTH
 from glucast.model.bundle import Artifact
+from glucast.model.outputs import CURVE_COUNT
 from glucast.model.runtimes.monotone import Weights, from_artifact, run_net, sigmoid, to_artifact
-from glucast_train.families.monotone.net import CURVES
 from glucast_train.families.protocol import BandOutputs, Fitted
 
 _CHUNK_ROWS = 4096  # bounds the memory of a pass
@@ -38,7 +38,7 @@ class Ensemble:
         nets = []
         for member in range(len(stacked["head"])):
             nets.append({name: array[member] for name, array in stacked.items()})
-        horizons = (len(output_units) - 1) // CURVES
+        horizons = (len(output_units) - 1) // CURVE_COUNT
         return cls(nets, typical_change_mg_dl=output_units[:horizons])
 
     def to_fitted(self) -> Fitted:
@@ -49,7 +49,7 @@ class Ensemble:
             stacked[name] = stacked[name][..., : len(output_units)]
         stacked["output_units"] = output_units
         artifact = to_artifact(stacked, expected=np.empty(0))
-        return Fitted(artifact.data, artifact.details, bands=BandOutputs(CONTEXT, self.typical_change_mg_dl))
+        return Fitted(artifact.data, artifact.details, bands=BandOutputs(CONTEXT_WIDTH, self.typical_change_mg_dl))
 
     def predict(self, inputs: Array) -> Array:
         """Give the runtime's outputs for scaled rows: three curves in mg/dL, and then the log-odds of no low."""
@@ -64,4 +64,4 @@ class Ensemble:
         return sigmoid(-self.predict(inputs)[:, -1:])
 
     def _output_units(self) -> Array:
-        return np.append(np.tile(self.typical_change_mg_dl, CURVES), np.float32(1))
+        return np.append(np.tile(self.typical_change_mg_dl, CURVE_COUNT), np.float32(1))

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.features.monotone import CONTEXT
+from glucast.features.monotone import CONTEXT_WIDTH
 from glucast.forecast import LOW_WITHIN_MIN
 from glucast.model.scaling import Scaling
 from glucast.therapy.curves import InsulinCurve
@@ -24,7 +24,7 @@ LOW_SPAN_WEIGHTS = {LOW_WITHIN_MIN: 1, 15: 0.3, 60: 0.5}
 
 
 class MonotoneInputs:
-    """The `InputDesign` of a fixed recipe, whose first `CONTEXT` features are followed by the doses."""
+    """The `InputDesign` of a fixed recipe, whose first `CONTEXT_WIDTH` features are followed by the doses."""
 
     def choose_recipe(self, settings: Settings, glucose: Array) -> RecipeSpec:
         """Give the one recipe, which no setting changes."""
@@ -39,9 +39,9 @@ class MonotoneInputs:
     def fit_scaling(self, settings: Settings, features: Array) -> Scaling:
         """Standardise the context. Doses keep their zero, and are signed so that each raises glucose."""
         scaling = Scaling.fit(features)
-        scaling.mean[CONTEXT:] = 0
-        scaling.scale[CONTEXT:] = DOSE_UNITS
-        scaling.upper[CONTEXT:] = np.minimum(scaling.upper[CONTEXT:], LARGEST_FAMILIAR_DOSES)
+        scaling.mean[CONTEXT_WIDTH:] = 0
+        scaling.scale[CONTEXT_WIDTH:] = DOSE_UNITS
+        scaling.upper[CONTEXT_WIDTH:] = np.minimum(scaling.upper[CONTEXT_WIDTH:], LARGEST_FAMILIAR_DOSES)
         return scaling
 
 

@@ -26,13 +26,12 @@ import autograd.numpy as anp
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.features.monotone import CONTEXT
+from glucast.features.monotone import CONTEXT_WIDTH
+from glucast.model.outputs import BAND_QUANTILES, CURVE_COUNT
 from glucast.model.runtimes.monotone import Weights, run_net
 from glucast_train.families.monotone.inputs import LOW_SPAN_WEIGHTS
-from glucast_train.families.monotone.net import CURVES
 
-_LOWER_QUANTILE = 0.1
-_UPPER_QUANTILE = 0.9
+_LOWER_QUANTILE, _UPPER_QUANTILE = BAND_QUANTILES
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +80,14 @@ def loss(weights: Weights, batch: Batch, objective: Objective) -> Array:
     rows, horizons = batch.changes.shape
     probes = len(batch.probe_doses)
     probed_inputs = batch.inputs[:probes].copy()
-    probed_inputs[:, CONTEXT:] += batch.probe_doses
+    probed_inputs[:, CONTEXT_WIDTH:] += batch.probe_doses
     # One pass serves both sets of rows. A probed row has its original's dropout, so that only the dose differs.
     inputs = np.concatenate([batch.inputs, probed_inputs])
     dropout = np.concatenate([batch.dropout, batch.dropout[:probes]])
     outputs = run_net(weights, inputs, anp, dropout)
 
-    curves = anp.reshape(outputs[:, : CURVES * horizons], (rows + probes, CURVES, horizons))
-    no_low_log_odds = outputs[:rows, CURVES * horizons :]
+    curves = anp.reshape(outputs[:, : CURVE_COUNT * horizons], (rows + probes, CURVE_COUNT, horizons))
+    no_low_log_odds = outputs[:rows, CURVE_COUNT * horizons :]
     rises = curves[rows:] - curves[:probes]
     fit = _curve_loss(curves[:rows], batch.changes, objective) + _low_loss(no_low_log_odds, batch.lows)
     return fit / rows + objective.dose_weight * _dose_loss(rises, batch.probe_doses, objective)

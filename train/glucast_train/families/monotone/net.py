@@ -5,13 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.features.monotone import CONTEXT
+from glucast.features.monotone import CONTEXT_WIDTH
 from glucast.model.runtimes.monotone import Weights, dose_paths
 from glucast_train.families.monotone.physiology import DOSE_UNITS
-
-# A net's outputs are three curves of one value a horizon: the change, its 10th percentile and its 90th. Then come the
-# log-odds that no low follows, for each span. They are of no low so that, like the curves, they rise with glucose.
-CURVES = 3
 
 # The sizes of the layers at `width` 1.
 _HIDDEN_UNITS = 128
@@ -41,14 +37,14 @@ def initial_weights(horizons: int, width: float, rng: np.random.Generator) -> di
     second = units(_FREE_UNITS) + saturating + scaled
     bias = np.concatenate([np.repeat(_INITIAL_CURVES, horizons), _INITIAL_NO_LOW_LOG_ODDS])
     weights = {
-        "first": matrix(CONTEXT, hidden),
+        "first": matrix(CONTEXT_WIDTH, hidden),
         "first_bias": np.zeros((1, hidden)),
         "second": matrix(hidden, second),
         "second_bias": np.zeros((1, second)),
         "to_saturating": matrix(len(DOSE_UNITS), saturating, _DOSE_GAIN),
         "to_scaled": matrix(len(DOSE_UNITS), scaled, _DOSE_GAIN),
         "head": matrix(second, len(bias), _HEAD_GAIN),
-        "skip": np.zeros((CONTEXT, len(bias))),
+        "skip": np.zeros((CONTEXT_WIDTH, len(bias))),
         "bias": bias[np.newaxis],
     }
     keep_monotone(weights)

@@ -21,7 +21,7 @@ import autograd
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.features.monotone import CONTEXT, RECENT
+from glucast.features.monotone import CONTEXT_WIDTH, RECENT_NAMES
 from glucast.model.runtimes.monotone import Weights
 from glucast_train.families.monotone.loss import Batch, Objective, loss
 from glucast_train.families.monotone.net import keep_monotone
@@ -129,7 +129,7 @@ def _noisy_batches(
     is_kept = rng.random((pool_rows, hidden_units)) >= settings.dropout_rate
     dropout_pool = is_kept / np.float32(1 - settings.dropout_rate)
     noise_pool = np.zeros((pool_rows, data.inputs.shape[1]), np.float32)
-    baseline_inputs = noise_pool[:, len(RECENT) : CONTEXT]
+    baseline_inputs = noise_pool[:, len(RECENT_NAMES) : CONTEXT_WIDTH]
     baseline_inputs[:] = rng.normal(0, settings.baseline_noise, baseline_inputs.shape)
     for rows in batch_rows:
         noise_start, dropout_start = rng.integers(_NOISE_POOL_ROWS, size=2)
