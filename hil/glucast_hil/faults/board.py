@@ -26,9 +26,9 @@ class KillMoment(Enum):
     """When a `kill` fault kills the daemon."""
 
     AFTER_ANSWER = auto()
-    DURING_EVENT = auto()
-    ANSWER_UNREAD = auto()
-    DURING_EVENT_AND_RESTART = auto()
+    DURING_EVENT = auto()  # at a random instant of it
+    ANSWER_UNREAD = auto()  # the daemon has answered, and the device never learns that
+    DURING_EVENT_AND_RESTART = auto()  # and a second time as it starts up
 
     @classmethod
     def of_variant(cls, variant: int) -> KillMoment:
@@ -63,7 +63,10 @@ def _kill(replay: ReplayControls, daemon: DaemonProcess, variant: int, rng: Rand
 
 
 def _cut_power(replay: ReplayControls, daemon: DaemonProcess, _variant: int, rng: Random) -> None:
-    """Only part of an event's write reaches the card, no answer goes out, and files that need no sync are empty."""
+    """Only part of an event's write reaches the card, no answer goes out, and files that need no sync are empty.
+
+    Every earlier sync is taken on trust, so this does not test whether a card honours one.
+    """
     replay.query()  # so that the daemon has finished with the event before
     before = _read_files(daemon.state, *_SYNCED_FILES)
     replay.begin_event()
@@ -143,6 +146,7 @@ def _damage_store(replay: ReplayControls, daemon: DaemonProcess, variant: int, r
 
 
 def _overwrite_pages(content: bytes, garbage_page: bytes, variant: int) -> bytes:
+    """Return a store that has lost its header, its second half, or all but its header."""
     pages_after_header = len(content) // _PAGE_BYTES - 1
     header_lost = garbage_page + content[_PAGE_BYTES:]
     second_half_lost = content[: pages_after_header // 2 * _PAGE_BYTES] + garbage_page
@@ -156,6 +160,7 @@ def _read_files(folder: Path, *patterns: str) -> dict[Path, bytes]:
 
 
 def _jump_clock(replay: ReplayControls, daemon: DaemonProcess, variant: int, rng: Random) -> None:
+    """The board's clock is wrong for some events, which must not change a replay's forecasts."""
     if variant % 2:
         _boot_in_1970(replay, daemon, rng)
     else:

@@ -2,6 +2,8 @@
 
 Each function rewrites two calm hours of a trace, and says which statuses the readings must then get. Its numbers are
 the minutes of its scenario, counted from the start of the window.
+
+After every fault, insulin and carbs on board must equal those from a faultless source (see replay/script.py).
 """
 
 from __future__ import annotations

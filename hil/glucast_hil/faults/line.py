@@ -27,6 +27,7 @@ Damage = Callable[[bytes, Random], bytes]  # from an intact frame to what arrive
 
 
 def _flip_bits(frame: bytes, rng: Random) -> bytes:
+    """Flip from 1 to 8 bits of the frame."""
     bits = rng.sample(range(8 * len(frame)), rng.choice(_FLIPPED_BIT_COUNTS))
     mask = sum(1 << bit for bit in bits)
     return (int.from_bytes(frame, "big") ^ mask).to_bytes(len(frame), "big")
@@ -71,16 +72,19 @@ def damage_reply(device: Device, name: str, rng: Random) -> None:
 
 
 def _repeat(device: Device, rng: Random) -> None:
+    """Send spare copies of the request, so that it arrives up to four times."""
     for _ in range(rng.randint(1, _MOST_REPEATS)):
         device.write_request()
 
 
 def _split(device: Device, rng: Random) -> None:
+    """Have the request written in pieces, with pauses between them."""
     offsets = rng.sample(range(1, len(device.request)), rng.randint(1, _MOST_SPLITS))
     device.split_at = tuple(sorted(offsets))
 
 
 def _read_slowly(device: Device, _rng: Random) -> None:
+    """Have the reply read one byte at a time."""
     device.reads_slowly = True
 
 
@@ -105,7 +109,7 @@ def _pull_cable(device: Device, rng: Random) -> None:
 
 
 def _reboot(device: Device, rng: Random) -> None:
-    """Reboot the device with the reply on its way, or before the request goes out."""
+    """Reboot the device with the reply on its way, or before the request goes out. Its numbering starts again."""
     if rng.random() < 0.5:
         device.write_request()
     device.reboot()

@@ -1,4 +1,9 @@
-"""Simulates a person whose pump is run by the real oref0, and records the ground truth."""
+"""Simulates a person whose pump is run by the real oref0, and records the ground truth.
+
+oref0 sets temp basals and gives microboluses, with no autosens and no autotune. The ground truth depends on neither the
+daemon nor the faults. So the pump goes on getting temps while the rig is off, as if from a second rig, and the body
+keeps its home schedule on a journey.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Starts, kills and polls the daemon as a looped replay goes on, and shows the judge what each poll could see."""
+"""Starts, kills and polls the daemon as a looped replay goes on, and shows the judge what each poll could see.
+
+A poll of the rig's folder reports all that its whole files hold. A poll of the site reports all that the site holds, if
+it can be reached, and if the daemon asked for treatments or there is a new reading.
+"""
 
 from __future__ import annotations
 

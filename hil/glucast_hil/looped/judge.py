@@ -1,4 +1,15 @@
-"""The checks of a looped replay. They see only the daemon's forecast.json, and what its sources held."""
+"""The checks of a looped replay. They see only the daemon's forecast.json, and what its sources held.
+
+A forecast is judged at the poll that made or changed it, by all that was reported up to and including that poll. Its
+insulin and carbs on board are held to the oracle's at the time of its reading. These things are not judged:
+
+- Insulin and carbs on board under any status but ok. Only a run without faults limits how often the daemon cautions.
+- The forecast glucose, its band, and a warning at 70 mg/dL or more.
+- Any but the newest of the readings that arrive together, since forecast.json shows one forecast.
+- Whether the answer is shown as current while the board's clock is wrong. It may then be under `stale_forecast`.
+- The readings up to the date of a misdated one that was first reported within 5 minutes of that date, or after it.
+  Nothing tells such a reading from a true one.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """Plans which faults are injected into a looped replay, and when. The same seed gives the same plan.
 
-The part that a fault affects carries it out, and looks for it by name among
-the faults in force.
+`FAULTS` says what each one does. The part that a fault affects carries it out, and looks for it by name among the
+faults in force. No fault lasts over a quarter of the run.
 """
 
 from __future__ import annotations
@@ -39,37 +39,69 @@ class LoopFaultSpec(NamedTuple):
 _SITE = ("nightscout",)
 _BOTH = ("oref0", "nightscout")
 FAULTS = {
+    # The daemon starts with one source, and is restarted with both.
     "source-added": LoopFaultSpec("sources", every_days=math.inf, minutes=(60, 600), near="start", needs=_BOTH),
+    # The daemon is restarted without one source, and later with it again.
     "source-removed": LoopFaultSpec("sources", every_days=8, minutes=(30, 480), needs=_BOTH),
+    # Readings and the rig's uploads reach the site only every 20 minutes.
     "site-late": LoopFaultSpec("sources", every_days=6, minutes=(60, 300)),
+    # Nobody reaches the site, and then all catch up.
     "site-down": LoopFaultSpec("sources", every_days=6, minutes=(10, 300)),
+    # The daemon alone cannot reach the site.
     "site-cut-off": LoopFaultSpec("sources", every_days=6, minutes=(10, 300), needs=_SITE),
+    # The rig neither uploads nor fetches carbs, and then catches up.
     "rig-offline": LoopFaultSpec("sources", every_days=6, minutes=(20, 400)),
+    # The rig's folder stands still. Half the time the daemon is off too.
     "rig-off": LoopFaultSpec("sources", every_days=10, minutes=(60, 480)),
+    # The same, from within a suspend, and at times until the pump's history has forgotten that suspend.
     "rig-off-over-resume": LoopFaultSpec("sources", every_days=15, minutes=(120, 180), near="suspend"),
+    # The file of the pump's history is gone.
     "history-missing": LoopFaultSpec("history", every_days=5, minutes=(5, 90)),
+    # That file is empty, or cut off in a row.
     "history-half-written": LoopFaultSpec("history", every_days=3, minutes=(5, 15)),
+    # An older copy of the history is back, with its old date.
     "history-old": LoopFaultSpec("history", every_days=6, minutes=(5, 60)),
+    # The history is rewritten with no new rows, while the pump's state goes on.
     "history-frozen": LoopFaultSpec("history", every_days=8, minutes=(30, 180)),
+    # The history has only its newest rows.
     "history-cut-short": LoopFaultSpec("history", every_days=6, minutes=(5, 90)),
+    # The history lacks up to an hour of rows.
     "history-hole": LoopFaultSpec("history", every_days=5, minutes=(5, 240)),
+    # Each microbolus comes as two equal halves, 20 seconds apart.
     "close-microboluses": LoopFaultSpec("history", every_days=4, minutes=(60, 240)),
+    # Each new treatment is on the site twice, under two ids.
     "repeated-uploads": LoopFaultSpec("edits", every_days=5, minutes=(30, 300)),
+    # A typed meal or dose gets another amount.
     "edited-amount": LoopFaultSpec("edits", every_days=4, near="typed"),
+    # A typed meal or dose is moved by up to an hour.
     "edited-time": LoopFaultSpec("edits", every_days=4, near="typed"),
+    # A typed meal or dose is deleted.
     "deleted-treatment": LoopFaultSpec("edits", every_days=4, near="typed"),
+    # One of the pump's boluses is deleted from the site.
     "deleted-upload": LoopFaultSpec("edits", every_days=6),
+    # A second row takes two thirds of a meal back.
     "negative-carbs": LoopFaultSpec("edits", every_days=5, near="meal"),
+    # A meal of 650 g is typed, and later deleted.
     "absurd-meal": LoopFaultSpec("edits", every_days=10, minutes=(30, 720), near="low"),
+    # The pump's clock moves 1 to 6 hours on and later back, which dates all of its rows anew.
     "travel-east": LoopFaultSpec("clocks", every_days=30, minutes=(480, 2880)),
+    # The same, the other way.
     "travel-west": LoopFaultSpec("clocks", every_days=30, minutes=(480, 2880)),
+    # The pump's new rows get an offset that is an hour off, until it is put right.
     "wrong-offset": LoopFaultSpec("clocks", every_days=10, minutes=(20, 150)),
+    # The board's clock is 10 minutes to 400 days off, or in 1970.
     "clock-step": LoopFaultSpec("clocks", every_days=8, minutes=(10, 120)),
+    # A bolus, a meal or a sensor start is dated days to over a century ahead, and later deleted.
     "far-future-row": LoopFaultSpec("clocks", every_days=8, minutes=(60, 1440)),
+    # An hour of high readings appears, which begins 8 minutes to 400 days ahead.
     "misdated-readings": LoopFaultSpec("sensor", every_days=5, minutes=(60, 90), near="low"),
+    # The sensor gives no reading.
     "sensor-gap": LoopFaultSpec("sensor", every_days=4, minutes=(20, 150), near="low"),
+    # A reading comes only every 15 minutes, and as late as the rig's read of the pump.
     "slow-feed": LoopFaultSpec("sensor", every_days=8, minutes=(120, 480), near="low"),
+    # The daemon gets SIGKILL between polls, or after a random number of its function calls within one.
     "kill": LoopFaultSpec("daemon", every_days=1),
+    # The daemon is killed, and started again only when the fault ends.
     "daemon-down": LoopFaultSpec("daemon", every_days=8, minutes=(10, 400)),
 }
 GROUPS = tuple(dict.fromkeys(spec.group for spec in FAULTS.values()))

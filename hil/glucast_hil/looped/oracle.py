@@ -1,8 +1,24 @@
 """The right insulin and carbs on board, by what the sources have reported. It uses none of glucast's therapy code.
 
-The simulator knows which treatment each row stands for, so nothing has to be matched: a treatment counts once if any
-source has reported it. If it has only ever been reported wrongly, the daemon may go by the report or by the truth, and
-the answer is a range.
+The simulator knows which treatment each row stands for, so nothing has to be matched. The rules are these:
+
+- A treatment counts once if any source has reported it, and otherwise not at all.
+- What was reported stays so, through holes in a history, restarts and the removal of its source.
+- Of a typed row, the newest version that any source has reported counts. A deletion is a version, and the carb history
+  reports it by being fetched again without the row.
+- A treatment counts from its true time once any source has given that time.
+- A temp runs until its end or the next reported temp, and a suspend until the next reported resume or delivery.
+- The basal schedule follows the pump's clock. Once a journey is reported, the schedule moves at the time of it.
+- An absurd meal and a row that is dated far ahead stand for no treatment, and count for nothing.
+
+In the cases below the sources leave the value open, so anything between the two answers is right:
+
+    the case                                                    one answer               the other
+    a treatment that has only ever been misdated                its last given date      its true time
+    a square bolus whose end was not reported                   the amount reported      the amount delivered
+    a temp, suspend or resume that only the pump's state shows  without it               with it, at its true time
+    a deleted upload that the pump's log never showed           without it               with it
+    negative carbs                                              from their own time      from the meal's time
 
 At the time t, with the basal integral taken second by second:
 

@@ -1,4 +1,8 @@
-"""The rig's uploads to the site, by the rules of oref0's bin/oref0-ns-loop.sh."""
+"""The rig's uploads to the site, by the rules of oref0's bin/oref0-ns-loop.sh.
+
+Those rules pick the rows to send by their time. So the site never learns how a square bolus ended, and after a journey
+west it gets some doses twice, as a real one does.
+"""
 
 from __future__ import annotations
 

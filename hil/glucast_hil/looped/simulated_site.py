@@ -1,4 +1,4 @@
-"""A Nightscout site on loopback, which serves the part of API v1 that a follower reads."""
+"""A Nightscout site on loopback, which serves the part of API v1 that a follower reads, and asks for no token."""
 
 from __future__ import annotations
 
