@@ -42,7 +42,8 @@ class Forecaster:
             the place of a bundle, this forecaster shares that and nothing else.
         horizon_min: How many minutes ahead to forecast, or None for the bundle's default.
         low_threshold: The probability of a low at which the warning starts, or None for the bundle's own.
-        adapt: Whether to go on learning about the person.
+        adapt: Whether to go on learning about the person. If it is False from the start, not even their usual doses
+            are learned.
 
     Attributes:
         bundle: The bundle that runs.

@@ -1,4 +1,8 @@
-"""The warning for a low reading that cannot become the newest one, because of its date."""
+"""The warning for a low reading that cannot become the newest one, because of its date.
+
+Such a reading repeats another, or is dated ahead or back. While there is a current forecast, one from over 15 minutes
+before it or over a day after it does not warn, as that is backfill or a stray row.
+"""
 
 from __future__ import annotations
 

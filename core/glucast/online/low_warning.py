@@ -7,9 +7,14 @@ where there is no probability. It takes less to confirm a warning that stands th
     probability    at the threshold        at 0.6 of the threshold
     trend          leads under 70 mg/dL    leads under 75 mg/dL
 
-A forecast that does not confirm a warning ends it, once the warning is half an hour old. A refusal can start or confirm
-a warning, but it ends one only if glucose has plainly recovered. A warning that nothing has confirmed for two hours
-lapses.
+A forecast that does not confirm a warning ends it, once the warning is half an hour old. A refusal of the newest
+reading starts or confirms a warning by the trend (see trend.py). It ends one only if the reading and its trend are both
+100 mg/dL or more, the sensor is not stuck, and nothing has confirmed the warning for half an hour. Neither a gap nor a
+jump back in time ends a warning, but one that nothing has confirmed for two hours lapses.
+
+An error code, or a reading that is older, repeated or dated ahead, changes nothing here. Its answer carries the warning
+that stands, and also warns if it is a valid reading under 70 (see `PatientState.refusal`). The daemon keeps such a low
+on show for half an hour (see `glucast_edge.misdated_low`).
 """
 
 from __future__ import annotations

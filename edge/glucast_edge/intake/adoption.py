@@ -1,4 +1,8 @@
-"""Records for the events of a store that has none: one of format 1, or one that was rescued from damage."""
+"""Records for the events of a store that has none: one of format 1, or one that was rescued from damage.
+
+Each treatment that counted becomes a record of its source. One that an older release withdrew wrongly comes back with
+the next snapshot, if a source still holds it and it is from the last 3 days.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,9 @@
 
 Each step of the schedule is an event, here called a setting. Settings are given some hours ahead, and are withdrawn
 again if the schedule changes first.
+
+A profile or a switch with a date holds from that date, even if it is uploaded up to 12 hours late. A profile that is
+edited in place holds from when the edit is first seen.
 """
 
 from __future__ import annotations

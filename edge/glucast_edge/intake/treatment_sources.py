@@ -1,4 +1,13 @@
-"""The last snapshot of each source of treatments: its records are filed, and its state may raise a doubt."""
+"""The last snapshot of each source of treatments: its records are filed, and its state may raise a doubt.
+
+The records of a source that is removed or cut off go on counting. These doubts last as long as their cause:
+
+    stale_source       a source has not been read yet, or has treatments and failed at the last poll
+    unread_treatment   a source has a row with no readable time, or there are temps or suspends but no basal schedule
+    stale_pump         a pump is in use, and its history has not been read for 12 hours
+
+The forecaster itself says `stale_pump` sooner, 30 minutes after the newest `Kind.PUMP_SEEN`.
+"""
 
 from __future__ import annotations
 

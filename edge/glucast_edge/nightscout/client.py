@@ -3,6 +3,8 @@
 A site sorts and filters `created_at` as the text that it holds. That is UTC, or local time in the rows of older
 versions. With `DE_NORMALIZE_DATES`, it also shows its UTC rows in local time. So a row that comes with an offset
 may sort by either time, and nothing in it says which. Paging allows for both.
+
+Paging also allows for a site that caps its pages. Only a cap below the number of rows in one second can hide a row.
 """
 
 from __future__ import annotations

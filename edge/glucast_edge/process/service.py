@@ -1,4 +1,7 @@
-"""The systemd unit that `glucast service` prints."""
+"""The systemd unit that `glucast service` prints.
+
+Its cap on memory holds only where the kernel's memory controller is on.
+"""
 
 from __future__ import annotations
 

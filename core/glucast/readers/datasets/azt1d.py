@@ -1,4 +1,16 @@
-"""AZT1D (Khamesian et al., 2025): one CSV for each person on a closed-loop pump, with a row every five minutes."""
+"""AZT1D (Khamesian et al., 2025): one CSV for each person on a closed-loop pump, with a row every five minutes.
+
+The reader allows for these faults of the data:
+
+- `Basal` appears to be the whole hour's delivery, which would tell the future. It is known 65 minutes after the hour.
+- Basal is empty before a person's last weeks, and is left unknown there. Across a later hole, the last rate stands.
+- Some rates have lost their decimal point, so one above 10, or a whole one above 6, is divided by 1,000.
+- Repeated rows repeat boluses, and may disagree on glucose. Each bolus counts once, and the first reading is kept.
+- The total bolus includes the correction and food columns, so only the total is read.
+- Times have no zone, and are read as Arizona's. Subject 14's glucose column has another name.
+
+Nothing can repair subject 8's glucose, which is smoothed, or subject 23's lack of carbs.
+"""
 
 from __future__ import annotations
 

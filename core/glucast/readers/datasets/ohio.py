@@ -2,6 +2,10 @@
 
 Each person has a training file and a test file, such as `559-ws-training.xml` and `559-ws-testing.xml`. They are read
 as one trace, whose `test_start` is the first reading of the test file.
+
+The reader follows public descriptions of the format, and has not been run on the real files. It allows for these
+faults: the 2018 files swap the begin and the end of sleep, self-reports may have no value, and a
+temperature of 0 stands for none. A bolus is spread if it ends after it begins, whatever its type says.
 """
 
 from __future__ import annotations

@@ -1,4 +1,15 @@
-"""T1D-UOM (Alsuhaymi et al., 2025): a CSV for each person and kind of data, such as `UoMGlucose2301.csv`."""
+"""T1D-UOM (Alsuhaymi et al., 2025): a CSV for each person and kind of data, such as `UoMGlucose2301.csv`.
+
+The reader allows for these faults of the data:
+
+- Dates are day first, against the data set's own description. They are read in UK time, and glucose in mmol/L.
+- A basal row is a pump's rate (R) or a long-acting dose (L). Rows may share a minute, so the file's order is kept.
+- Two sensors overlap, in 2301 from 24 December 2023 and in 2304. One is followed until it misses a reading, which also
+  drops a few scans of other people.
+- Activity is stamped at the start of its 15 minutes, and is made known at their end.
+- The `UoMsleep` files hold heart rate, with 0 for none, and mixed step counters. Steps come from the activity files.
+- Readings of 0.1 mmol/L, empty doses, and meals with no time or a wrong year are skipped and counted.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Keeps one version of each row. Exports that overlap hold some rows twice, and a row may have changed in between."""
+"""Keeps one version of each row. Exports that overlap hold some rows twice, and a row may have changed in between.
+
+A treatment whose time was edited is recognised only by a real id, such as a site gives.
+"""
 
 from __future__ import annotations
 

@@ -5,6 +5,9 @@ The facts are from the programs' sources. What they share is left to the code th
 - A stopped bolus is the same row with less `insulin`. An extended one has a `duration`, or is a `Combo Bolus`.
 - Carbs are dated by the meal, and negative carbs correct the meal before them.
 - Overrides and temporary targets change no basal rate by themselves: their effect comes as temps and boluses.
+
+Each entry of `UPLOADERS` describes one program, in the terms that `Uploader` explains. Public samples cover oref0,
+Loop, iAPS and Careportal. The others are tested only on rows that were written for the tests.
 """
 
 from __future__ import annotations
@@ -89,6 +92,8 @@ class Uploader:
 UPLOADERS = {
     uploader.name: uploader
     for uploader in (
+        # AndroidAPS writes a suspend as a temp, or as `OpenAPS Offline` for a pump that is disconnected or suspended.
+        # Its primes do not count, and version 2 stops an extended bolus with a second row.
         Uploader(
             "AndroidAPS",
             identified_by=(
@@ -117,6 +122,8 @@ UPLOADERS = {
             may_date_ahead=True,
             pump_read=PumpRead.LAST_CONTACT,
         ),
+        # oref0 copies its pump's log, with a suspend as a note that has `_type`. The boluses of two minutes are one
+        # row. It never mends a square bolus that it uploaded unfinished, so such a row is doubted.
         Uploader(
             RIG,
             identified_by=({"enteredBy": "openaps.*"}, {"device": "openaps.*"}),
@@ -124,6 +131,7 @@ UPLOADERS = {
             resumes=({"_type": "pumpresume"}, {"eventType": "pumpresume"}),
             pump_read=PumpRead.PUMP_CLOCK,
         ),
+        # Loop writes a suspend as a zero temp, which has no duration while it is open. It posts a stopped bolus again.
         Uploader(
             "Loop",
             identified_by=({"enteredBy": "loop.*"}, {"device": "loop.*"}, {"loopSettings": ".+"}),
@@ -134,6 +142,7 @@ UPLOADERS = {
             switches_profiles=False,
             pump_read=PumpRead.LOOP_RAN,
         ),
+        # Trio writes a suspend and a resume as notes.
         Uploader(
             "Trio",
             identified_by=({"enteredBy": "trio.*"}, {"device": "trio.*"}),
@@ -147,6 +156,7 @@ UPLOADERS = {
             switches_profiles=False,
             pump_read=PumpRead.LAST_CONTACT_OR_ENACTED,
         ),
+        # iAPS writes doses, planned carbs and overrides as Trio does.
         Uploader(
             "iAPS",  # it shows a suspend only in its statuses
             identified_by=({"enteredBy": "(iaps|freeaps).*"}, {"device": "(iaps|freeaps).*"}, {"creation_date": ".+"}),
@@ -158,6 +168,7 @@ UPLOADERS = {
             switches_profiles=False,
             pump_read=PumpRead.LAST_CONTACT_OR_ENACTED,
         ),
+        # In xDrip+ and Juggluco a person types each dose, so neither says anything of a pump.
         Uploader(
             "xDrip+",  # `insulin` is the sum of `insulinInjections`, which names each insulin
             identified_by=({"enteredBy": "xdrip.*"}, {"device": "xdrip.*"}),
@@ -172,6 +183,7 @@ UPLOADERS = {
             reads_pump=False,
             long_acting=({"notes": "longacting"},),
         ),
+        # tconnectsync copies a Tandem pump's records. An extended bolus comes as one lump at its end, and is doubted.
         Uploader(
             "tconnectsync",
             identified_by=({"enteredBy": ".*tconnectsync"}, {"device": ".*tconnectsync"}),
@@ -183,6 +195,8 @@ UPLOADERS = {
             switches_profiles=False,
             pump_read=PumpRead.NEWEST_ROW,
         ),
+        # The uploader for Medtronic's 600 series writes a suspend as a zero temp of a day, which a second row ends.
+        # It posts a stopped bolus again.
         Uploader(
             "600-series",  # Auto Mode is a profile with no basal, and its microboluses are temps
             identified_by=({"key600": ".+"}, {"enteredBy": "medtronic600.*"}, {"device": "medtronic600.*"}),
@@ -194,6 +208,7 @@ UPLOADERS = {
             shows_suspends=False,  # the flag is always false
             pump_read=PumpRead.PUMP_CLOCK,
         ),
+        # In Careportal a person types each row. A note that is only a long-acting insulin's name marks the dose as one.
         Uploader(
             ANYONE,  # and every program that is not named above
             identified_by=({},),

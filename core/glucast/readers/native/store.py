@@ -1,4 +1,8 @@
-"""The daemon's store as a trace."""
+"""The daemon's store as a trace.
+
+Forecasting from it gives the daemon's forecasts again, provided that the model and the settings never changed, nothing
+has been pruned, and no device sent an event late without its `known_at`.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,18 @@
-"""From records of boluses, injections and meals to treatments: the groups of records that tell of one real dose."""
+"""From records of boluses, injections and meals to treatments: the groups of records that tell of one real dose.
+
+Records are taken from the most trusted channel down, and within a channel those that were read from a pump go first.
+A witness is one uploader on one channel. With "doubt" for the cause `conflicting_doses`, the rules are these:
+
+- One witness's equal doses within 30 seconds are one dose, unless it gave them two ids or is the pump's log. Those are
+  one dose only if they were read from a pump and have the same second.
+- Two witnesses' equal amounts within 150 seconds are one dose.
+- Two witnesses' boluses of different sizes within 2 seconds, or 30 if both read the pump, are one dose with a doubt.
+  The more trusted size counts. Meals of different sizes are always two meals.
+- Two witnesses' equal amounts within 15 minutes both count. That is a doubt, unless one uploader read them from a pump.
+- A site's extended bolus ends at a stop or a suspend.
+- Negative carbs come off the meals of the 6 hours before, the newest first. From 20 minutes after a meal, they come off
+  what is still on board of it.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +44,7 @@ _LEAST_UNABSORBED_FRACTION = 1e-3  # it is divided by
 _TWIN_SEARCH_S = 4 * SAME_DOSE_S  # a sum keeps the time of its first dose, so sums are not strictly in time order
 _LARGEST_TWIN = 1000  # anything larger is absurd as it is, and doubling it again and again would not fit an event
 
-# A witness is one uploader on one channel. Two witnesses may tell of the same dose, but one should not do so twice.
+# Two witnesses may tell of the same dose, but one should not do so twice.
 _Witness = tuple[Channel, str]
 
 

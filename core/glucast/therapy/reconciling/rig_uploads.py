@@ -1,4 +1,17 @@
-"""oref0's uploads to a site are copies of the pump's log, which outranks them."""
+"""oref0's uploads to a site are copies of the pump's log, which outranks them.
+
+An upload is matched to the log by its time in UTC or on the pump's clock, alone or as the sum of two minutes' boluses.
+
+    the upload                                       what counts          the doubt
+    is in the log                                    the log's row
+    is there, with more insulin or other carbs       the log's row        conflicting_doses
+    is there in a zone that may be the right one     the log's row        misdated_dose
+    was there, and has been moved on the site        the log's row        conflicting_doses
+    is not there, and repeats one in another zone    the earlier upload   misdated_dose
+    is there only when shifted by whole half hours   the log's row        conflicting_doses
+    is missing from the span that the log covers     the upload           conflicting_doses
+    lies outside that span                           the upload
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,12 @@
-"""A suspend is a state. Rows start and end it, the pump's status can show it, and later delivery disproves it."""
+"""A suspend is a state. Rows start and end it, the pump's status can show it, and later delivery disproves it.
+
+A resume ends a suspend, as does the end of its duration if it has one. If the resume is missing, the next temp or bolus
+from the pump ends it, or a status of a running pump. A status of a suspended pump starts one. The true time of such a
+change is unknown, so it raises the doubt `conflicting_doses`, as does a resume with no suspend before it.
+
+A bolus that may be from a pen ends no suspend, and a status on a site ends none that a row has started. Nothing within
+two minutes of a change counts against it, since the clocks differ by that much.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""From records of temp basals to the rates that the pump ran."""
+"""From records of temp basals to the rates that the pump ran.
+
+Of the temps of one second, one with a duration beats a cancel, and then the more trusted channel wins. A temp that the
+pump was seen running must be in its history, with the same rate and end. If it is not, the doubt is `stale_pump`.
+"""
 
 from __future__ import annotations
 

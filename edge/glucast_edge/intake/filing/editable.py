@@ -2,6 +2,11 @@
 
 A known row that a snapshot lacks has been edited, if another version of it is there. If not, it has been deleted,
 unless so many are missing that the source must have lost them. Lost rows still count, under a doubt.
+
+Only a row from the last hours can be deleted, and only by the site that gave it. Rows are taken for lost if over three
+go at once, and they are temps or all of the recent rows. The doubt is `stale_source`, and ends when they are back.
+
+A dose that first appears dated ahead counts from its date, and is marked as misdated unless it is a plan.
 """
 
 from __future__ import annotations

@@ -3,6 +3,14 @@
 A row's identity is its time on the pump's own clock, so it is recognised even when a change of zone gives it another
 instant. A new row must have happened between the last poll that lacked it and the first that had it. One whose date
 does not fit that window is marked as misdated, which reconciling turns into a doubt.
+
+- A row that disappears still counts, and a bolus never shrinks.
+- When a change of zone dates the known rows anew, their first dating stands. A new row from just before the change
+  moves back with them.
+- New rows that lie ahead are misdated. If whole half hours explain that, they are also moved back.
+- New rows are misdated, and count as dated, if they lie an hour back or well before the log's last row, or if the
+  pump's clock is over 5 minutes from the board's.
+- A later dating that fits the window replaces one that did not, and ends the doubt.
 """
 
 from __future__ import annotations
