@@ -1,4 +1,11 @@
-"""The metrics against public packages, in the regions where those are right."""
+"""The metrics against public packages, in the regions where those are right.
+
+Points on a border are left out, since implementations differ there. So are these:
+
+- error-grids' Parkes zones from a reading of 280 mg/dL on, where it runs segments past their corners.
+- methcomp's lower Parkes border between C and D, which it anchors on a vertex of the grid for type 2.
+- GluPredKit's time gain, which can give persistence the full horizon.
+"""
 
 import ast
 import importlib.util

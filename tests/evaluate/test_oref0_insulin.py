@@ -1,4 +1,15 @@
-"""glucast's insulin on board against oref0 0.7.1's: equal on clean input, and right where oref0 is wrong."""
+"""glucast's insulin on board against oref0 0.7.1's: equal on clean input, and right where oref0 is wrong.
+
+glucast differs on purpose in these cases, of which `FAULTS` has the amounts for all but the last two:
+
+- oref0 counts a square bolus as given at once.
+- It skips a row that is out of order, and counts a bolus that is listed twice as two.
+- It ignores a percent temp, and a Nightscout treatment of the type `SMB`.
+- It rounds each piece of net basal to pulses of 0.05 U, so small temps that are set anew every loop add up to nothing.
+- It takes a resume with no suspend for the end of a long suspend.
+- It sets a suspend against the last rate of the day's schedule, and not against the rate of that time.
+- It reads the schedule in the zone of its process, and not in the person's.
+"""
 
 from random import Random
 

@@ -1,7 +1,12 @@
 """The papers' nets, each as a function that lists its layers for `glucast.model.runtimes.keras` to build.
 
-A net takes a flat row, and gives one change in glucose for each horizon. docs/reference/papers.md says which of the
-sizes below are the papers' own.
+A net takes a flat row, and gives one change in glucose for each horizon. Some sizes are given in `models.py`.
+
+    paper        the paper's own sizes                    our choice, as the paper gives none
+    Bhimireddy   all but those on the right               the TCN's, and the size 3 of the CNN encoder's filters
+    Wang         none                                     all
+    Midroni      those of the two-layer LSTM              the GRUs', which copy the LSTM's
+    Aliberti     all                                      none
 """
 
 from __future__ import annotations
@@ -81,7 +86,10 @@ def conv_plus_lstm(shape: NetShape) -> Layers:
 
 
 def tcn(shape: NetShape) -> Layers:
-    """List residual blocks of two causal convolutions, with the dilation doubling until they see the whole window."""
+    """List residual blocks of two causal convolutions, with the dilation doubling until they see the whole window.
+
+    Its default window is 30 minutes, since on a single step a TCN is only a dense net.
+    """
     filters = 64
 
     def block(dilation: int, shortcut: Layers) -> Layers:

@@ -66,6 +66,8 @@ def train_on(people: Sequence[PersonData], options: TrainingOptions) -> Bundle:
 def personalise(original: Bundle, traces: Sequence[Trace], options: TrainingOptions) -> Bundle:
     """Go on training a model on other people. Its inputs, scaling, horizons and insulin curve stay as they are.
 
+    For a person whom the original was trained on, it has already seen the validation span, which favours it.
+
     Args:
         original: A bundle as `train` wrote it, not yet converted.
         traces: One trace for each person.

@@ -28,6 +28,9 @@ class NetFamily(ConvertibleFamily):
 
     `float16` and `dynamic` shrink only the weights, to 16-bit floats and to 8-bit integers. `int8` and `16x8` have
     8-bit weights, and activations of 8 and of 16 bits.
+
+    The row, the outputs and a recurrent state between two steps are always handed over as float32. In `int8` the cell
+    still rounds its state at every step, so those errors add up along the window.
     """
 
     runtime = "tflite"

@@ -44,4 +44,5 @@ def _may_be_renamed(span: TrainingSpan, trace: Trace) -> bool:
     if span.format not in _DATA_SETS:
         return True
     # Many people of a data set share their dates, so an export of one is told by the very second of its readings.
+    # An export that lacks the first reading of the training span is therefore missed.
     return trace.format not in _DATA_SETS and span.start in real_readings(trace).times

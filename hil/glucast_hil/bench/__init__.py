@@ -2,7 +2,7 @@
 
 The benchmark is made of parts, each of which takes a `BenchSetup` and yields `BenchRow`s. A new part is a function in
 `parts/`, and a loader and an entry here. Each is imported only when it runs, because the command's help lists them on
-any system, while they need Unix. docs/results/speed.md gives the method.
+any system, while they need Unix. Each module of `parts/` gives its method.
 """
 
 from __future__ import annotations

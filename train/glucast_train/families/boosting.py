@@ -1,4 +1,7 @@
-"""Gradient-boosted trees from XGBoost, on the squared error, with one booster for each horizon."""
+"""Gradient-boosted trees from XGBoost, on the squared error, with one booster for each horizon.
+
+Midroni et al. (2018) give no settings for their trees, so all of those here and in `models.py` are our choice.
+"""
 
 from __future__ import annotations
 

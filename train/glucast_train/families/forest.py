@@ -1,4 +1,7 @@
-"""A random forest for each horizon, from scikit-learn. A forecast change is the mean of the forest's trees."""
+"""A random forest for each horizon, from scikit-learn. A forecast change is the mean of the forest's trees.
+
+Midroni et al. (2018) give no settings for their forest. Ours is small, so that it compiles for a rig.
+"""
 
 from __future__ import annotations
 

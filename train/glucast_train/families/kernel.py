@@ -3,6 +3,9 @@
     change = sum over the support vectors v of weight(v) exp(-gamma |inputs - v|^2) + bias
 
 The machines share gamma and one table of vectors, so that a rig computes each kernel value once.
+
+The settings are our choice. Each horizon's changes are fitted in units of their standard deviation, with scikit-learn's
+epsilon of 0.1. The rows are limited by default, as training time grows with their square and a rig keeps most of them.
 """
 
 from __future__ import annotations

@@ -6,6 +6,10 @@ library, and chooses the number of neighbours. A window is laid out as
     [the row's inputs, glucose at each horizon, insulin on board at each horizon]
 
 and its first part is called its past. The last part is absent for a person with no insulin on record.
+
+The paper names no measure of nearness, so the Euclidean distance between standardised values is our choice. It also
+interpolates short gaps in training. Here a gap in a window's past is filled by the model itself, and a window with a
+gap in its future is dropped.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""Aliberti et al.: three nets, each fitted to one person."""
+"""Aliberti et al.: three nets, each fitted to one person.
+
+The paper uses each reading in one window only, which leaves a thirtieth of the examples. Here every window is used. For
+the feed-forward net it names only back-propagation, which `--set optimizer=sgd` gives in place of Adam.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
 """Keeps one version of each row. Exports that overlap hold some rows twice, and a row may have changed in between.
 
-A treatment whose time was edited is recognised only by a real id, such as a site gives.
+A treatment whose time was edited is recognised only by an id that its site or its uploader gave it.
 """
 
 from __future__ import annotations

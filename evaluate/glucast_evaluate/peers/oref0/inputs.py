@@ -5,6 +5,8 @@ A trace holds no therapy settings, so they are estimated by the usual rules of t
     sensitivity = 1800 / D   mg/dL per unit
     carb ratio  =  500 / D   grams per unit
     basal       = the median rate that was delivered in each hour of the day
+
+The settings then stay fixed, with no autosens and no autotune.
 """
 
 from __future__ import annotations

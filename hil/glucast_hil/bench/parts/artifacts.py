@@ -1,4 +1,8 @@
-"""The time for one row through a converted model, against the library that it was trained with."""
+"""The time for one row through a converted model, against the library that it was trained with.
+
+Compiled trees are timed against XGBoost's `inplace_predict` on one thread. XGBoost is given the very same trees, and
+its results are checked. A TFLite net is timed against `predict_on_batch` of the trained net.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""What the daemon costs a rig from day to day: at rest, on a serial port, and beside a loop."""
+"""What the daemon costs a rig from day to day: at rest, on a serial port, and beside a loop.
+
+Idle CPU is a share of one core, between readings. Writes are the bytes that Linux counts for the process, with a temp
+basal at every reading, so the file system's journal and a card's own rewriting come on top. Beside a loop, each loop
+rewrites oref0's files in steps, and the daemon comes to rest after each step. Its CPU is the mean over the loops.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""A daemon that has run for many weeks: its memory, and how soon it forecasts after a restart."""
+"""A daemon that has run for many weeks: its memory, and how soon it forecasts after a restart.
+
+Memory is the peak resident size of `glucast run`, which is fed over a pty. A start is timed from launching it on that
+store until a forecast comes off the wire, in turns with a Python that only imports numpy. After a kill, the daemon must
+first go through the readings that came after its snapshot.
+"""
 
 from __future__ import annotations
 

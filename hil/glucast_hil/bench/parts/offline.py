@@ -1,4 +1,8 @@
-"""The CPU and memory of offline work: against the daemon's CPU, and at two sizes to show that they grow linearly."""
+"""The CPU and memory of offline work: against the daemon's CPU, and at two sizes to show that they grow linearly.
+
+Forecasts are timed from reading the file to writing the rows, and training rows with their targets. The baseline is all
+that the daemon spends on the same events, housekeeping included. Memory is the peak that `tracemalloc` sees.
+"""
 
 from __future__ import annotations
 

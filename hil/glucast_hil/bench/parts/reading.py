@@ -1,4 +1,14 @@
-"""The CPU that a reading costs the daemon, against oref0's for the same reading, and the time of a disk sync."""
+"""The CPU that a reading costs the daemon, against oref0's for the same reading, and the time of a disk sync.
+
+The daemon's time runs from a reading's bytes in to the forecast's bytes out: decoding, the forecast, the SQLite commit
+without its sync, and encoding. Snapshots and the forecast file follow the reply, and are not in it. The disk sync is
+the wall time that syncing adds to an event.
+
+oref0 runs in one warm node process, with 24 hours of history. Its time covers IOB, meal and determine-basal, and leaves
+out starting node, parsing files and logging. It also computes a dose, so this is a rig's present load, and not the same
+work. It is timed on the same delivery written in two ways: with temps only where delivery left the person's usual
+rates, and with temps all day over a flat schedule.
+"""
 
 from __future__ import annotations
 
