@@ -75,7 +75,7 @@ class Config:
     def check_source(self) -> None:
         """Raise `GlucastError` unless at least one source is set."""
         if not any(getattr(self, key) for key in SOURCE_KEYS):
-            flags = ", ".join(f"--{key}" for key in SOURCE_KEYS)
+            flags = ", ".join("--" + key.replace("_", "-") for key in SOURCE_KEYS)
             raise GlucastError(f"the daemon needs a source: give one of {flags}, or set one in {default_file()}")
 
 

@@ -52,7 +52,7 @@ def command(
 ) -> None:
     """Train one model on everybody in the traces, or personalise a bundle.
 
-    Each person's last days are held out for `glucast evaluate`; --test-days 0 uses everything.
+    Each person's last days are held out for `glucast evaluate`; --test-days 0 holds out none.
     """
     from glucast.model.bundle import BUNDLED_MODEL, load_bundle
     from glucast_train.models import settings_for

@@ -25,7 +25,7 @@ from glucast_edge.intake.treatment_sources import OPEN_ENDED_S, TreatmentSources
 from glucast_edge.session import SERIAL, ForecastSession, is_from_device
 from glucast_edge.sources.protocol import FOLLOWED_S, SourceSnapshot
 
-_CORRECTED_S = 13 * HOUR  # before the newest reading; the account of older treatments is closed
+_CORRECTED_S = 13 * HOUR  # before the newest reading; older treatments are not corrected
 _REMEMBERED_S = 14 * HOUR  # of records before that, as a change of zone can give the pump's old rows newer times
 _SPARE_S = HOUR  # loaded beyond that, so that a small move of the span loads and frees nothing
 _LONGEST_WITHOUT_SENSOR_S = 30 * DAY  # readings that are older than this are a recording, or the clock is wrong

@@ -2,6 +2,15 @@
 
 To add one, write a `PolledSource`, and give it an entry in `SOURCES`, a field in `Config` that `SOURCE_KEYS` lists,
 and a flag of `glucast run`. Each is imported only when it is opened, as a daemon loads nothing that it does not need.
+
+A source that opens a device must also be named in `process/service.py`, or the unit will hide that device from it.
+
+A source that gives treatments as well as readings needs three more things:
+
+1. Its name in `TREATMENT_SOURCES`.
+2. A `Channel` of its own for its records. That number is stored, and is also the source's rank in a disagreement.
+   `intake/differences.py` maps each channel back to its source's name.
+3. That channel in every snapshot's `complete_from`, without which its records are not filed.
 """
 
 from __future__ import annotations

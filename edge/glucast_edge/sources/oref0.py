@@ -21,7 +21,7 @@ from glucast.readers.parsing.request import find_zone
 from glucast.state.history import FRESH_READING_S
 from glucast.therapy.reconciling.records import Channel, Record
 from glucast_edge import clock
-from glucast_edge.config import Config
+from glucast_edge.config import SOURCE_KEYS, Config
 from glucast_edge.sources.common import REFRESH_S, board_zone, describe_skipped
 from glucast_edge.sources.curves import read_curves
 from glucast_edge.sources.oref0_files import FollowedFiles
@@ -51,7 +51,7 @@ class Oref0Source:
         self.problem: str | None = None
         self._given_zone = find_zone(config.tz) if config.tz else None
         self._history_zone: tzinfo | None = None  # that of the pump history's rows
-        has_other_glucose = config.port or config.dexcom or config.nightscout
+        has_other_glucose = any(getattr(config, key) for key in SOURCE_KEYS if key != "oref0")
         self._files = FollowedFiles.in_folder(config.oref0, needs_glucose=not has_other_glucose)
         self._watcher = FileWatcher([file.path for file in self._files.triggers()])
         self._pump_rows = RowCache[Record]()

@@ -16,13 +16,14 @@ FOLLOWED_S = 3 * DAY  # how far before the newest reading a source is read; what
 
 
 class SourceSnapshot(NamedTuple):
-    """All that a source holds at present. The daemon works out what is new. Times are in seconds since 1970.
+    """What a source holds at present. The daemon works out what is new. Times are in seconds since 1970.
 
     Attributes:
-        readings: Glucose readings and finger sticks.
-        records: The source's claims about treatments.
+        readings: Glucose readings and finger sticks. Those that an earlier snapshot gave may be left out.
+        records: All of the source's claims about treatments, not only the new ones.
         states: What the pump was last seen doing.
         complete_from: For each channel that can be edited, the time after which a missing row has been deleted.
+            Only these channels and the pump's log are filed.
         origin: Names the site, as a row that one site lacks says nothing of another site's.
         pump_read: When the pump last gave its history.
         pump_clock_skew_s: How far the pump's clock is ahead of the board's.

@@ -80,7 +80,10 @@ class Family(Protocol):
     """One way to fit models. A family is a module that has these two functions."""
 
     def fit(self, task: Task) -> Fitted:
-        """Fit a model to `task.data.training`. The same task gives the same model."""
+        """Fit a model to `task.data.training`. The same task gives the same model.
+
+        If `task.start` is set, the result must be the whole personalised model, and not only an addition to that one.
+        """
 
     def predict(self, artifact: Artifact, inputs: Array) -> Array:
         """Run a model on scaled rows of shape (rows, inputs), and give its runtime's outputs as (rows, outputs)."""
