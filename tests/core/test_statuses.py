@@ -200,3 +200,14 @@ def test_the_history_is_bounded_and_keeps_a_standing_basal():
 def test_every_kind_is_taken():
     others = [event(50, kind, 1, 5) for kind in Kind if kind is not Kind.GLUCOSE]
     assert run(*others, *readings(60))[-1].values
+
+
+@pytest.mark.parametrize(
+    "delivery", [[event(0, "temp_basal", 3, 60)], [event(0, "suspend"), event(60, "resume")]], ids=["temp", "suspend"]
+)
+def test_delivery_with_no_basal_schedule_is_doubted_for_as_long_as_it_acts(delivery):
+    events = sorted([*delivery, *readings(430)], key=lambda each: each.time)
+    statuses = {(each.time - START) // 60: each.status for each in Forecaster(linear_bundle()).run(events)}
+    assert statuses[60] is statuses[415] is Status.UNREAD_TREATMENT
+    assert statuses[425] is Status.OK
+    assert {forecast.status for forecast in run(*events)} == {Status.WARMING_UP, Status.OK}

@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from glucast.events import DAY, HOUR, MINUTE, Cause, Kind
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, Status
 from glucast.readings import GAP_S, TOLERANCE_S
@@ -19,6 +21,7 @@ _STUCK_S = HOUR
 _FEWEST_STUCK_READINGS = 5  # an hour of a 15-minute sensor
 _FASTEST_MG_DL_PER_MIN = 12
 _SHORTEST_NOISE_STEP_MIN = 3  # a shorter step is judged as one this long, since it is mostly the sensor's noise
+_ACTING_MIN = 360  # as long as any other doubt about a dose lasts
 _LARGE_BOLUS_U = 25  # the most that many pumps give at once
 # A forecast is made up to a quarter of an hour after its reading, and a dose from that span is not dated ahead.
 _DATED_AHEAD_S = FRESH_READING_S + CLOCK_SLACK_S
@@ -50,6 +53,8 @@ def _dose_caution(moment: Moment) -> Status | None:
     if _has_dose_dated_ahead(moment):
         return Status.FUTURE_DOSE
     cause = moment.history.doubt(moment.time)
+    if _lacks_basal_schedule(moment):
+        cause = Cause.UNREAD_TREATMENT if cause is None else min(cause, Cause.UNREAD_TREATMENT)
     insulin_has_stopped = DAY < moment.insulin_age_s < math.inf
     if moment.pump_is_silent or insulin_has_stopped:
         cause = Cause.STALE_PUMP if cause is None else min(cause, Cause.STALE_PUMP)
@@ -92,6 +97,13 @@ def _has_dose_dated_ahead(moment: Moment) -> bool:
     end = moment.time + DAY
     series = moment.history.series
     return any(series[kind].between(start, end) for kind in (Kind.BOLUS, Kind.CARBS))
+
+
+def _lacks_basal_schedule(moment: Moment) -> bool:
+    """Tell whether a temp or a suspend still acts, with no schedule to count it against in insulin on board."""
+    if moment.age_s(Kind.BASAL) < math.inf:
+        return False
+    return not np.isnan(moment.basal_u_per_h[:_ACTING_MIN]).all()
 
 
 def _is_at_sensor_limit(moment: Moment) -> bool:
