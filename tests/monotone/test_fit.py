@@ -135,7 +135,7 @@ def test_the_benchmark_scores_each_person_with_a_model_that_never_saw_them(short
     for module in (cohort, benchmark):
         monkeypatch.setattr(module, "map_in_processes", lambda function, items, advance: list(map(function, items)))
     monkeypatch.setattr(benchmark, "FOLDS", 2)
-    monkeypatch.setattr(benchmark, "Options", lambda: TrainingOptions(tiny=True))
+    monkeypatch.setattr(benchmark, "TrainingOptions", lambda: TrainingOptions(tiny=True))
     trials = benchmark.run_benchmark(tmp_path, tmp_path)
     folds = [load_bundle(path) for path in sorted(tmp_path.glob("*/fold-*"))]
     assert [[span.person for span in fold.trained_on] for fold in folds] == [["2"], ["1"]]

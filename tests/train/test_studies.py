@@ -13,7 +13,7 @@ from glucast_train.studies.bhimireddy import choose_channels
 from glucast_train.studies.imputation import fill_gaps
 from glucast_train.studies.lab import Fit, Lab
 from glucast_train.studies.tables import means, rmse_and_ratio
-from glucast_train.studies.workers import do
+from glucast_train.studies.workers import run_job
 
 TINY = TrainingOptions(test_days=1, tiny=True)
 
@@ -24,7 +24,7 @@ class InThisProcess:
 
     def run(self, jobs):
         self.fitted += [job.options.model for job in jobs]
-        return enumerate(map(do, jobs))
+        return enumerate(map(run_job, jobs))
 
 
 def tables_of(study, traces, folder, *models, options=TINY):

@@ -168,7 +168,7 @@ class ClusterWorkers:
         positions = {}
         for position, job in enumerate(jobs):
             pickled_job = pickle.dumps(job._replace(trace=b""))  # Dask would search a job's tuples for tasks
-            future = self._client.submit(_do_pickled, pickled_job, traces[job.trace], pure=False)
+            future = self._client.submit(_run_pickled_job, pickled_job, traces[job.trace], pure=False)
             positions[future] = position
         for future in self._dask.as_completed(list(positions), loop=self._client.loop):
             yield positions.pop(future), future
@@ -178,5 +178,5 @@ class ClusterWorkers:
         return _unexpected_failure(error, prefix=f"{self._address}: ")
 
 
-def _do_pickled(job: bytes, trace: bytes) -> FitOutcome:
+def _run_pickled_job(job: bytes, trace: bytes) -> FitOutcome:
     return run_job(pickle.loads(job)._replace(trace=trace))
