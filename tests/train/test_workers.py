@@ -92,7 +92,7 @@ def test_a_dask_cluster_gives_the_results_of_local_fits(person, other_person, tm
         tracebacks = "".join(fit.get("traceback", "") for fit in failed)
         assert [fit["label"] for fit in failed] == ["broken", "broken"], tracebacks or failed
         done = {name: prefix.state_counts["memory"] for name, prefix in cluster.scheduler.task_prefixes.items()}
-        assert done == {"do_pickled": 8, "bytes": 2}, "each fit runs once, and each trace is sent once"
+        assert done == {"run_pickled_job": 8, "bytes": 2}, "each fit runs once, and each trace is sent once"
     local = Lab(people, TINY, tmp_path / "local", InThisProcess()).run(fits)
     assert means("", remote, rmse_and_ratio([30, 60])) == means("", local, rmse_and_ratio([30, 60]))
     assert "leaves no input" in remote["broken"][person.person]["error"]
