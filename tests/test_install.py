@@ -49,6 +49,7 @@ def test_the_plain_install_runs_the_demo_and_personalises(tmp_path, python, sour
     assert installed <= DAEMON_NEEDS | OTHER_COMMANDS_NEED
 
     glucast = tmp_path / "env/bin/glucast"
+    assert "convert" in run(glucast, "--help")
     demo = json.loads(run(glucast, "demo", "--days", 3, "--json", cwd=tmp_path))
     assert demo["scores"]["horizons"]["30"]["ratio"] < 1
     assert "<svg" in (tmp_path / "glucast-demo.html").read_text()

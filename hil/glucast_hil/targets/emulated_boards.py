@@ -44,7 +44,7 @@ BOARDS = {
     ),
 }
 
-_COMMON_WHEELS = ("click", "pyserial")
+_COMMON_WHEELS = ("click", "pyserial", "tabulate")  # enough for the daemon, `status` and `--help`
 _OWN_PACKAGES = (
     "glucast",
     "glucast_bridge",
