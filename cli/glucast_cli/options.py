@@ -41,10 +41,8 @@ def echo_json(result: Any) -> None:
 
 
 def echo_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """Print a table whose first column is set to the left and the rest to the right. Cells are shown as they are."""
-    from tabulate import tabulate  # the daemon, which imports this module, does without it
+    """Print a table whose first column is set to the left and the rest to the right."""
+    from glucast_evaluate.report.table import Table  # the daemon, which imports this module, does without it
 
-    # The header goes in as a row, as tabulate would pad its cells.
-    cells = [list(map(str, row)) for row in (header, *rows)]
-    alignments = ["left"] + ["right"] * (len(header) - 1)
-    click.echo(tabulate(cells, tablefmt="plain", colalign=alignments, disable_numparse=True))
+    cells = [[str(cell) for cell in row] for row in rows]
+    click.echo(Table("", header, cells).grid())

@@ -15,7 +15,6 @@ from glucast_cli.outputs import check_output
 from glucast_convert.gate import Limits
 from glucast_convert.outcomes import Attempt, GateFailed
 from glucast_convert.targets import TARGETS
-from glucast_evaluate.report.table import Table
 from glucast_evaluate.report.units import number
 
 _LIMIT = click.FloatRange(min=0)
@@ -101,7 +100,7 @@ def _echo_attempts(attempts: Sequence[Attempt]) -> None:
     if not attempts:
         return
     header = ["Precision", "kB", "RMSE rise, mg/dL", "Largest move, mg/dL", "Lows lost", "Gate"]
-    click.echo(Table("", header, [_attempt_row(attempt) for attempt in attempts]).as_text())
+    options.echo_table(header, [_attempt_row(attempt) for attempt in attempts])
     for attempt in attempts:
         if attempt.error:
             click.echo(f"In {attempt.precision}, {attempt.error}.")

@@ -44,7 +44,7 @@ BOARDS = {
     ),
 }
 
-_COMMON_WHEELS = ("click", "pyserial", "tabulate")  # enough for the daemon, `status` and `--help`
+_COMMON_WHEELS = ("click", "pyserial", "tabulate")  # enough for the daemon and `status`
 _OWN_PACKAGES = (
     "glucast",
     "glucast_bridge",
