@@ -14,6 +14,7 @@ from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, Status
 from glucast.readings import GAP_S, TOLERANCE_S
 from glucast.state.history import CLOCK_SLACK_S, FRESH_READING_S
 from glucast.state.moment import Moment
+from glucast.therapy.reconciling.records import ACTING_S
 
 _WARM_UP_S = 30 * MINUTE - TOLERANCE_S
 _WARM_UP_WITHIN_S = 2 * HOUR  # older readings do not count towards the warm-up
@@ -21,7 +22,7 @@ _STUCK_S = HOUR
 _FEWEST_STUCK_READINGS = 5  # an hour of a 15-minute sensor
 _FASTEST_MG_DL_PER_MIN = 12
 _SHORTEST_NOISE_STEP_MIN = 3  # a shorter step is judged as one this long, since it is mostly the sensor's noise
-_ACTING_MIN = 360  # as long as any other doubt about a dose lasts
+_ACTING_MIN = ACTING_S // MINUTE
 _LARGE_BOLUS_U = 25  # the most that many pumps give at once
 # A forecast is made up to a quarter of an hour after its reading, and a dose from that span is not dated ahead.
 _DATED_AHEAD_S = FRESH_READING_S + CLOCK_SLACK_S
@@ -52,15 +53,16 @@ def _dose_caution(moment: Moment) -> Status | None:
         return Status.ABSURD_DOSE
     if _has_dose_dated_ahead(moment):
         return Status.FUTURE_DOSE
-    cause = moment.history.doubt(moment.time)
+    doubt = moment.history.doubt(moment.time)
+    causes = [] if doubt is None else [doubt]
     if _lacks_basal_schedule(moment):
-        cause = Cause.UNREAD_TREATMENT if cause is None else min(cause, Cause.UNREAD_TREATMENT)
+        causes.append(Cause.UNREAD_TREATMENT)
     insulin_has_stopped = DAY < moment.insulin_age_s < math.inf
     if moment.pump_is_silent or insulin_has_stopped:
-        cause = Cause.STALE_PUMP if cause is None else min(cause, Cause.STALE_PUMP)
-    if cause is None:
+        causes.append(Cause.STALE_PUMP)
+    if not causes:
         return None
-    return _STATUS_OF_CAUSE.get(cause, Status.CONFLICTING_DOSES)  # an unknown cause is still a doubt
+    return _STATUS_OF_CAUSE.get(min(causes), Status.CONFLICTING_DOSES)  # an unknown cause is still a doubt
 
 
 def _other_caution(moment: Moment) -> Status | None:
