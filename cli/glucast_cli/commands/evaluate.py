@@ -126,6 +126,7 @@ def command(
 
 def _read_people(paths: Sequence[Path], from_benchmark: bool, trace_options: TraceOptions) -> list[Trace]:
     from glucast import GlucastError
+    from glucast.readers.discovery import UnknownPerson
     from glucast_evaluate.protocol import benchmark
 
     if from_benchmark and trace_options.person:
@@ -134,10 +135,8 @@ def _read_people(paths: Sequence[Path], from_benchmark: bool, trace_options: Tra
         return benchmark.read_people(paths[0])
     try:
         return trace_options.read_all(paths)
-    except GlucastError as error:
-        if f"has no person {trace_options.person}" in str(error):
-            raise GlucastError(f"{error}. For your own export, leave out --person") from error
-        raise
+    except UnknownPerson as error:
+        raise GlucastError(f"{error}. For your own export, leave out --person") from error
 
 
 def _prepare_forecaster(

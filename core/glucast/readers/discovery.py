@@ -26,6 +26,10 @@ _MOST_FILES_NAMED = 3
 _MOST_PEOPLE_NAMED = 30
 
 
+class UnknownPerson(GlucastError):
+    """The person who was asked for is not in the files."""
+
+
 class PersonFiles(NamedTuple):
     """The files that make one person's trace, and the reader that recognised them."""
 
@@ -58,7 +62,7 @@ def discover_people(
     if wanted is not None:
         found = [person for person in everyone if person.name.casefold() == str(wanted).casefold()]
     if not found:
-        raise GlucastError(f"{path} has no person {wanted}: --person takes {list_names(everyone)}")
+        raise UnknownPerson(f"{path} has no person {wanted}: --person takes {list_names(everyone)}")
 
     remarks = [f"left out {reason}" for reason in left_out[:_MOST_FILES_NAMED]]
     if len(left_out) > _MOST_FILES_NAMED:
