@@ -21,6 +21,8 @@ COMMANDS = {
     "evaluate": "evaluate",
     "compare": "compare",
     "study": "study",
+    "pack": "pack",
+    "setup": "setup",
     "run": "run",
     "status": "status",
     "service": "service",
