@@ -35,6 +35,12 @@ _PEOPLE = ("2308", "2301")  # a plain pump and a closed loop: the lightest and t
     metavar="BUNDLE",
     help="Converted trees, or a converted net and also the trained one. Repeat it for each.",
 )
+@click.option(
+    "--against",
+    type=options.PATH,
+    metavar="PYTHON",
+    help="Another install's Python. Its daemon is the baseline of a loop and of the first forecast.",
+)
 @click.option("--part", "parts", type=click.Choice(list(PARTS)), multiple=True, help="Only these; repeat it for each.")
 @click.option("--quick", is_flag=True, help="Tiny sizes, for a first look or a slow board. No target is judged.")
 @trace_options
@@ -44,6 +50,7 @@ def command(
     data: Path | None,
     model: Path | None,
     bundles: Sequence[Path],
+    against: Path | None,
     parts: Sequence[str],
     quick: bool,
     trace_options: TraceOptions,
@@ -75,7 +82,14 @@ def command(
     failures = []
     with TemporaryDirectory(prefix="glucast-bench-") as scratch:
         sizes = QUICK if quick else BenchSizes()
-        setup = BenchSetup(Path(scratch), model=model, traces=people, bundles=bundles_by_path, sizes=sizes)
+        setup = BenchSetup(
+            Path(scratch),
+            model=model,
+            traces=people,
+            bundles=bundles_by_path,
+            against=against and against.absolute(),
+            sizes=sizes,
+        )
         for part in chosen_parts:
             options.note(f"Measuring {part}")
             try:

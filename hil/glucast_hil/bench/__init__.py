@@ -52,9 +52,15 @@ def _writes(setup: BenchSetup) -> Iterator[BenchRow]:
 
 
 def _loop(setup: BenchSetup) -> Iterator[BenchRow]:
-    from glucast_hil.bench.parts.day_to_day import measure_loop
+    from glucast_hil.bench.parts.beside_a_loop import measure_loop
 
     return measure_loop(setup)
+
+
+def _first_forecast(setup: BenchSetup) -> Iterator[BenchRow]:
+    from glucast_hil.bench.parts.beside_a_loop import measure_first_forecast
+
+    return measure_first_forecast(setup)
 
 
 def _replay(setup: BenchSetup) -> Iterator[BenchRow]:
@@ -84,6 +90,7 @@ PARTS: dict[str, Callable[[BenchSetup], Iterator[BenchRow]]] = {
     "idle": _idle,
     "writes": _writes,
     "loop": _loop,
+    "first-forecast": _first_forecast,
     "replay": _replay,
     "trees": _trees,
     "nets": _nets,

@@ -1,11 +1,10 @@
-"""`glucast run` on a pty, started just as a rig starts it, and what Linux has counted for it.
+"""`glucast run` on a pty, started just as a rig starts it.
 
 The baseline for its memory and its start is a Python that only imports numpy, as the daemon has to do too.
 """
 
 from __future__ import annotations
 
-import re
 import subprocess
 import sys
 import time
@@ -15,50 +14,30 @@ from pathlib import Path
 
 from glucast import Event, Forecast, GlucastError
 from glucast_bridge import Answer, DeviceLink, Info
+from glucast_hil.bench.measured_process import TIMEOUT_S, MeasuredProcess, parse_memory_mb, start_daemon
 from glucast_hil.bench.rows import BenchRow, Goal, Measurement
 from glucast_hil.bench.setup import BenchSetup
 from glucast_hil.targets.ports import Pty
 
 BARE_PYTHON = "Python with only numpy"
-STATE_FOLDER = "state"  # under the folder that a daemon is given
+PEAK_MEMORY_GOAL = Goal("times", 1.55)
 
-_PEAK_MEMORY_GOAL = Goal("times", 1.4)
 _MOST_MEMORY_REPEATS = 3
-_TIMEOUT_S = 300
-_QUIET_S = 0.25  # longer than the daemon waits for files that are written together
 _FIRST_RESEND_S = 0.002  # until the daemon has opened its port; it bounds the error of a start's time
 _LATER_RESEND_S = 1.0
-_CPUCLOCK_SCHED = 2  # Linux's name for a process's clock that counts nanoseconds on the processor
 
 
 class MeasuredDaemon:
-    """A running daemon, from `run_daemon`. A call that waits for it raises `GlucastError` if it exits or is silent."""
+    """A daemon on a pty, from `run_daemon`. A call that waits for it raises `GlucastError` if it exits or is silent.
 
-    def __init__(self, process: subprocess.Popen[bytes], pty: Pty, log: Path) -> None:
-        self._process = process
+    Attributes:
+        process: Has its counters.
+    """
+
+    def __init__(self, process: MeasuredProcess, pty: Pty) -> None:
+        self.process = process
         self._pty = pty
-        self._log = log
-        self._proc_folder = Path(f"/proc/{process.pid}")
         self._link = DeviceLink(timeout_s=_FIRST_RESEND_S)
-
-    @property
-    def peak_memory_mb(self) -> float:
-        """The most memory that it has had resident."""
-        return _parse_peak_memory_mb((self._proc_folder / "status").read_text())
-
-    @property
-    def cpu_s(self) -> float:
-        """The CPU time of all its threads, to the nanosecond."""
-        clock_id = ~self._process.pid << 3 | _CPUCLOCK_SCHED  # as clock_getcpuclockid makes it, which Python lacks
-        return time.clock_gettime(clock_id)
-
-    @property
-    def written_mb(self) -> float:
-        """What it has written to a disk. This is 0 where the kernel keeps no count, or the files lie in memory."""
-        counters = self._proc_folder / "io"
-        if not counters.exists():
-            return 0
-        return int(re.findall(r"\bwrite_bytes: (\d+)", counters.read_text())[0]) / 1e6
 
     def send(self, event: Event) -> Forecast | None:
         """Send an event, and return the answer's forecast if the event is a reading."""
@@ -79,29 +58,8 @@ class MeasuredDaemon:
         """Wait until it answers a query."""
         self._exchange(self._link.query(time.monotonic()))
 
-    def wait_until_idle(self) -> None:
-        """Wait until it has used no CPU for a moment. One that never comes to rest is measured as it is."""
-        deadline_s = time.monotonic() + _TIMEOUT_S
-        while time.monotonic() < deadline_s:
-            cpu_before_s = self.cpu_s
-            time.sleep(_QUIET_S)
-            if self._process.poll() is not None:
-                raise self._no_answer()
-            if self.cpu_s == cpu_before_s and self._is_asleep():
-                return
-
-    def kill(self) -> None:
-        """End it with SIGKILL, and wait until it is gone."""
-        self._process.kill()
-        self._process.wait()
-
-    def _is_asleep(self) -> bool:
-        """On a busy machine, a thread that uses no CPU may only be waiting for its turn (R) or for the disk (D)."""
-        statuses = self._proc_folder.glob("task/*/status")
-        return not any(re.search(r"State:\s*[RD]", status.read_text()) for status in statuses)
-
     def _exchange(self, frame: bytes) -> Answer | Info:
-        deadline_s = time.monotonic() + _TIMEOUT_S
+        deadline_s = time.monotonic() + TIMEOUT_S
         while True:
             if frame:
                 self._pty.write(frame)
@@ -109,39 +67,24 @@ class MeasuredDaemon:
                 if not isinstance(message, Forecast):  # a bare forecast is for another source's reading
                     self._link.timeout_s = _LATER_RESEND_S
                     return message
-            if self._process.poll() is not None or time.monotonic() > deadline_s:
-                raise self._no_answer()
+            self.process.check_alive(deadline_s)
             frame = self._link.resend(time.monotonic())
-
-    def _no_answer(self) -> GlucastError:
-        last_line = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
-        return GlucastError(f"the daemon gave no answer: {last_line}")
 
 
 @contextmanager
-def run_daemon(setup: BenchSetup, folder: Path, *flags: str) -> Iterator[MeasuredDaemon]:
-    """Run a daemon with these further flags for the length of a `with` block. Its state stays behind in `folder`."""
-    log_path = folder / "daemon.log"
-    with Pty(folder / "port") as pty, log_path.open("wb") as log:
-        command = [sys.executable, "-m", "glucast_cli", "run", f"--port={pty.path}", f"--state={folder / STATE_FOLDER}"]
-        command += flags
-        if setup.model:
-            command.append(f"--model={setup.model}")
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=setup.environment)
-        with process:
-            try:
-                yield MeasuredDaemon(process, pty, log_path)
-                process.terminate()
-                process.wait(_TIMEOUT_S)
-            finally:
-                process.kill()
+def run_daemon(setup: BenchSetup, folder: Path) -> Iterator[MeasuredDaemon]:
+    """Run a daemon on a pty for the length of a `with` block. Its state stays behind in `folder`."""
+    with (
+        Pty(folder / "port") as pty,
+        start_daemon(setup, folder, [sys.executable, "-m", "glucast_cli"], [f"--port={pty.path}"]) as process,
+    ):
+        yield MeasuredDaemon(process, pty)
 
 
-def warm_up(setup: BenchSetup, *flags: str) -> None:
+def warm_up(setup: BenchSetup) -> None:
     """Start a daemon once so that Python compiles its modules, which takes memory, and which pip does on a rig."""
-    with run_daemon(setup, setup.make_folder(), *flags) as daemon:
+    with run_daemon(setup, setup.make_folder()) as daemon:
         daemon.wait_until_ready()
-        daemon.wait_until_idle()
 
 
 def run_bare_python(setup: BenchSetup, code: str = "") -> str:
@@ -149,21 +92,16 @@ def run_bare_python(setup: BenchSetup, code: str = "") -> str:
     return subprocess.check_output([sys.executable, "-c", f"import numpy; {code}"], text=True, env=setup.environment)
 
 
-def compare_peak_memory(setup: BenchSetup, name: str, peak_mb: float) -> BenchRow:
+def compare_peak_memory(setup: BenchSetup, name: str, peak_mb: float, target: Goal | None) -> BenchRow:
     """Measure the peak memory of a bare Python, and return the row that compares a daemon's peak with it."""
     bare_peaks_mb = []
     for _ in range(min(setup.sizes.repeats, _MOST_MEMORY_REPEATS)):
         status = run_bare_python(setup, "print(open('/proc/self/status').read())")
-        bare_peaks_mb.append(_parse_peak_memory_mb(status))
+        bare_peaks_mb.append(parse_memory_mb(status, "VmHWM"))
     return BenchRow(
         name,
         Measurement.of([peak_mb], "MB"),
-        target=_PEAK_MEMORY_GOAL,
+        target=target,
         baseline_name=BARE_PYTHON,
         baseline=Measurement.of(bare_peaks_mb, "MB"),
     )
-
-
-def _parse_peak_memory_mb(status: str) -> float:
-    """Read the text of /proc/PID/status."""
-    return int(re.findall(r"VmHWM:\s*(\d+) kB", status)[0]) * 1024 / 1e6

@@ -26,8 +26,9 @@ class BenchSizes:
         replay_days: The length of `replay`, and the smaller of the two spans of `memory`.
         repeats: How often a short measurement is repeated.
         idle_s: How long `idle` watches.
-        day_readings: How many readings stand for a day in `idle`, `writes` and `loop`.
-        loops: How many loops `loop` measures. The default is enough for the daemon to write a snapshot.
+        day_readings: How many readings `idle` and `writes` send over a serial port for a day.
+        earlier_days: How many days a daemon has followed its rig when `loop` begins to measure.
+        loops: How many loops `loop` measures. The default is enough for a 99th percentile, and for two snapshots.
         calls: How many calls are timed in `trees` and `nets`, and the most synced events in `reading`.
     """
 
@@ -37,12 +38,21 @@ class BenchSizes:
     repeats: int = 9
     idle_s: float = 60
     day_readings: int = 288
-    loops: int = 50
+    earlier_days: int = 4
+    loops: int = 100
     calls: int = 1000
 
 
 QUICK = BenchSizes(
-    timed_days=0.5, offline_readings=36, replay_days=1, repeats=1, idle_s=1, day_readings=9, loops=1, calls=100
+    timed_days=0.5,
+    offline_readings=36,
+    replay_days=1,
+    repeats=1,
+    idle_s=1,
+    day_readings=9,
+    earlier_days=0,
+    loops=1,
+    calls=100,
 )
 
 
@@ -71,6 +81,7 @@ class BenchSetup:
         model: The daemon's bundle, or None for the bundled model.
         traces: The people whom `reading` times. With none, it times a simulated one.
         bundles: The trained and converted bundles for `trees` and `nets`, by path.
+        against: The Python of another install, whose daemon is the baseline in `loop` and `first-forecast`.
         sizes: How much each part does.
         long_run: Kept by whichever of `memory` and `start` runs first, as it takes minutes to make.
     """
@@ -79,6 +90,7 @@ class BenchSetup:
     model: Path | None = None
     traces: Sequence[Trace] = ()
     bundles: Mapping[Path, Bundle] = field(default_factory=dict)
+    against: Path | None = None
     sizes: BenchSizes = field(default_factory=BenchSizes)
     long_run: LongRun | None = None
 

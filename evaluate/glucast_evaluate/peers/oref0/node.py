@@ -54,6 +54,11 @@ def user_cache() -> Path:
     return Path(os.environ.get("GLUCAST_CACHE") or usual)
 
 
+def runner_command(cache: Path | None = None) -> list[str]:
+    """Give the command that starts run.js, once `ensure_installed` has found or installed oref0."""
+    return ["node", str(_RUNNER), str(ensure_installed(cache))]
+
+
 def run(requests: Iterable[Mapping[str, Any]], cache: Path | None = None, zone: str = "UTC") -> list[dict[str, Any]]:
     """Put every request to one process of oref0, so that node starts only once.
 
@@ -68,14 +73,14 @@ def run(requests: Iterable[Mapping[str, Any]], cache: Path | None = None, zone: 
     Raises:
         GlucastError: oref0 cannot be installed, fails, or does not finish in time.
     """
-    package = ensure_installed(cache)
+    command = runner_command(cache)
     with tempfile.TemporaryFile("w+") as request_lines:
         timeout_s = _START_TIMEOUT_S
         for request in requests:
             request_lines.write(json.dumps(request) + "\n")
             timeout_s += _REQUEST_TIMEOUT_S
         request_lines.seek(0)
-        replies = _run_command(["node", str(_RUNNER), str(package)], request_lines, timeout_s, TZ=zone)
+        replies = _run_command(command, request_lines, timeout_s, TZ=zone)
     return [json.loads(line) for line in replies.splitlines()]
 
 

@@ -17,13 +17,14 @@ from tempfile import TemporaryDirectory
 from glucast.events import DAY, Event
 from glucast_hil.bench.measured_daemon import (
     BARE_PYTHON,
-    STATE_FOLDER,
+    PEAK_MEMORY_GOAL,
     MeasuredDaemon,
     compare_peak_memory,
     run_bare_python,
     run_daemon,
     warm_up,
 )
+from glucast_hil.bench.measured_process import STATE_FOLDER
 from glucast_hil.bench.rows import BenchRow, Goal, Measurement, format_days
 from glucast_hil.bench.setup import SCALE, BenchSetup, LongRun
 from glucast_hil.bench.workloads import simulate_past
@@ -40,7 +41,7 @@ def measure_memory(setup: BenchSetup) -> Iterator[BenchRow]:
     run = _get_long_run(setup)
     early = format_days(setup.sizes.replay_days)
     late = format_days(SCALE * setup.sizes.replay_days)
-    yield compare_peak_memory(setup, f"Peak memory after {late}", run.late_peak_mb)
+    yield compare_peak_memory(setup, f"Peak memory after {late}", run.late_peak_mb, PEAK_MEMORY_GOAL)
     yield BenchRow(
         f"Memory growth: peak after {late}",
         Measurement.of([run.late_peak_mb], "MB"),
@@ -75,7 +76,7 @@ def _time_restarts(setup: BenchSetup, name: str, *, killed: bool) -> BenchRow:
                 for _ in range(_READINGS_SINCE_SNAPSHOT):
                     daemon.send_until_forecast(run.next_events)
             if killed:
-                daemon.kill()
+                daemon.process.kill()
     return BenchRow(
         name,
         Measurement.of(daemon_s[1:]),
@@ -105,9 +106,9 @@ def _make_long_run(setup: BenchSetup) -> LongRun:
     with TemporaryDirectory(dir=parent) as folder:
         with run_daemon(setup, Path(folder)) as daemon:
             _send_until(daemon, events, start + early_days * DAY)
-            early_peak_mb = daemon.peak_memory_mb
+            early_peak_mb = daemon.process.peak_memory_mb
             _send_until(daemon, events, start + late_days * DAY)
-            late_peak_mb = daemon.peak_memory_mb
+            late_peak_mb = daemon.process.peak_memory_mb
         shutil.copytree(Path(folder, STATE_FOLDER), on_disk / STATE_FOLDER)
     return LongRun(folder=on_disk, early_peak_mb=early_peak_mb, late_peak_mb=late_peak_mb, next_events=events)
 

@@ -1,0 +1,133 @@
+"""`glucast run` beside a simulated rig, on a clock that skips the time that it would sleep through."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from glucast import GlucastError, Status
+from glucast.events import DAY, HOUR
+from glucast_edge.status.report import parse_time
+from glucast_edge.storage.layout import FORECAST_NAME
+from glucast_hil.bench.measured_process import STATE_FOLDER, TIMEOUT_S, MeasuredProcess, start_daemon
+from glucast_hil.bench.rig_history import LOOP_S, simulate_rig
+from glucast_hil.bench.setup import BenchSetup
+from glucast_hil.bench.simulated_rig import SimulatedRig
+from glucast_hil.bench.skipping_clock import SkippingClock
+from glucast_hil.looped.ground_truth import Document
+from glucast_hil.looped.json_process import JsonProcess
+from glucast_hil.looped.timestamps import utc_text
+
+OREF0_FOLDER = "fed by oref0's folder"
+LOOPS_A_DAY = DAY // LOOP_S
+
+_FIRST_LOOPS = 33 * HOUR // LOOP_S  # they fill the pump's history, and end after a breakfast
+_IOB_TOLERANCE_U = 0.1
+_COB_TOLERANCE_G = 3
+_LOOK_EVERY_S = 0.001
+
+
+class RigDaemon:
+    """A daemon that follows a rig, from `run_beside`. A call that waits raises `GlucastError` if it exits or hangs.
+
+    Attributes:
+        process: Has its counters.
+        rig: The rig.
+    """
+
+    def __init__(self, process: MeasuredProcess, rig: SimulatedRig, clock: SkippingClock, state: Path) -> None:
+        self.process = process
+        self.rig = rig
+        self._clock = clock
+        self._state = state
+
+    def wait_for_forecast(self) -> None:
+        """Wait, with no time skipped, until it has published a current forecast from the rig's newest reading."""
+        deadline_s = time.monotonic() + TIMEOUT_S
+        while self._read_forecast() is None:
+            self.process.check_alive(deadline_s)
+            time.sleep(_LOOK_EVERY_S)
+
+    def wait_until_at_rest(self) -> None:
+        """Wait until all its threads sleep, and none of them is due to wake."""
+        deadline_s = time.monotonic() + TIMEOUT_S
+        while True:
+            self.process.check_alive(deadline_s)
+            if self.process.is_asleep() and self._clock.next_deadline() > self._clock.now:
+                return
+            time.sleep(_LOOK_EVERY_S)
+
+    def follow_loop(self) -> None:
+        """Go through the rig's next five minutes, with all that the daemon does in them, and check its forecast."""
+        for step in self.rig.next_loop():
+            self._live_until(step.time)
+            step.carry_out()
+        self._live_until(self.rig.cycle.time + LOOP_S)
+        self.check_forecast()
+
+    def follow_day(self) -> None:
+        """Let it take the rig's next day at once, as after a sleep. Its forecast is `ok` again after the next loop."""
+        self._clock.skip_to(self.rig.cycle.read_at + DAY)
+        self.wait_until_at_rest()
+        self.rig.catch_up(LOOPS_A_DAY)
+        self._live_until(self.rig.cycle.time + LOOP_S)
+
+    def check_forecast(self) -> None:
+        """Raise `GlucastError` unless the forecast is current, `ok`, and right about what is on board."""
+        reading = f"the reading of {utc_text(self.rig.cycle.time)}"
+        forecast = self._read_forecast()
+        if forecast is None:
+            raise GlucastError(f"the daemon has no current forecast from {reading}")
+        if forecast["status"] != Status.OK.value:
+            raise GlucastError(f"the daemon's forecast from {reading} has the status {forecast['status']}")
+        iob_u, cob_g = self.rig.true_on_board()
+        if abs(forecast["iob"] - iob_u) > _IOB_TOLERANCE_U or abs(forecast["cob"] - cob_g) > _COB_TOLERANCE_G:
+            raise GlucastError(
+                f"the daemon has {forecast['iob']} U and {forecast['cob']} g on board at {reading}, "
+                f"where {iob_u:.2f} U and {cob_g:.0f} g are right"
+            )
+
+    def _live_until(self, end: float) -> None:
+        self.wait_until_at_rest()
+        while self._clock.now < end:
+            self._clock.skip_to(min(self._clock.next_deadline(), end))
+            self.wait_until_at_rest()
+
+    def _read_forecast(self) -> Document | None:
+        try:
+            forecast = json.loads((self._state / FORECAST_NAME).read_bytes())["forecast"]
+        except FileNotFoundError:
+            return None
+        return forecast if forecast and parse_time(forecast["time"]) == self.rig.cycle.time else None
+
+
+def rig_after_a_day(setup: BenchSetup, further_loops: int = 0, oref0: JsonProcess | None = None) -> SimulatedRig:
+    """Return a rig whose files are full, and whose history goes on for so many loops. `oref0` makes its uploads."""
+    rig = SimulatedRig(simulate_rig(_FIRST_LOOPS + further_loops), setup.make_folder(), oref0)
+    rig.catch_up(_FIRST_LOOPS - LOOPS_A_DAY)
+    rig.catch_up(LOOPS_A_DAY)
+    return rig
+
+
+@contextmanager
+def run_beside(
+    setup: BenchSetup, rig: SimulatedRig, *, python: Path | None = None, site: str | None = None
+) -> Iterator[RigDaemon]:
+    """Run a daemon with an empty state folder, from the rig's present time on, for the length of a `with` block.
+
+    Args:
+        setup: Gives the model and the environment.
+        rig: The rig to follow.
+        python: The Python of another install, whose daemon is to run.
+        site: The address of the rig's site, to follow that in place of its folder.
+    """
+    folder = setup.make_folder()
+    source = f"--nightscout={site}" if site else f"--oref0={rig.folder}"
+    with SkippingClock(rig.now) as clock:
+        glucast = [str(python or sys.executable), *clock.launcher]
+        with start_daemon(setup, folder, glucast, [source], clock.descriptors) as process:
+            yield RigDaemon(process, rig, clock, folder / STATE_FOLDER)
