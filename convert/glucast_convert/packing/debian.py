@@ -80,11 +80,14 @@ def download_packages(architecture: str, wanted: Sequence[str], mirror: str | No
         return sorted(_describe(path) for path in digests)
 
 
-def unpack_packages(packages: Iterable[DebianPackage], root: Path) -> None:
-    """Unpack the files of packages into a folder, without running their scripts."""
+def unpack_packages(packages: Iterable[DebianPackage], root: Path) -> dict[Path, DebianPackage]:
+    """Unpack packages into a folder without running their scripts, and give the package that each file came from."""
     root.mkdir(parents=True, exist_ok=True)
+    owners = {}
     for package in packages:
-        run_tool(f"unpack {package.name}", "dpkg-deb", "--extract", package.path, root)
+        listing = run_tool(f"unpack {package.name}", "dpkg-deb", "--vextract", package.path, root)
+        owners.update({root / name: package for name in listing.splitlines()})
+    return owners
 
 
 def check_workstation() -> None:

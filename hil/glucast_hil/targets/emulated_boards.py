@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import fcntl
 import importlib.metadata
-import importlib.util
 import shutil
 import zlib
 from pathlib import Path
 
 from glucast.errors import GlucastError
+from glucast_convert.packing.folder import find_package
+from glucast_convert.packing.ports import OWN_PACKAGES
 from glucast_hil.targets.board_root import SITE_FOLDER, EmulatedBoard, build_root
 
 CACHE = Path(".cache/boards")
@@ -45,16 +46,6 @@ BOARDS = {
 }
 
 _COMMON_WHEELS = ("click", "pyserial", "tabulate")  # enough for the daemon and `status`
-_OWN_PACKAGES = (
-    "glucast",
-    "glucast_bridge",
-    "glucast_edge",
-    "glucast_evaluate",
-    "glucast_train",
-    "glucast_convert",
-    "glucast_hil",
-    "glucast_cli",
-)
 # These describe the host's Python or processor, or would have the board compile every module at each start.
 _HOST_ONLY_VARIABLES = ("PYTHONHOME", "PYTHONDONTWRITEBYTECODE", "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
 
@@ -103,10 +94,8 @@ def _pin_to_installed_version(wheel: str) -> str:
 
 def _link_own_packages(site: Path) -> None:
     """Link each package by itself, because the folder that holds them may hold the workstation's numpy too."""
-    for package in _OWN_PACKAGES:
-        spec = importlib.util.find_spec(package)
-        assert spec and spec.origin
-        folder = Path(spec.origin).resolve().parent
+    for package in OWN_PACKAGES:
+        folder = find_package(package)
         link = site / package
         if link.resolve() != folder:
             link.unlink(missing_ok=True)

@@ -10,11 +10,11 @@ import numpy as np
 from glucast.arrays import Array
 from glucast.errors import GlucastError, missing_extra
 from glucast.model.bundle import Artifact
-from glucast.model.runtimes.machine import this_machine
+from glucast.model.runtimes.machine import SOFT_FLOAT, this_machine
 from glucast.model.runtimes.protocol import Predict
 from glucast.model.runtimes.quiet import quiet_start
 
-WITHOUT_TFLITE = ("linux-armv6", "linux-x86")  # neither package is published for these
+WITHOUT_TFLITE = ("linux-armv6", SOFT_FLOAT, "linux-x86")  # neither package is published for these
 
 # The packages that have an interpreter, best first, each with what to add to the message if it does not load.
 _ADVICE_BY_PACKAGE = {
