@@ -8,7 +8,7 @@ from dataclasses import replace
 from glucast import Event, Forecast
 from glucast.events import DAY, MINUTE
 from glucast.state.history import CLOCK_SLACK_S
-from glucast_edge import clock
+from glucast_edge import clock, suspend
 from glucast_edge.misdated_low import MisdatedLow
 from glucast_edge.session import ForecastSession
 
@@ -74,7 +74,8 @@ class LatestForecast:
 
     def suspended_since(self) -> int | None:
         """Give the time since which the pump is suspended, even if that is after the newest reading, or None."""
-        return self._live.history.suspended_since(self._estimate_now() + _PUMP_CLOCK_AHEAD_S)
+        now = self._estimate_now() + _PUMP_CLOCK_AHEAD_S
+        return suspend.suspended_since(self._live.history, self._live.records, now)
 
     def _estimate_now(self) -> int:
         """Give the board's time or, if that is wrong, the newest reading's time and the uptime since."""

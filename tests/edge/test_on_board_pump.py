@@ -8,6 +8,7 @@ from world import BOTH, MIXES, assert_right
 
 from builders import event
 from glucast import Status
+from glucast_edge.status import report
 
 
 def test_a_pump_cannot_take_back_insulin(world):
@@ -70,3 +71,43 @@ def test_all_that_a_pump_did_while_it_was_away_is_taken_though_readings_came_fir
     bolus = world.pump(300, "bolus", 2)
     assert_right(world, [world.step() for _ in range(7)][-1], *given)
     assert world.rig.stored("bolus") == [(bolus.time, 2)]
+
+
+@pytest.fixture
+def shows_suspend(world, monkeypatch):
+    """Play one loop, in which the pump gives its status unless that is None, and tell what forecast.json says."""
+    monkeypatch.setattr("glucast_edge.daemon._PUBLISH_GAP_S", 0)
+
+    def shows_suspend(status):
+        if status is not None:
+            world.folder.write("monitor/status.json", {"suspended": status}, at(world.minute + 5))
+        world.step(pump=status is not None)
+        world.rig.daemon.tick()
+        return report.read(world.rig.config.state)["pump_suspended"]
+
+    return shows_suspend
+
+
+def test_an_old_suspend_that_is_dated_ahead_is_not_shown_when_the_clock_reaches_it(world, shows_suspend):
+    world.log += [event(139, "suspend"), event(200, "resume")]  # logged while the pump's clock was hours ahead
+    world.follow("oref0")
+    assert not any(shows_suspend(status) for status in (False, False, None, False, None))
+    world.follow("oref0")
+    assert not shows_suspend(None)
+    world.log.insert(-1, event(153, "suspend"))
+    assert shows_suspend(True)
+
+
+def test_an_old_resume_that_is_dated_ahead_hides_no_true_suspend(world, shows_suspend):
+    world.log += [event(110, "suspend"), event(139, "resume")]
+    world.follow("oref0")
+    assert all(shows_suspend(status) for status in (True, True, None, True, None))
+    assert not shows_suspend(False)
+
+
+def test_a_suspend_that_is_dated_ahead_is_shown_if_no_later_status_denies_it(world, shows_suspend):
+    world.follow("oref0")
+    assert not shows_suspend(False)
+    world.log.append(event(144, "suspend"))
+    world.step()
+    assert [shows_suspend(None) for _ in range(3)][-1]
