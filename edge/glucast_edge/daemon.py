@@ -24,6 +24,7 @@ from glucast_edge.sources import TREATMENT_SOURCES, polled_sources
 from glucast_edge.sources.protocol import SourceSnapshot
 from glucast_edge.status import report
 from glucast_edge.storage import layout
+from glucast_edge.storage.oref0_curve import Oref0Curve
 from glucast_edge.storage.store import Store
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ class Daemon:
         self._polled = polled_sources(config)
         self._replay: ForecastSession | None = None
         self._reported_rejections = 0
+        self._last_curves: list[Oref0Curve] = []
         self._needs_publishing = True
         # These three are on the monotonic clock.
         self._published_s = -math.inf
@@ -141,9 +143,10 @@ class Daemon:
         assert self._intake
         entries = self._intake.update(snapshots, self._latest.is_current())
         result = self.live.take_all(entries)
-        for snapshot in snapshots.values():
-            if snapshot and snapshot.curves:
-                self.live.save_curves(snapshot.curves)
+        curves = [curve for snapshot in snapshots.values() if snapshot for curve in snapshot.curves]
+        if curves and curves != self._last_curves:
+            self._last_curves = curves
+            self.live.save_curves(curves)
         if entries:
             self._needs_publishing = True
         self._issue(result)

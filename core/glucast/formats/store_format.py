@@ -16,7 +16,7 @@ from zlib import crc32
 
 from glucast.errors import GlucastError
 from glucast.events import Event, Kind
-from glucast.therapy.reconciling.records import Channel, Record, Role
+from glucast.therapy.reconciling.records import Channel, Record, Role, key_of
 
 STORE_NAME = "store.db"
 FORMAT_VERSION = 2
@@ -179,7 +179,7 @@ def check_row(row: tuple[Any, ...]) -> _EventRow:
 
 def record_key(record: Record) -> tuple[Any, ...]:
     """Give the primary key of a record's row in the table `records`."""
-    time, channel, identity, role, kind, value, duration_min = record.key
+    time, channel, identity, role, kind, value, duration_min = key_of(record)
     return (time, int(channel), identity, int(role), kind.value, value, duration_min)
 
 

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
+import math
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 
 from glucast.events import DAY, HOUR, Cause, Event, Kind, local_datetime
 from glucast.formats.store_format import LogEntry
 from glucast.state.history import CLOCK_SLACK_S, FRESH_READING_S
 from glucast.state.moment import PUMP_SILENCE_S
-from glucast.therapy.reconciling.reconcile import reconcile
-from glucast.therapy.reconciling.records import Channel, Doubt, Fact, Record, Role, end_of, fact_of
+from glucast.therapy.reconciling.records import Doubt, fact_of
 from glucast_edge import clock
 from glucast_edge.health import Health
 from glucast_edge.intake.active_events import ActiveEvents
 from glucast_edge.intake.adoption import adopt
-from glucast_edge.intake.differences import MARGIN_S, RECONCILED_KINDS, diff_doubts, diff_treatments, order_by_arrival
-from glucast_edge.intake.filing import pump_log, states
+from glucast_edge.intake.ages import SourceAges
+from glucast_edge.intake.bookkeeper import Bookkeeper, Circumstances
+from glucast_edge.intake.differences import MARGIN_S, RECONCILED_KINDS, diff_doubts, order_by_arrival
+from glucast_edge.intake.filing import pump_log
 from glucast_edge.intake.filing.context import PollContext
 from glucast_edge.intake.readings import JudgedReadings, ReadingFilter, TimedGlucose
-from glucast_edge.intake.schedule import ScheduleFeed, settings_between
-from glucast_edge.intake.treatment_sources import OPEN_ENDED_S, TreatmentSources, is_delivery, make_open_ended_doubt
+from glucast_edge.intake.schedule import ScheduleFeed
+from glucast_edge.intake.treatment_sources import OPEN_ENDED_S, TreatmentSources, make_open_ended_doubt
 from glucast_edge.session import SERIAL, ForecastSession, is_from_device
 from glucast_edge.sources.protocol import FOLLOWED_S, SourceSnapshot
 
@@ -56,7 +58,8 @@ class Intake:
         self._sources = TreatmentSources(self._table, self._active, polled)
         self._reading_filter = ReadingFilter()
         self._schedule = ScheduleFeed(self._active)
-        self._device_records: dict[Fact, Record] = {}  # not in the table, as the log itself keeps them
+        self._bookkeeper = Bookkeeper(self._table, self._active)
+        self._ages: defaultdict[str, SourceAges] = defaultdict(SourceAges)
         self._changes: list[LogEntry] = []  # of the update in hand
         self._loaded_from = sys.maxsize  # what the store has from this time on is in memory
         self._since = 0  # the start of the followed span
@@ -65,7 +68,7 @@ class Intake:
     def note_serial(self, event: Event) -> None:
         """Note an event that the session has taken from the device. The next update reconciles it."""
         self._active.apply(LogEntry(SERIAL, event))
-        self._file_device_event(event)
+        self._bookkeeper.file_device_event(event)
 
     def update(self, polls: Mapping[str, SourceSnapshot | None], is_current: bool) -> list[LogEntry]:
         """Take new snapshots, and work out what has changed.
@@ -111,7 +114,7 @@ class Intake:
         if newest_reading is not None:
             # The first load reaches furthest, so that a store with no records is adopted whole.
             self._move_span(newest_reading - (_CORRECTED_S if self._present else FOLLOWED_S))
-        offered = _distinct_readings(snapshots)
+        offered = self._offered_readings(snapshots)
         judged = self._reading_filter.judge(self._unseen_readings(offered), self._newest_glucose(), is_current)
         self._present = judged.present or _newest_record_time(snapshots) or self._present or clock.now()
         self._move_span(self._find_span_start(snapshots))
@@ -124,8 +127,16 @@ class Intake:
             self.new_readings = [entry.event for entry in believed + judged.waiting if entry.event.is_reading]
         return judged._replace(believed=believed)
 
+    def _offered_readings(self, snapshots: Mapping[str, SourceSnapshot]) -> list[LogEntry]:
+        """Give the snapshots' readings and finger sticks that are not among the active events, each once."""
+        entries = {}
+        for name, snapshot in snapshots.items():
+            for event in self._active.lacking(snapshot.readings):
+                entries[fact_of(event)] = LogEntry(name, event)
+        return list(entries.values())
+
     def _unseen_readings(self, offered: Iterable[LogEntry]) -> list[LogEntry]:
-        unseen = [entry for entry in offered if entry.event.is_reading and entry.event not in self._active]
+        unseen = [entry for entry in offered if entry.event.is_reading]
         if self._session.newest_reading is None:
             return unseen
         # Whether an older one was seen is no longer known, and it cannot be the present.
@@ -175,29 +186,21 @@ class Intake:
             self._loaded_from = needed_from - _SPARE_S
             self._table.unload(self._loaded_from)
             self._active.forget(self._loaded_from)
-            self._device_records = {
-                fact: record for fact, record in self._device_records.items() if end_of(record.event) >= needed_from
-            }
+            self._bookkeeper.forget_device_events(before=needed_from)
 
     def _load(self, log: Sequence[LogEntry]) -> None:
         self._active.clear()
-        self._device_records = {}
+        self._bookkeeper.forget_device_events(before=math.inf)
         self._sources.file_all_again()
         for entry in log:
             self._active.apply(entry)
             if is_from_device(entry):
-                self._file_device_event(entry.event)
+                self._bookkeeper.file_device_event(entry.event)
         if not self._table:
             for record in adopt(self._active.of(*RECONCILED_KINDS)):
                 self._table.keep(record)
 
     # Treatments
-
-    def _file_device_event(self, event: Event) -> None:
-        if event.withdrawn:
-            self._device_records.pop(fact_of(event), None)
-        elif event.kind in RECONCILED_KINDS:
-            self._device_records[fact_of(event)] = Record(Channel.SERIAL, "", event)
 
     def _reconcile(self, snapshots: Mapping[str, SourceSnapshot], context: PollContext) -> list[Doubt]:
         """File the snapshots, add to the changes what differs from their account, and return the doubts."""
@@ -207,12 +210,13 @@ class Intake:
             self._note_ages(name, snapshot, context)
         pump_was_away = last_pump_read is not None and context.now - last_pump_read > PUMP_SILENCE_S
         self._update_schedule(context, pump_was_away)
-        basal_between = partial(settings_between, self._active.in_order(Kind.BASAL))
-        folder_pump_seen = self._sources.pump_seen(context, "oref0")
-        account = reconcile(self._records(), basal_between, context.now, self._sources.site_read, folder_pump_seen)
-        states.drop_explained_states(self._table, account.unexplained)
-        self._add_changes(diff_treatments(account.treatments, self._active, self._since))
-        return [*account.doubts, *self._sources.doubts(context, last_pump_read)]
+        circumstances = Circumstances(
+            suspended_since=self._session.history.suspended_since(self._since - MARGIN_S - 1),
+            site_read=self._sources.site_read,
+            log_read=self._sources.pump_seen(context, "oref0"),
+        )
+        self._changes += self._bookkeeper.settle(self._since, context.now, circumstances)
+        return [*self._bookkeeper.doubts, *self._sources.doubts(context, last_pump_read)]
 
     def _update_schedule(self, context: PollContext, pump_was_away: bool) -> None:
         chosen = self._sources.therapy()
@@ -221,18 +225,9 @@ class Intake:
         source, therapy = chosen
         if pump_was_away and self._schedule.has_changed(therapy, context.present):
             pump_log.note_schedule_change(self._table, context.present)
-        row_times = (record.event.time for record in self._table if is_delivery(record))
+        row_times = self._sources.delivery_times(context)
         pump_seen = self._sources.pump_seen(context)
         self._add_changes(self._schedule.diff(source, therapy, row_times, pump_seen, self._since, context))
-
-    def _records(self) -> Iterator[Record]:
-        """Yield the records of the followed span, after the suspend that was in force at its start."""
-        start = self._since - MARGIN_S
-        suspended_since = self._session.history.suspended_since(start - 1)
-        if suspended_since is not None:
-            yield Record(Channel.SERIAL, "", Event(suspended_since, Kind.SUSPEND), Role.STATE)
-        yield from self._table.since(start)
-        yield from self._device_records.values()
 
     def _last_pump_read(self) -> int | None:
         """Give when a pump was last read, however long ago."""
@@ -242,26 +237,10 @@ class Intake:
     # What `glucast status` shows
 
     def _note_ages(self, name: str, snapshot: SourceSnapshot, context: PollContext) -> None:
-        """Note a source's newest rows, also those that another source gave first, and report any that lie ahead."""
-        events = list(snapshot.readings)
-        events += [
-            row.event for row in snapshot.records if row.role is not Role.PLANNED or row.event.time <= context.now
-        ]
-        newest: dict[Kind, Event] = {}
-        problems = set()
-        for event in events:
-            if event.withdrawn:
-                continue
-            if event.time <= context.now + CLOCK_SLACK_S:
-                if event.kind not in newest or event.time >= newest[event.kind].time:
-                    newest[event.kind] = event
-            elif event.is_reading:
-                problems.add("a reading is dated ahead, and is not used")
-            else:
-                problems.add("a treatment is dated ahead")
-        for event in sorted(newest.values(), key=lambda event: event.time):
+        newest = self._ages[name].update(snapshot.readings, self._sources.dated_records(name), context.now)
+        for event in newest.events:
             self._session.note_newest(name, event)
-        self._health.report(f"{name} dates", "; ".join([*sorted(problems), "check the clocks"]) if problems else None)
+        self._health.report(f"{name} dates", newest.problem)
 
     def _report_doubts(self, doubts: Sequence[Doubt]) -> None:
         """Give each reason once, with the time from which to look for its rows."""
@@ -273,15 +252,6 @@ class Intake:
             is_open_ended = doubt.end - doubt.start >= OPEN_ENDED_S
             lines.setdefault(doubt.reason, doubt.reason if is_open_ended else f"{doubt.reason} (from {start:%H:%M})")
         self._health.report("treatments", "; ".join(list(lines.values())[:_MOST_REASONS]) or None)
-
-
-def _distinct_readings(snapshots: Mapping[str, SourceSnapshot]) -> list[LogEntry]:
-    """Give the readings and finger sticks of all the snapshots, each once."""
-    entries = {}
-    for name, snapshot in snapshots.items():
-        for event in snapshot.readings:
-            entries[fact_of(event)] = LogEntry(name, event)
-    return list(entries.values())
 
 
 def _newest_record_time(snapshots: Mapping[str, SourceSnapshot]) -> int | None:

@@ -9,13 +9,12 @@ edited in place holds from when the edit is first seen.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from glucast.events import DAY, HOUR, MINUTE, Event, Kind
 from glucast.formats.store_format import LogEntry
 from glucast.readers.loops.pump_settings import Therapy
-from glucast.state.history import CLOCK_SLACK_S
 from glucast.therapy.reconciling.records import fact_of
 from glucast_edge.intake.active_events import ActiveEvents, make_withdrawal
 from glucast_edge.intake.filing.context import PollContext
@@ -39,7 +38,7 @@ class ScheduleFeed:
         self,
         source: str,
         therapy: Therapy,
-        row_times: Iterable[int],
+        row_times: Sequence[int],
         pump_seen: int | None,
         since: int,
         context: PollContext,
@@ -49,23 +48,22 @@ class ScheduleFeed:
         Args:
             source: The name of the source whose schedule counts.
             therapy: That schedule, with the insulin curve.
-            row_times: The times of the records that show a pump in use.
+            row_times: The times of the records that show a pump in use, in order.
             pump_seen: The time up to which the pump's history is known to be complete, if any.
             since: The start of the followed span. The first settings start no earlier.
             context: The circumstances of the poll.
         """
         present = context.present
-        times = [time for time in row_times if time <= context.now + CLOCK_SLACK_S]
-        if not times and pump_seen is None:
+        if not row_times and pump_seen is None:
             return
-        last_row = max(times, default=0)
+        last_row = row_times[-1] if row_times else 0
         in_use_until = pump_seen + HOUR if pump_seen and pump_seen >= last_row else last_row + DAY
         end = min(present + _PLANNED_S, in_use_until)
         inputs = (therapy, present // _EXTEND_EVERY_S, end // _EXTEND_EVERY_S)
         if inputs == self._last_inputs:
             return
         self._last_inputs = inputs
-        first_start = max(since, min(times, default=present) - _REVISED_S)
+        first_start = max(since, min(row_times, default=present) - _REVISED_S)
         revised_from = self._find_revision_start(therapy, present)
         # The hours in which no settings were given are filled in, but not from a schedule that has changed since.
         given_until = present if self.has_changed(therapy, present) else self._given_until
@@ -117,7 +115,7 @@ def settings_between(settings: Sequence[Event], start: int, end: int) -> list[Ev
 def _find_first_open_step(therapy: Therapy, kind: Kind, given_until: int, revised_from: int) -> int:
     """Give the time from which settings may change: that of the first step never given, or else `revised_from`."""
     last = min(revised_from, given_until)
-    steps = (event.time for event in therapy.events(last, revised_from) if event.kind is kind)
+    steps = (event.time for event in _scheduled(therapy, kind, last, revised_from))
     return next((time for time in steps if time > last), revised_from)
 
 
@@ -127,7 +125,7 @@ def _diff_settings(
     """Give the settings of one kind to withdraw from a span, and those to add. `known` are in order of time."""
     if end < start:
         return [], []
-    scheduled = [event for event in therapy.events(start, end) if event.kind is kind]
+    scheduled = _scheduled(therapy, kind, start, end)
     wanted = [event for event in scheduled if event.time > start]
     open_from = start + 1
     given = _in_force_at(known, start)
@@ -140,6 +138,10 @@ def _diff_settings(
     dropped = [event for event in known if event.time >= open_from and fact_of(event) not in wanted_by_fact]
     added = [event for fact, event in wanted_by_fact.items() if fact not in known_facts]
     return dropped, added
+
+
+def _scheduled(therapy: Therapy, kind: Kind, start: int, end: int) -> list[Event]:
+    return therapy.basal(start, end) if kind is Kind.BASAL else therapy.curves(start, end)
 
 
 def _sets_the_same(first: Event, second: Event) -> bool:

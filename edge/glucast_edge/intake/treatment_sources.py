@@ -11,15 +11,27 @@ The forecaster itself says `stale_pump` sooner, 30 minutes after the newest `Kin
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 from glucast.events import DAY, HOUR, MINUTE, Cause, Event, Kind
 from glucast.formats.store_format import LogEntry
 from glucast.readers.loops.pump_settings import Therapy
-from glucast.readers.loops.unread import is_undated
+from glucast.readers.loops.unread import UNDATED, is_undated
 from glucast.state.history import CLOCK_SLACK_S
-from glucast.therapy.reconciling.records import ACTING_S, PUMP_KINDS, READING_LAG_S, Channel, Doubt, Record, Role
+from glucast.therapy.reconciling.records import (
+    ACTING_S,
+    PUMP_KINDS,
+    READING_LAG_S,
+    Channel,
+    Doubt,
+    Record,
+    Role,
+    time_of,
+)
 from glucast_edge import clock
 from glucast_edge.intake import adoption
 from glucast_edge.intake.active_events import ActiveEvents
@@ -55,15 +67,22 @@ class TreatmentSources:
         self._active = active
         self._polled = [name for name in TREATMENT_SOURCES if name in polled]
         self._snapshots: dict[str, SourceSnapshot] = {}
+        self._by_channel: dict[str, dict[Channel, list[Record]]] = {}  # the dated records of each snapshot
         self._read_at: dict[str, int] = {}
         self._failing: set[str] = set()
         self._with_undated_rows: set[str] = set()
         self._last_filed: dict[Channel, list[Record]] = {}  # the same rows need not be filed twice
         self._pump_log_end: int | None = 0  # the time of its newest row, or None while it is an old copy
+        self._delivery_times: list[int] = []
+        self._deliveries_version = -1  # that of the table, when they were taken from it
 
     def has_snapshot(self, name: str) -> bool:
         """Tell whether a source has been read in this run."""
         return name in self._snapshots
+
+    def dated_records(self, name: str) -> Mapping[Channel, list[Record]]:
+        """Give the records of a source's last snapshot, apart from those whose time could not be read."""
+        return self._by_channel[name]
 
     def note_failure(self, name: str) -> None:
         """Note that a source could not be read. That holds until its next snapshot."""
@@ -75,14 +94,10 @@ class TreatmentSources:
 
     def file(self, name: str, snapshot: SourceSnapshot, context: PollContext) -> list[LogEntry]:
         """File one source's records, and give any event that says up to when its pump's history is complete."""
-        by_channel: dict[Channel, list[Record]] = {channel: [] for channel in Channel}
-        self._with_undated_rows.discard(name)
-        for record in snapshot.records:
-            if is_undated(record):
-                self._with_undated_rows.add(name)
-            else:
-                by_channel[record.channel].append(record)
         previous = self._snapshots.get(name)
+        if previous is None or snapshot.records != previous.records:
+            self._sort_into_channels(name, snapshot.records)
+        by_channel = self._by_channel[name]
         if previous is None:
             adoption.drop_superseded(self._table, snapshot.records)
         self._file_channels(name, snapshot, by_channel, context)
@@ -104,8 +119,14 @@ class TreatmentSources:
 
     def pump_seen(self, context: PollContext, source: str | None = None) -> int | None:
         """Give the time up to which any source, or the one named, has said that the pump's history is complete."""
-        times = (entry.event.time for entry in self._active.of(Kind.PUMP_SEEN) if source in (None, entry.source))
-        return max((time for time in times if time <= context.now + CLOCK_SLACK_S), default=None)
+        return self._active.newest_time(Kind.PUMP_SEEN, context.now + CLOCK_SLACK_S, source)
+
+    def delivery_times(self, context: PollContext) -> list[int]:
+        """Give the times of the records that show a pump in use and do not lie ahead, in order."""
+        if self._deliveries_version != self._table.version:
+            self._deliveries_version = self._table.version
+            self._delivery_times = sorted(map(time_of, only_deliveries(self._table)))
+        return self._delivery_times[: bisect_right(self._delivery_times, context.now + CLOCK_SLACK_S)]
 
     @property
     def site_read(self) -> int | None:
@@ -129,14 +150,28 @@ class TreatmentSources:
             elif name in self._with_undated_rows:
                 reason = f"{name} has a row or a file that cannot be read"
                 yield make_open_ended_doubt(Cause.UNREAD_TREATMENT, reason, context)
-        acting = self._table.since(context.present - ACTING_S)
-        acting_kinds = {record.event.kind for record in acting if is_delivery(record)}
         is_long_unread = (self.pump_seen(context) or 0) < context.present - _PUMP_LONG_UNREAD_S
-        if is_long_unread and self._has_pump(bool(acting_kinds), last_pump_read, context):
+        if is_long_unread and self._has_pump(bool(self._acting_kinds(context)), last_pump_read, context):
             yield make_open_ended_doubt(Cause.STALE_PUMP, "the pump's history has not been read for hours", context)
-        if acting_kinds - {Kind.BOLUS} and not self._active.of(Kind.BASAL):
+        if not self._active.of(Kind.BASAL) and self._acting_kinds(context) - {Kind.BOLUS}:
             reason = "with no basal schedule, temps and suspends cannot count"
             yield make_open_ended_doubt(Cause.UNREAD_TREATMENT, reason, context)
+
+    def _sort_into_channels(self, name: str, records: Sequence[Record]) -> None:
+        dated = records
+        if UNDATED.time in map(time_of, records):
+            dated = [record for record in records if not is_undated(record)]
+        if len(dated) < len(records):
+            self._with_undated_rows.add(name)
+        else:
+            self._with_undated_rows.discard(name)
+        self._by_channel[name] = {channel: [] for channel in Channel}
+        for channel, run in groupby(dated, attrgetter("channel")):
+            self._by_channel[name][channel] += run
+
+    def _acting_kinds(self, context: PollContext) -> set[Kind]:
+        acting = self._table.since(context.present - ACTING_S)
+        return {record.event.kind for record in only_deliveries(acting)}
 
     def _file_channels(
         self, name: str, snapshot: SourceSnapshot, by_channel: dict[Channel, list[Record]], context: PollContext
@@ -168,9 +203,7 @@ class TreatmentSources:
             newest_row = self._pump_log_end
         elif new_read or (self.pump_seen(context, name) or 0) > context.now - DAY:
             # An uploader that has said when it read the pump has also read it at each of the pump's rows.
-            times = (
-                record.event.time for record in by_channel[Channel.SITE] if record.from_pump and is_delivery(record)
-            )
+            times = (record.event.time for record in only_deliveries(by_channel[Channel.SITE]) if record.from_pump)
             newest_row = max((time for time in times if time <= context.now), default=0)
         else:
             newest_row = 0
@@ -197,9 +230,12 @@ def make_open_ended_doubt(cause: Cause, reason: str, context: PollContext) -> Do
     return Doubt(cause, midnight, midnight + OPEN_ENDED_S, reason)
 
 
-def is_delivery(record: Record) -> bool:
-    """Tell whether a record is a sign that a pump, or at least insulin, is in use."""
-    return record.event.kind in PUMP_KINDS and record.role is not Role.STATE and not record.event.withdrawn
+def only_deliveries(records: Iterable[Record]) -> list[Record]:
+    """Keep the records that are a sign that a pump, or at least insulin, is in use."""
+    state = Role.STATE
+    return [
+        row for row in records if row.event.kind in PUMP_KINDS and row.role is not state and not row.event.withdrawn
+    ]
 
 
 def _to_readings_clock(time: float, context: PollContext) -> float:

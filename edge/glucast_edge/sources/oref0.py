@@ -26,8 +26,9 @@ from glucast_edge.sources.common import REFRESH_S, board_zone, describe_skipped
 from glucast_edge.sources.curves import read_curves
 from glucast_edge.sources.oref0_files import FollowedFiles
 from glucast_edge.sources.protocol import SourceSnapshot
-from glucast_edge.sources.rows import EntryConverter, RowCache, TreatmentConverter
+from glucast_edge.sources.rows import EntryConverter, PumpHistoryConverter, TreatmentConverter
 from glucast_edge.sources.watch import FileWatcher
+from glucast_edge.storage.oref0_curve import Oref0Curve
 
 _COMPLETE_CARBS_S = 12 * HOUR  # half of the day that the carb history reaches back
 _ENACTING_S = 120  # the longest that a loop takes from setting a temp to reading the history again
@@ -36,7 +37,7 @@ Result = TypeVar("Result")
 
 
 class _ParsedPart(NamedTuple):
-    inputs: object  # the checksums and the zone that the result was made from
+    inputs: object  # the files' versions and the zone that the result was made from
     result: Any
     problems: list[str]
 
@@ -50,27 +51,25 @@ class Oref0Source:
             _check_folder(config.oref0)
         self.problem: str | None = None
         self._given_zone = find_zone(config.tz) if config.tz else None
-        self._history_zone: tzinfo | None = None  # that of the pump history's rows
         has_other_glucose = any(getattr(config, key) for key in SOURCE_KEYS if key != "oref0")
         self._files = FollowedFiles.in_folder(config.oref0, needs_glucose=not has_other_glucose)
         self._watcher = FileWatcher([file.path for file in self._files.triggers()])
-        self._pump_rows = RowCache[Record]()
+        self._pump_rows = PumpHistoryConverter()
         self._carb_rows = TreatmentConverter(Channel.CARB_HISTORY)
         self._glucose_rows = EntryConverter()
         self._parts: dict[str, _ParsedPart] = {}
+        self._last_news: object = None
         self._refresh_due_s = -math.inf  # on the monotonic clock
 
     def poll(self) -> SourceSnapshot | None:
         """Read the files, and give a snapshot if one that matters has changed or a refresh is due."""
-        files = self._files
-        previous_status = files.pump_status.content
-        rewritten = [file for file in files if file.refresh()]
-        has_changed = (
-            any(file in rewritten for file in files.triggers()) or files.pump_status.content != previous_status
-        )
+        for file in self._files:
+            file.refresh()
+        news = self._files.news()
         snapshot = None
-        if has_changed or time.monotonic() >= self._refresh_due_s:
+        if news != self._last_news or time.monotonic() >= self._refresh_due_s:
             snapshot = self._make_snapshot()
+            self._last_news = news
             self._refresh_due_s = time.monotonic() + REFRESH_S
         self.problem = self._describe_problems()
         return snapshot
@@ -88,16 +87,18 @@ class Oref0Source:
 
     def _make_snapshot(self) -> SourceSnapshot:
         files = self._files
-        pump_records = self._cached("pump", files.pump_history.checksum, self._parse_pump_history)
-        pump_zone = self._given_zone or _zone_of_clock(files.pump_clock.content) or self._history_zone
+        pump_records = self._pump_records()
+        pump_time, clock_zone = self._cached("clock", files.pump_clock.version, self._read_pump_clock)
+        pump_zone = self._given_zone or clock_zone or self._pump_rows.zone
         zone = pump_zone or board_zone()
         therapy = self._therapy(zone)
         carb_records = self._carb_records(zone)
         readings = self._readings(zone)
         complete_from = {}
-        if files.carb_history.checksum is not None:
-            complete_from[Channel.CARB_HISTORY] = _carbs_complete_from(readings, pump_records)
-        pump_time = instant_of(files.pump_clock.content)
+        if files.carb_history.content is not None:
+            complete_from[Channel.CARB_HISTORY] = self._cached(
+                "carbs complete", files.carb_history.version, lambda _: _carbs_complete_from(readings, pump_records)
+            )
         # After a failed read oref0 puts the old history back, with its old date.
         pump_read = min(files.pump_history.written, pump_time or math.inf)
         return SourceSnapshot(
@@ -108,7 +109,7 @@ class Oref0Source:
             pump_read=pump_read if pump_records else None,
             pump_clock_skew_s=self._pump_clock_skew_s(pump_time),
             therapy=therapy if pump_zone else None,  # in the wrong zone, a schedule would be worse than none
-            curves=read_curves(files.suggested.content, readings),
+            curves=self._curves(readings),
         )
 
     def _cached(self, name: str, inputs: object, parse: Callable[[Notes], Result]) -> Result:
@@ -124,7 +125,7 @@ class Oref0Source:
     def _therapy(self, zone: tzinfo) -> Therapy:
         profile = self._files.profile
         basal = self._files.basal_profile
-        inputs = (zone, profile.checksum, basal.checksum)
+        inputs = (zone, profile.version, basal.version)
         return self._cached(
             "therapy", inputs, lambda notes: oref0.read_therapy(profile.content or [], zone, notes, basal.content or [])
         )
@@ -132,25 +133,28 @@ class Oref0Source:
     def _carb_records(self, zone: tzinfo) -> list[Record]:
         file = self._files.carb_history
         rows = file.content or []
-        return self._cached("carbs", (zone, file.checksum), lambda notes: self._carb_rows.records(rows, zone, notes))
+        return self._cached("carbs", (zone, file.version), lambda notes: self._carb_rows.records(rows, zone, notes))
 
     def _readings(self, zone: tzinfo) -> list[Event]:
         file = self._files.glucose
         rows = file.content or []
-        return self._cached(
-            "glucose", (zone, file.checksum), lambda notes: self._glucose_rows.events(rows, zone, notes)
-        )
+        return self._cached("glucose", (zone, file.version), lambda notes: self._glucose_rows.events(rows, zone, notes))
 
-    def _parse_pump_history(self, notes: Notes) -> list[Record]:
-        """Each row keeps its own offset, as its identity is its time on the pump's clock."""
-        rows_by_second = oref0.rows_by_second(self._files.pump_history.content or [], self._given_zone, notes)
-        self._history_zone = oref0.zone_of(rows_by_second)
-        bolus_times = oref0.bolus_times(rows_by_second)
-        items = []
-        for second, rows in rows_by_second.items():
-            is_near_bolus = oref0.is_near(second, bolus_times)
-            items.append((second, (second, rows, is_near_bolus)))
-        return self._pump_rows.convert(items, lambda arguments, notes: oref0.read_second(*arguments, notes), notes)
+    def _pump_records(self) -> list[Record]:
+        file = self._files.pump_history
+        rows = file.content or []
+        return self._cached("pump", file.version, lambda notes: self._pump_rows.records(rows, self._given_zone, notes))
+
+    def _read_pump_clock(self, _: Notes) -> tuple[int | None, tzinfo | None]:
+        """Give the time and the zone that the pump's clock showed, if it was written with an offset."""
+        stamp = self._files.pump_clock.content
+        pump_time = instant_of(stamp)
+        return pump_time, None if pump_time is None else oref0.pump_zone([{"timestamp": stamp}])
+
+    def _curves(self, readings: Sequence[Event]) -> list[Oref0Curve]:
+        file = self._files.suggested
+        inputs = (file.version, self._files.glucose.version)
+        return self._cached("curves", inputs, lambda _: read_curves(file.content, readings))
 
     def _doubt_broken_carb_history(self) -> list[Record]:
         """A rig with no site has no carb history, but one that is there and stays broken may hide a meal."""
@@ -184,11 +188,6 @@ def _check_folder(folder: Path) -> None:
         raise GlucastError(f"{folder}: not oref0's folder, or not one that this user may read; it is ~/myopenaps")
     if folder.name == "monitor" and not (folder / "monitor").exists():
         raise GlucastError(f"{folder}: give the folder above it, which also holds settings/")
-
-
-def _zone_of_clock(pump_clock: str | None) -> tzinfo | None:
-    is_zoned = instant_of(pump_clock) is not None
-    return oref0.pump_zone([{"timestamp": pump_clock}]) if is_zoned else None
 
 
 def _carbs_complete_from(readings: Sequence[Event], pump_records: Sequence[Record]) -> float:

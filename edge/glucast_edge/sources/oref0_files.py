@@ -7,14 +7,18 @@ import stat
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
-from zlib import crc32
 
 from glucast.errors import GlucastError
-from glucast.readers.parsing.documents import parse_json
+from glucast_edge.json_text import JsonText
 
 PATIENCE_S = 600  # before an unreadable file is a problem: one is away for as long as the radio reads the pump
 _LARGEST_MB = 8  # fifty times a day's pump history
 _LARGEST_BYTES = _LARGEST_MB * 2**20
+_FINE_TICK_NS = 50 * 10**6  # the kernel dates files by a clock that moves every 10 ms or less
+_COARSE_TICK_NS = 3 * 10**9
+
+# A file's inode, size, date and time of change. oref0 sets some dates back, but nothing can set the last.
+_Stamp = tuple[int, int, int, int]
 
 
 class Oref0File:
@@ -28,66 +32,77 @@ class Oref0File:
 
     Attributes:
         content: The parsed JSON, or None until it has been read whole.
-        checksum: The CRC of the bytes that `content` came from, or None.
-        written: When those were written, in seconds since 1970 by the board's clock.
+        version: How many different contents have been read.
+        written: When the last was written, in seconds since 1970 by the board's clock.
     """
 
     def __init__(self, path: Path, json_type: type, subject: str | None = None, is_optional: bool = False) -> None:
         self.path = path
         self.content: Any = None
-        self.checksum: int | None = None
+        self.version = 0
         self.written = 0.0
         self._json_type = json_type
         self._subject = subject
         self._is_optional = is_optional
+        self._text = JsonText(path.name)
+        self._settled: _Stamp | None = None  # while the file has this stamp, it holds what was last read
         self._last_read_s = time.monotonic()
         self._fault = ""
 
-    def refresh(self) -> bool:
-        """Read the file, and tell whether it was written anew. Dates alone do not show that: oref0 sets some back."""
+    def refresh(self) -> None:
+        """Read the file if it may have changed. If it cannot be read, the last content stands."""
         try:
-            data, written = self._read()
-            checksum = crc32(data)
-            has_new_content = checksum != self.checksum
-            if has_new_content:
-                self.content = self._parse(data)
+            descriptor = os.open(self.path, os.O_RDONLY | os.O_NONBLOCK)  # a pipe may have taken its place
+            try:
+                self._read(descriptor)
+            finally:
+                os.close(descriptor)
         except OSError as error:
             self._fault = error.strerror or "unreadable"
-            return False
         except GlucastError as error:
             self._fault = str(error)
-            return False
-        has_new_date = written != self.written
-        self.checksum = checksum
-        self.written = written
-        self._last_read_s = time.monotonic()
-        self._fault = ""
-        return has_new_content or has_new_date
+        else:
+            self._last_read_s = time.monotonic()
+            self._fault = ""
 
     def problem(self) -> str | None:
         """Say why the file cannot be read, if that matters and has lasted."""
-        if self._is_optional and not self.path.exists():
-            return None
         if not self._subject or not self._fault or time.monotonic() - self._last_read_s < PATIENCE_S:
+            return None
+        if self._is_optional and not os.access(self.path, os.F_OK):
             return None
         return f"{self.path}: {self._fault}, so there is no news of {self._subject}"
 
-    def _read(self) -> tuple[bytes, float]:
-        """Give the file's bytes and its date. It is opened without blocking, as a pipe may have taken its place."""
-        with open(self.path, "rb", opener=lambda path, flags: os.open(path, flags | os.O_NONBLOCK)) as file:
-            about = os.fstat(file.fileno())
-            if not stat.S_ISREG(about.st_mode) or about.st_size > _LARGEST_BYTES:
-                raise GlucastError(f"not a plain file of at most {_LARGEST_MB} MB")
-            return file.read(_LARGEST_BYTES), about.st_mtime
+    def _read(self, descriptor: int) -> None:
+        about = os.fstat(descriptor)
+        stamp = (about.st_ino, about.st_size, about.st_mtime_ns, about.st_ctime_ns)
+        if stamp == self._settled:
+            return
+        if not stat.S_ISREG(about.st_mode) or about.st_size > _LARGEST_BYTES:
+            raise GlucastError(f"not a plain file of at most {_LARGEST_MB} MB")
+        is_settled = _is_settled(about.st_ctime_ns)
+        data = os.read(descriptor, about.st_size)
+        if data != self._text.data or not data:
+            self._text = self._parse(data)
+            self.content = self._text.content
+            self.version += 1
+        self.written = about.st_mtime
+        self._settled = stamp if is_settled else None
 
-    def _parse(self, data: bytes) -> Any:
+    def _parse(self, data: bytes) -> JsonText:
         try:
-            content = parse_json(data.decode("utf-8-sig", "replace"), self.path.name)
+            text = self._text.followed_by(data)
         except GlucastError:
             raise GlucastError("empty, cut off or not JSON") from None
-        if not isinstance(content, self._json_type) or not (content or self._is_optional):
+        if not isinstance(text.content, self._json_type) or not (text.content or self._is_optional):
             raise GlucastError("empty, or not what oref0 writes there")
-        return content
+        return text
+
+
+def _is_settled(changed_ns: int) -> bool:
+    """Tell whether another write would give a file another time of change. Some file systems keep whole seconds."""
+    tick_ns = _FINE_TICK_NS if changed_ns % 10**9 else _COARSE_TICK_NS
+    return time.time_ns() - changed_ns > tick_ns
 
 
 class FollowedFiles(NamedTuple):
@@ -119,5 +134,9 @@ class FollowedFiles(NamedTuple):
         )
 
     def triggers(self) -> list[Oref0File]:
-        """List the files whose change calls for a snapshot. Each loop writes the others, and then the history."""
-        return [self.glucose, self.pump_history, self.carb_history, self.profile, self.basal_profile, self.suggested]
+        """List the files whose change calls for a snapshot. The others can wait for the next one of these."""
+        return [self.glucose, self.pump_history, self.carb_history, self.profile, self.basal_profile]
+
+    def news(self) -> object:
+        """Give a value that changes when a snapshot is called for. The history's date says when the pump was read."""
+        return [file.version for file in self.triggers()], self.pump_history.written, self.pump_status.content

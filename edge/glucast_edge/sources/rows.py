@@ -4,104 +4,129 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from datetime import tzinfo
-from typing import Any, Generic, NamedTuple, TypeVar
+from itertools import chain
+from typing import Any, Generic, TypeVar
 
 from glucast.errors import GlucastError
 from glucast.events import Event
-from glucast.readers.loops import nightscout, treatments
+from glucast.readers.loops import nightscout, oref0, treatments
 from glucast.readers.loops.revisions import newest_posts, own_id
 from glucast.readers.parsing.documents import Row
 from glucast.readers.parsing.notes import Notes
 from glucast.therapy.reconciling.records import Channel, Record
+from glucast_edge.newest_first import count_added
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-class _Conversion(NamedTuple):
-    item: object
-    results: list[Any]
-    notes: Notes | None  # only if something was skipped, as a cache holds many of these
+class RowCache(Generic[Item, Result]):
+    """Remembers the results for the items of the last call, and no others.
 
+    Args:
+        convert: Gives an item's results in a zone. If it raises `GlucastError`, the item is skipped.
+        key: Gives what to look for an item by, when the items have changed in more than their newest and oldest.
+    """
 
-class RowCache(Generic[Result]):
-    """Remembers the results for the items of the last call, and no others."""
+    def __init__(
+        self, convert: Callable[[Item, Any, Notes], Iterable[Result]], key: Callable[[Item], Hashable]
+    ) -> None:
+        self._convert = convert
+        self._key = key
+        self._zone: tzinfo | None = None
+        # These three are in step.
+        self._items: Sequence[Item] = []
+        self._results: list[tuple[Result, ...]] = []
+        self._notes: list[Notes | None] = []  # only where something was skipped
 
-    def __init__(self) -> None:
-        self._conversions: dict[Hashable, _Conversion] = {}
+    def convert(self, items: Sequence[Item], zone: tzinfo | None, notes: Notes) -> list[Result]:
+        """Give the results of all the items in order, and count in `notes` what was skipped of any of them."""
+        if zone != self._zone:
+            self._zone = zone
+            self._items = []
+        added = count_added(self._items, items)
+        if added is None:
+            self._results, self._notes = self._convert_changed(items)
+        else:
+            kept = len(items) - added
+            new_results, new_notes = self._convert_changed(items[:added], look_up=False)
+            self._results = new_results + self._results[:kept]
+            self._notes = new_notes + self._notes[:kept]
+        self._items = items
+        for item_notes in filter(None, self._notes):
+            notes.skipped += item_notes.skipped
+        return list(chain.from_iterable(self._results))
 
-    def convert(
-        self, items: Iterable[tuple[Hashable, Item]], convert: Callable[[Item, Notes], Iterable[Result]], notes: Notes
-    ) -> list[Result]:
-        """Convert the items that have changed since the last call.
-
-        Args:
-            items: Each item after its key, under which the last call's item is looked for.
-            convert: Gives an item's results. If it raises `GlucastError`, the item is skipped.
-            notes: Takes the causes of what is skipped, also for items that are not converted again.
-
-        Returns:
-            The results of all the items, in order.
-        """
-        previous = self._conversions
-        self._conversions = {}
-        results: list[Result] = []
-        for key, item in items:
-            conversion = previous.get(key)
-            if conversion is None or conversion.item != item:
-                conversion = _convert_one(item, convert)
-            self._conversions[key] = conversion
-            results += conversion.results
-            if conversion.notes:
-                notes.skipped += conversion.notes.skipped
-        return results
+    def _convert_changed(
+        self, items: Sequence[Item], look_up: bool = True
+    ) -> tuple[list[tuple[Result, ...]], list[Notes | None]]:
+        known = {self._key(item): position for position, item in enumerate(self._items)} if look_up else {}
+        all_results = []
+        all_notes = []
+        for item in items:
+            position = known.get(self._key(item)) if known else None
+            if position is not None and self._items[position] == item:
+                all_results.append(self._results[position])
+                all_notes.append(self._notes[position])
+                continue
+            notes = Notes()
+            try:
+                all_results.append(tuple(self._convert(item, self._zone, notes)))
+            except GlucastError as error:
+                all_results.append(())
+                notes.skip_for(error, "")
+            all_notes.append(notes if notes.skipped else None)
+        return all_results, all_notes
 
 
 class EntryConverter:
     """Turns Nightscout's entries, which oref0's glucose.json also holds, into readings and finger sticks."""
 
     def __init__(self) -> None:
-        self._cache = RowCache[Event]()
+        self._cache = RowCache(nightscout.read_entry, _entry_key)
 
     def events(self, rows: Sequence[Any], zone: tzinfo, notes: Notes) -> list[Event]:
         """Give the events of all the rows that the source holds. `notes` takes the causes of skipped rows."""
-        items = ((_entry_key(row), (row, zone)) for row in _only_objects(rows, notes))
-        return self._cache.convert(items, self._convert, notes)
-
-    def _convert(self, item: tuple[Row, tzinfo], notes: Notes) -> Iterable[Event]:
-        row, zone = item
-        return nightscout.read_entry(row, zone, notes)
+        return self._cache.convert(_only_objects(rows, notes), zone, notes)
 
 
 class TreatmentConverter:
     """Turns Nightscout's treatments, which oref0's carb history also holds, into the records of one channel."""
 
     def __init__(self, channel: Channel) -> None:
-        self._channel = channel
-        self._own_ids = RowCache[Hashable]()
-        self._cache = RowCache[Record]()
+        self._own_ids: RowCache[Row, Hashable] = RowCache(lambda row, *_: [own_id(row)], _treatment_key)
+        self._cache: RowCache[Row, Record] = RowCache(
+            lambda row, zone, notes: treatments.read_treatment(row, zone, notes, channel), _treatment_key
+        )
 
     def records(self, rows: Sequence[Any], zone: tzinfo, notes: Notes) -> list[Record]:
         """Give the records of all the rows that the source holds. Of a row that was posted again, the newest counts."""
         objects = _only_objects(rows, notes)
-        keyed = ((_treatment_key(row), row) for row in objects)
-        own_ids = self._own_ids.convert(keyed, lambda row, _: [own_id(row)], notes)
-        items = ((_treatment_key(row), (row, zone)) for row in newest_posts(objects, own_ids, Notes()))
-        return self._cache.convert(items, self._convert, notes)
-
-    def _convert(self, item: tuple[Row, tzinfo], notes: Notes) -> Iterable[Record]:
-        row, zone = item
-        return treatments.read_treatment(row, zone, notes, self._channel)
+        own_ids = self._own_ids.convert(objects, None, notes)
+        return self._cache.convert(newest_posts(objects, own_ids, Notes()), zone, notes)
 
 
-def _convert_one(item: Item, convert: Callable[[Item, Notes], Iterable[Result]]) -> _Conversion:
-    notes = Notes()
-    try:
-        results = list(convert(item, notes))
-    except GlucastError as error:
-        results = []
-        notes.skip_for(error, "")
-    return _Conversion(item, results, notes if notes.skipped else None)
+class PumpHistoryConverter:
+    """Turns oref0's pump history into records. Each row keeps its own offset, as its identity is the pump's time.
+
+    Attributes:
+        zone: The offset of the newest row in the last call, if any row had a time.
+    """
+
+    def __init__(self) -> None:
+        self.zone: tzinfo | None = None
+        self._dated: RowCache[Row, oref0.DatedRow] = RowCache(
+            lambda row, zone, notes: [oref0.date_row(row, zone, notes)], _pump_row_key
+        )
+        self._seconds: RowCache[oref0.Second, Record] = RowCache(
+            lambda second, _, notes: oref0.read_second(*second, notes), lambda second: second[0]
+        )
+
+    def records(self, rows: Sequence[Any], zone: tzinfo | None, notes: Notes) -> list[Record]:
+        """Give the records of all the rows. `zone` is that of times that carry none."""
+        dated = self._dated.convert(_only_objects(rows, notes), zone, notes)
+        self.zone = oref0.zone_of(dated)
+        return self._seconds.convert(oref0.group_by_second(dated), None, notes)
 
 
 def _entry_key(row: Row) -> tuple[str, str]:
@@ -110,6 +135,10 @@ def _entry_key(row: Row) -> tuple[str, str]:
 
 def _treatment_key(row: Row) -> str:
     return str(row.get("_id") or row.get("created_at"))
+
+
+def _pump_row_key(row: Row) -> tuple[str, str]:
+    return str(row.get("timestamp")), str(row.get("_type"))
 
 
 def _only_objects(rows: Sequence[Any], notes: Notes) -> list[Row]:

@@ -3,34 +3,43 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from itertools import chain
 
 from glucast.events import MINUTE
-from glucast.therapy.reconciling.records import Channel, Record, end_of
-
-RecordKey = tuple[Any, ...]  # a `Record.key`
+from glucast.therapy.reconciling.records import Channel, Record, RecordKey, Role, end_of, key_of, time_of
 
 
 class RecordTable:
-    """A set of records, in which two with one key are the same. Times are in seconds since 1970."""
+    """A set of records, in which two with one key are the same. Times are in seconds since 1970.
+
+    Attributes:
+        version: A number that grows with each change.
+    """
 
     def __init__(self) -> None:
-        self._records: dict[RecordKey, Record] = {}
+        self.version = 0
+        self._rows: dict[Channel, dict[RecordKey, Record]] = {channel: {} for channel in Channel}
+        self._states: dict[RecordKey, Record] = {}
+        self._shelves = [*self._rows.values(), self._states]
         self._unsaved_kept: dict[RecordKey, Record] = {}
         self._unsaved_dropped: dict[RecordKey, Record] = {}
 
     def __iter__(self) -> Iterator[Record]:
-        return iter(self._records.values())
+        return chain.from_iterable(shelf.values() for shelf in self._shelves)
 
     def __contains__(self, record: Record) -> bool:
-        return record.key in self._records
+        return key_of(record) in self._shelf_for(record)
 
     def __len__(self) -> int:
-        return len(self._records)
+        return sum(map(len, self._shelves))
 
-    def of(self, channel: Channel) -> dict[RecordKey, Record]:
-        """Give the records of one channel, by their keys."""
-        return {key: record for key, record in self._records.items() if record.channel is channel}
+    def rows_of(self, channel: Channel) -> dict[RecordKey, Record]:
+        """Give a channel's records, apart from states of the pump, in a new dictionary by their keys."""
+        return self._rows[channel].copy()
+
+    def states(self) -> list[Record]:
+        """Give the records of what the pump was seen doing, oldest first."""
+        return sorted(self._states.values(), key=time_of)
 
     def since(self, time: int) -> list[Record]:
         """Give the records that last until a time or later."""
@@ -38,29 +47,35 @@ class RecordTable:
 
     def keep(self, record: Record) -> None:
         """Add a record, in the place of any with its key."""
-        key = record.key
-        self._records[key] = record
+        key = key_of(record)
+        self.version += 1
+        self._shelf_for(record)[key] = record
         self._unsaved_kept[key] = record
         self._unsaved_dropped.pop(key, None)
 
     def drop(self, record: Record) -> None:
         """Remove the record that has this one's key, which must be there."""
-        key = record.key
-        self._unsaved_dropped[key] = self._records.pop(key)
+        key = key_of(record)
+        self.version += 1
+        self._unsaved_dropped[key] = self._shelf_for(record).pop(key)
         self._unsaved_kept.pop(key, None)
 
     def load(self, stored: Iterable[Record]) -> None:
         """Take in records from the store. Changes that are not saved yet are newer, and stay."""
+        self.version += 1
         for record in stored:
-            if record.key not in self._unsaved_dropped:
-                self._records.setdefault(record.key, record)
+            key = key_of(record)
+            if key not in self._unsaved_dropped:
+                self._shelf_for(record).setdefault(key, record)
 
     def unload(self, before: int) -> None:
         """Free the memory of the records that were over by a time. The store keeps them."""
-        over = [key for key, record in self._records.items() if end_of(record.event) < before]
-        for key in over:
-            del self._records[key]
-            self._unsaved_kept.pop(key, None)  # or a disk that stays full would fill the memory
+        self.version += 1
+        for shelf in self._shelves:
+            over = [key for key, record in shelf.items() if end_of(record.event) < before]
+            for key in over:
+                del shelf[key]
+                self._unsaved_kept.pop(key, None)  # or a disk that stays full would fill the memory
 
     @property
     def has_changes(self) -> bool:
@@ -78,4 +93,7 @@ class RecordTable:
 
     def mark_unsaved(self) -> None:
         """Note that the store is a new one, and has none of the records."""
-        self._unsaved_kept = dict(self._records)
+        self._unsaved_kept = {key_of(record): record for record in self}
+
+    def _shelf_for(self, record: Record) -> dict[RecordKey, Record]:
+        return self._states if record.role is Role.STATE else self._rows[record.channel]

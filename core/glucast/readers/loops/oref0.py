@@ -9,9 +9,11 @@ from __future__ import annotations
 
 import re
 from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import timedelta, timezone, tzinfo
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from glucast.errors import GlucastError
@@ -58,42 +60,61 @@ _PEAK_TIMES = {
 }
 
 
+class DatedRow(NamedTuple):
+    """A row of the pump's history, with its time, which may be `UNDATED`, and its `_type` as a keyword."""
+
+    when: When
+    row_type: str
+    row: Row
+
+
+# The arguments of `read_second`. It is a plain tuple because the daemon makes hundreds of them at each loop.
+Second = tuple[When, list[Row], bool]
+
+
 def pump_records(rows: Any, zone: tzinfo | None, notes: Notes) -> list[Record]:
-    """Read `pumphistory-24h-zoned.json`, whose rows may be in any order. The arguments are `rows_by_second`'s."""
-    seconds = rows_by_second(rows, zone, notes)
-    boluses = bolus_times(seconds)
-    records = []
-    for when, rows_of_second in seconds.items():
-        records += read_second(when, rows_of_second, is_near(when, boluses), notes)
-    return records
-
-
-def rows_by_second(rows: Any, zone: tzinfo | None, notes: Notes) -> dict[When, list[Row]]:
-    """Group the rows of a pump's history by their time.
+    """Read `pumphistory-24h-zoned.json`.
 
     Args:
-        rows: The history, as parsed JSON.
+        rows: The history, as parsed JSON. Its rows may be in any order.
         zone: The zone of times that carry none.
-        notes: Counts the rows that are not objects.
-
-    Returns:
-        The rows of each second. Those whose time cannot be read are under `UNDATED`.
+        notes: Counts the rows that are skipped.
 
     Raises:
         GlucastError: `rows` is not an array.
     """
-    seconds: dict[When, list[Row]] = {}
-    for row in convert_rows(rows, lambda row: [row], notes, "pump record"):
-        seconds.setdefault(_time_of_row(row, zone, notes), []).append(row)
-    return seconds
+    records = []
+    for second in group_by_second(_date_rows(rows, zone, notes)):
+        records += read_second(*second, notes)
+    return records
 
 
-def bolus_times(seconds: dict[When, list[Row]]) -> list[int]:
-    """Give the times of the seconds that hold a bolus, in order."""
-    return sorted(when.time for when, rows in seconds.items() if any(_type_of(row) == "bolus" for row in rows))
+def date_row(row: Row, zone: tzinfo | None, notes: Notes) -> DatedRow:
+    """Read a row's time and its type. `zone` is that of a time that carries none."""
+    return DatedRow(_time_of_row(row, zone, notes), _type_of(row), row)
 
 
-def is_near(when: When, times: Sequence[int]) -> bool:
+def _date_rows(rows: Any, zone: tzinfo | None, notes: Notes) -> list[DatedRow]:
+    return convert_rows(rows, lambda row: [date_row(row, zone, notes)], notes, "pump record")
+
+
+def group_by_second(dated: Iterable[DatedRow]) -> list[Second]:
+    """Group the rows of a pump's history by their time, in the order in which each second first comes."""
+    seconds: defaultdict[When, list[Row]] = defaultdict(list)
+    bolus_times = []
+    wizard_seconds = []
+    for when, row_type, row in dated:
+        seconds[when].append(row)
+        if row_type == "bolus":
+            bolus_times.append(when.time)
+        elif row_type == "boluswizard":
+            wizard_seconds.append(when)
+    bolus_times.sort()
+    confirmed = {when for when in wizard_seconds if _is_near(when, bolus_times)}
+    return [(when, rows, when in confirmed) for when, rows in seconds.items()]
+
+
+def _is_near(when: When, times: Sequence[int]) -> bool:
     """Tell whether one of the sorted `times` lies within a few seconds of `when`."""
     return bisect_left(times, when.time - _SAME_MOMENT_S) < bisect_right(times, when.time + _SAME_MOMENT_S)
 
@@ -104,7 +125,7 @@ def read_second(when: When, rows: Sequence[Row], has_bolus: bool, notes: Notes) 
     Args:
         when: Their time, or `UNDATED`.
         rows: The rows.
-        has_bolus: Whether the history has a bolus within seconds of them.
+        has_bolus: Whether one of them is the bolus wizard's, and the history has a bolus within seconds of it.
         notes: Counts the rows that are skipped.
 
     Returns:
@@ -151,22 +172,23 @@ def _order_within_second(record: Record) -> tuple[float, float, Role, bool, str]
 
 def newest_record_time(rows: Any) -> When | None:
     """Give the time of the newest row of a pump's history, or None if no row has a time."""
-    return _newest(rows_by_second(rows, None, Notes()))
+    return _newest(_date_rows(rows, None, Notes()))
 
 
 def pump_zone(rows: Any) -> tzinfo | None:
     """Give `zone_of` the times of a pump's history."""
-    return zone_of(rows_by_second(rows, None, Notes()))
+    return zone_of(_date_rows(rows, None, Notes()))
 
 
-def zone_of(times: Iterable[When]) -> tzinfo | None:
+def zone_of(dated: Iterable[DatedRow]) -> tzinfo | None:
     """Give the offset of the newest time as a zone. The profile carries none: its schedule runs on the pump's clock."""
-    newest = _newest(times)
+    newest = _newest(dated)
     return None if newest is None else timezone(timedelta(minutes=newest.utc_offset_min))
 
 
-def _newest(times: Iterable[When]) -> When | None:
-    return max((when for when in times if not when.is_undated), default=None)
+def _newest(dated: Iterable[DatedRow]) -> When | None:
+    times = set(map(attrgetter("when"), dated))
+    return max(times - {UNDATED}, default=None)
 
 
 def _time_of_row(row: Row, zone: tzinfo | None, notes: Notes) -> When:
@@ -181,7 +203,7 @@ def _time_of_row(row: Row, zone: tzinfo | None, notes: Notes) -> When:
         return UNDATED
 
 
-@lru_cache(maxsize=1024)  # the daemon reads the same day of rows at every loop
+@lru_cache(maxsize=1)  # the two rows of a temp basal have one time
 def _parse_timestamp(timestamp: str, zone: tzinfo | None) -> When | None:
     """Give None for a time that calls for a remark, since a cached result would not make it again."""
     notes = Notes()

@@ -6,6 +6,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
+from functools import lru_cache
 from typing import NamedTuple
 
 from glucast.events import DAY, Event, Kind
@@ -105,15 +106,19 @@ class Therapy:
                 events.append(when.event(Kind.BASAL, slots[index].rate_u_per_h))
         return events
 
-    def events(self, start: int, end: int) -> list[Event]:
-        """Give the events of `basal`, and the insulin curve as an event at each midnight, in time order."""
-        curves = []
+    def curves(self, start: int, end: int) -> list[Event]:
+        """Give the insulin curve as an event at each midnight, from the last one at or before `start`."""
+        events = []
         for period in self._periods(start, end):
             curve = period.settings.curve
             if curve:
                 for when, _ in _occurrences(period, times_of_day_s=[0]):
-                    curves.append(when.event(Kind.INSULIN_CURVE, curve.peak_min, curve.duration_min))
-        return sorted(curves + self.basal(start, end), key=lambda event: event.time)
+                    events.append(when.event(Kind.INSULIN_CURVE, curve.peak_min, curve.duration_min))
+        return events
+
+    def events(self, start: int, end: int) -> list[Event]:
+        """Give the events of `curves` and of `basal`, in time order."""
+        return sorted(self.curves(start, end) + self.basal(start, end), key=lambda event: event.time)
 
     def _periods(self, start: int, end: int) -> Iterator[_Period]:
         if not self._settings:
@@ -132,14 +137,19 @@ def _occurrences(period: _Period, times_of_day_s: Sequence[int]) -> Iterator[tup
     """
     zone = period.settings.zone
     days = range(period.start // DAY - _MARGIN_DAYS, period.end // DAY + _MARGIN_DAYS)
-    candidates = []
-    for day in days:
-        for index, time_of_day_s in enumerate(times_of_day_s):
-            time = place_stamp(Stamp(day * DAY + time_of_day_s), zone).time
-            candidates.append((time, index))
-    candidates.sort()
+    candidates = _place_on_days(tuple(times_of_day_s), days, zone)
     times = [time for time, _ in candidates]
     first = max(bisect_right(times, period.start) - 1, 0)
     for time, index in candidates[first : bisect_right(times, period.end)]:
         in_force_from = max(time, period.since)
         yield When(in_force_from, offset_at(in_force_from, zone)), index
+
+
+@lru_cache(maxsize=8)  # the daemon asks about the same days at every loop
+def _place_on_days(times_of_day_s: tuple[int, ...], days: range, zone: tzinfo) -> list[tuple[int, int]]:
+    """Give the instant of each time of day on each of some days, with that time's index, in time order."""
+    instants = []
+    for day in days:
+        for index, time_of_day_s in enumerate(times_of_day_s):
+            instants.append((place_stamp(Stamp(day * DAY + time_of_day_s), zone).time, index))
+    return sorted(instants)

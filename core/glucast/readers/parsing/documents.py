@@ -25,6 +25,7 @@ _ALL_BUT_QUOTES_AND_BRACKETS = bytes(set(range(256)) - set(b'"[]{}'))
 _DEPTH_STEPS = bytes.maketrans(b'"[{]}', b"\x00\x01\x01\xff\xff")  # as int8: a quote is 0, and brackets are 1 and -1
 _WRAPPER_KEYS = ("result", "data", "entries", "treatments", "profile", "profiles")  # an API's answer has rows in these
 _NOT_SPACE = re.compile(r"\S")
+_SHORT_TEXT = 20_000  # characters; in so few, it is quicker to count the brackets first
 _LARGEST_OFFSET_MIN = 14 * 60
 
 
@@ -80,6 +81,8 @@ def _explain(error: json.JSONDecodeError, text: str) -> str:
 
 def _check_limits(text: str, name: str) -> None:
     """Measure the size and the depth from the quotes and brackets alone, before any object is built."""
+    if len(text) < _SHORT_TEXT and text.count("[") + text.count("{") <= DEEPEST_NESTING:
+        return
     unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
     structure = unescaped.translate(None, _ALL_BUT_QUOTES_AND_BRACKETS).replace(b'""', b"")
     if len(structure) > 2 * MOST_ROWS:  # two brackets an object

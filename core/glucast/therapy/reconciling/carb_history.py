@@ -23,15 +23,16 @@ def drop_outdated_carbs(records: Sequence[Record], site_read: int | None, doubts
         doubts: A list to which any disagreement is added.
     """
     by_identity: defaultdict[str, list[Record]] = defaultdict(list)
-    kept: list[Record] = []
-    for record in records:
-        if record.event.kind is Kind.CARBS and record.channel >= Channel.SITE and record.identity:
+    kept = [record for record in records if record.channel < Channel.SITE]
+    from_site = [record for record in records if record.channel >= Channel.SITE]  # itself, or by way of the copy
+    for record in from_site:
+        if record.event.kind is Kind.CARBS and record.identity:
             by_identity[record.identity].append(record)
         else:
             kept.append(record)
     if site_read is None:
-        doubts += _doubt_meals_that_the_copy_lacks(records)
-    site_has_records = any(record.channel is Channel.SITE for record in records)
+        doubts += _doubt_meals_that_the_copy_lacks(from_site)
+    site_has_records = any(record.channel is Channel.SITE for record in from_site)
 
     for versions in by_identity.values():
         on_site = [record for record in versions if record.channel is Channel.SITE]

@@ -18,6 +18,7 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -74,6 +75,9 @@ def group_into_treatments(records: Sequence[Record], doubts: list[Doubt], repeat
         doubts: A list to which any disagreement is added.
         repeats: A list to which each record is added that its witness had already given.
     """
+    in_order = sorted(records, key=time_of)
+    if _are_plainly_distinct(in_order):
+        return in_order
     times: list[int] = []
     treatments: list[_Treatment] = []
     for record in sorted(records, key=_rank):
@@ -89,6 +93,14 @@ def group_into_treatments(records: Sequence[Record], doubts: list[Doubt], repeat
         else:
             treatment.by_witness[_witness(record)] = record
     return [treatment.record for treatment in treatments]
+
+
+def _are_plainly_distinct(in_order: Sequence[Record]) -> bool:
+    """Tell whether one witness gives doses that are too far apart for repeats, as a loop's microboluses are."""
+    if len(set(map(attrgetter("channel", "author"), in_order))) > 1:
+        return False
+    times = list(map(time_of, in_order))
+    return all(later - earlier > SAME_DOSE_S for earlier, later in zip(times, times[1:]))
 
 
 def _rank(record: Record) -> tuple[object, ...]:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 from enum import IntEnum
-from typing import Any, NamedTuple
+from operator import attrgetter
+from typing import Any, Callable, NamedTuple
 
 from glucast.events import DAY, HOUR, MINUTE, Cause, Event, Kind
 
@@ -21,6 +22,7 @@ PUMP_STATES = (Kind.SUSPEND, Kind.RESUME)
 # A key of all that the forecaster knows an event by: its time, kind, value and duration. It is a plain tuple because
 # the daemon makes thousands of them at each look at its sources.
 Fact = tuple[int, Kind, float, float]
+RecordKey = tuple[Any, ...]  # what makes one claim the same as another
 
 
 class Channel(IntEnum):
@@ -74,12 +76,6 @@ class Record(NamedTuple):
     last_missed: int | None = None
     misdated_as: int | None = None
 
-    @property
-    def key(self) -> tuple[Any, ...]:
-        """What makes this claim the same as another."""
-        event = self.event
-        return (event.time, self.channel, self.identity, self.role, event.kind, event.value, event.duration_min)
-
     def changed(self, **fields: Any) -> Record:
         """Give a copy in which these fields of the event are replaced."""
         return self._replace(event=replace(self.event, **fields))
@@ -117,9 +113,12 @@ class Doubt(NamedTuple):
         return Event(self.start, Kind.DOUBT, self.cause, duration_min, utc_offset_min=self.utc_offset_min)
 
 
-def fact_of(event: Event) -> Fact:
-    """Give the key under which two events are the same to the forecaster."""
-    return event.time, event.kind, event.value, event.duration_min
+# Getters are several times quicker than functions, and the daemon calls these for every row at each loop.
+fact_of: Callable[[Event], Fact] = attrgetter("time", "kind", "value", "duration_min")
+time_of: Callable[[Record], int] = attrgetter("event.time")
+key_of: Callable[[Record], RecordKey] = attrgetter(
+    "event.time", "channel", "identity", "role", "event.kind", "event.value", "event.duration_min"
+)
 
 
 def is_same_but_for_time(one: Event, other: Event) -> bool:
@@ -135,8 +134,3 @@ def end_of(event: Event) -> int:
 def pump_clock_of(event: Event) -> int:
     """Give the local time of an event in seconds. It stays the same when a rig's change of zone re-dates a row."""
     return event.time + event.utc_offset_min * MINUTE
-
-
-def time_of(record: Record) -> int:
-    """Give the time of a record's event, as a key to sort by."""
-    return record.event.time

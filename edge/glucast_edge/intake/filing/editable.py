@@ -21,14 +21,16 @@ from glucast.therapy.reconciling.records import (
     PUMP_KINDS,
     Channel,
     Record,
+    RecordKey,
     Role,
     end_of,
     fact_of,
+    key_of,
     time_of,
 )
 from glucast_edge.intake.filing.context import PollContext
 from glucast_edge.intake.filing.doubts import make_doubt_record
-from glucast_edge.storage.record_table import RecordKey, RecordTable
+from glucast_edge.storage.record_table import RecordTable
 
 _MOST_DELETED_AT_ONCE = 3
 _LOSS = "gap"  # the identity of the doubt about rows that the source has lost
@@ -46,10 +48,10 @@ def file_rows(
         complete_from: A known row after this time that `rows` lacks is no longer at the source.
         context: The circumstances of the poll.
     """
-    known = {key: record for key, record in table.of(channel).items() if record.role is not Role.STATE}
+    known = table.rows_of(channel)
     # Of a deleted row and a valid one with the same key, the valid one counts.
-    offered = {record.key: record for record in rows if record.event.withdrawn}
-    offered.update((record.key, record) for record in rows if not record.event.withdrawn)
+    offered = {key_of(record): record for record in rows if record.event.withdrawn}
+    offered.update((key_of(record), record) for record in rows if not record.event.withdrawn)
     _keep_new_rows(table, known, offered, context)
 
     missing = [record for key, record in known.items() if key not in offered and not record.event.withdrawn]
@@ -116,7 +118,7 @@ def _is_loss(deleted: Sequence[Record], known: Iterable[Record], complete_from: 
     """Tell whether more is missing than a person would delete: the site was wiped, restored or cut off."""
     past = [record for record in deleted if record.event.time <= context.now]
     # One meal can be many rows, which then share their uploader's id.
-    treatments = {record.own_id if record.own_id and record.author != ANYONE else record.key for record in past}
+    treatments = {record.own_id if record.own_id and record.author != ANYONE else key_of(record) for record in past}
     if len(treatments) <= _MOST_DELETED_AT_ONCE:
         return False
     expected = [row for row in known if complete_from < row.event.time <= context.now and not row.event.withdrawn]

@@ -16,10 +16,11 @@ does not fit that window is marked as misdated, which reconciling turns into a d
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 from glucast.events import HOUR, MINUTE, Cause, Event, Kind
 from glucast.state.history import CLOCK_SLACK_S
-from glucast.therapy.reconciling.records import PUMP_KINDS, ZONE_STEP_S, Channel, Record, Role, end_of
+from glucast.therapy.reconciling.records import PUMP_KINDS, ZONE_STEP_S, Channel, Record, end_of, key_of, time_of
 from glucast_edge.intake.filing.context import PollContext
 from glucast_edge.intake.filing.doubts import make_doubt_record
 from glucast_edge.storage.record_table import RecordTable
@@ -44,9 +45,9 @@ def file_rows(table: RecordTable, log: Sequence[Record], is_clock_off: bool, con
     Returns:
         The time of the log's newest row, or None if this is an old copy of the log, which vouches for nothing.
     """
-    rows = [record for record in log if end_of(record.event) >= context.since]
+    rows = [record for record in log if record.event.time >= context.since or end_of(record.event) >= context.since]
     matches, unmatched = _match_known(table, rows)
-    filed = []  # the records of the log's rows, as the table has them
+    filed = []  # the records of the log's known rows, as the table has them
     new = []
     shifts_s = set()  # by which a change of zone has moved the known rows
     appended = set()  # the times of the new rows that the log lists as later than every known one
@@ -64,11 +65,11 @@ def file_rows(table: RecordTable, log: Sequence[Record], is_clock_off: bool, con
     newest_known = _newest_time(filed, context)
     out_of_order = {time for time in appended if time < newest_known - _LOGGED_WITHIN_S}
     new = [_move_to_old_zone(record, shifts_s, context) for record in new]
-    for record in _check_dates(new, out_of_order, is_clock_off, context):
+    new = _check_dates(new, out_of_order, is_clock_off, context)
+    for record in new:
         table.keep(record)
-        filed.append(record)
-    newest = _newest_time(filed, context)
-    lacks_newer_rows = any(_newest_time(versions, context) > newest for versions in unmatched.values())
+    newest = max(newest_known, _newest_time(new, context))
+    lacks_newer_rows = _newest_time(chain.from_iterable(unmatched.values()), context) > newest
     return None if lacks_newer_rows else newest
 
 
@@ -77,14 +78,14 @@ def note_gap(table: RecordTable, log: Sequence[Record], context: PollContext) ->
 
     The doubt's time is the end of the gap, and its `last_missed` is the start.
     """
-    oldest = min((record.event.time for record in log), default=None)
+    oldest = min(map(time_of, log), default=None)
     if oldest is None or oldest > context.now:
         return
     gap_starts = []
     last_complete = context.last_complete or 0
     if oldest > max(last_complete, context.since):
         gap_starts.append(last_complete)
-    known_gaps = [record for record in table.of(Channel.PUMP_LOG).values() if record.identity == _GAP]
+    known_gaps = [record for record in table.rows_of(Channel.PUMP_LOG).values() if record.identity == _GAP]
     for gap in known_gaps:
         if oldest == gap.event.time:
             return
@@ -107,8 +108,8 @@ def note_schedule_change(table: RecordTable, time: int) -> None:
 
 def _match_known(table: RecordTable, rows: Sequence[Record]) -> tuple[list[Record | None], dict[str, list[Record]]]:
     """Give for each row the known record with its key, if any, and then the other known records by their identity."""
-    known = {key: record for key, record in table.of(Channel.PUMP_LOG).items() if record.role is not Role.STATE}
-    matches = [known.pop(row.key, None) for row in rows]
+    known = table.rows_of(Channel.PUMP_LOG)
+    matches = [known.pop(key, None) for key in map(key_of, rows)]
     unmatched: dict[str, list[Record]] = {}
     for record in known.values():
         unmatched.setdefault(record.identity, []).append(record)
@@ -122,8 +123,10 @@ def _pop_nearest(versions: list[Record], row: Record) -> Record:
 
 
 def _newest_time(records: Iterable[Record], context: PollContext) -> int:
-    times = (record.event.time for record in records if record.event.kind in PUMP_KINDS)
-    return max((time for time in times if time <= context.now + CLOCK_SLACK_S), default=0)
+    for record in sorted(records, key=time_of, reverse=True):
+        if record.event.kind in PUMP_KINDS and record.event.time <= context.now + CLOCK_SLACK_S:
+            return record.event.time
+    return 0
 
 
 def _revise(table: RecordTable, old: Record, row: Record) -> Record:

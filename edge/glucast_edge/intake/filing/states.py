@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from glucast.state.history import CLOCK_SLACK_S
-from glucast.therapy.reconciling.records import Channel, Record, Role, time_of
+from glucast.therapy.reconciling.records import Channel, Record
 from glucast_edge.intake.filing.context import PollContext
 from glucast_edge.storage.record_table import RecordTable
 
@@ -15,7 +15,7 @@ def file_states(table: RecordTable, seen: Iterable[Record], context: PollContext
     if not context.has_clock:
         return
     latest_possible = context.now + CLOCK_SLACK_S
-    newest = _newest_of_each(_states_in_order(table))
+    newest = _newest_of_each(table.states())
     for state in seen:
         known = newest.get((state.channel, state.identity))
         known_time = known.event.time if known else context.since
@@ -27,14 +27,10 @@ def file_states(table: RecordTable, seen: Iterable[Record], context: PollContext
 
 def drop_explained_states(table: RecordTable, unexplained: Sequence[Record]) -> None:
     """Keep the newest state of each kind, and an older one only while no row explains it."""
-    states = _states_in_order(table)
+    states = table.states()
     newest = _newest_of_each(states)
     for state in set(states) - set(newest.values()) - set(unexplained):
         table.drop(state)
-
-
-def _states_in_order(table: RecordTable) -> list[Record]:
-    return sorted((record for record in table if record.role is Role.STATE), key=time_of)
 
 
 def _newest_of_each(states_in_order: Iterable[Record]) -> dict[tuple[Channel, str], Record]:
