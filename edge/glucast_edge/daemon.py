@@ -24,7 +24,6 @@ from glucast_edge.sources import TREATMENT_SOURCES, polled_sources
 from glucast_edge.sources.protocol import SourceSnapshot
 from glucast_edge.status import report
 from glucast_edge.storage import layout
-from glucast_edge.storage.oref0_curve import Oref0Curve
 from glucast_edge.storage.store import Store
 
 if TYPE_CHECKING:
@@ -69,7 +68,6 @@ class Daemon:
         self._polled = polled_sources(config)
         self._replay: ForecastSession | None = None
         self._reported_rejections = 0
-        self._last_curves: list[Oref0Curve] = []
         self._needs_publishing = True
         # These three are on the monotonic clock.
         self._published_s = -math.inf
@@ -143,10 +141,9 @@ class Daemon:
         assert self._intake
         entries = self._intake.update(snapshots, self._latest.is_current())
         result = self.live.take_all(entries)
-        curves = [curve for snapshot in snapshots.values() if snapshot for curve in snapshot.curves]
-        if curves and curves != self._last_curves:
-            self._last_curves = curves
-            self.live.save_curves(curves)
+        for snapshot in snapshots.values():
+            if snapshot and snapshot.curves:
+                self.live.save_curves(snapshot.curves)
         if entries:
             self._needs_publishing = True
         self._issue(result)
@@ -184,10 +181,14 @@ class Daemon:
         Returns:
             The seconds until the next call is due, if no input comes first.
         """
+        due_in_s = self._publish_if_due(time.monotonic())  # first, so that no forecast waits for a snapshot
         if self._replay:
             self._replay.tick()
         self.live.tick()
-        now_s = time.monotonic()
+        return due_in_s
+
+    def _publish_if_due(self, now_s: float) -> float:
+        """Give the seconds until the report must be looked at again."""
         if self._needs_publishing and now_s < self._published_s + _PUBLISH_GAP_S:
             return _PUBLISH_GAP_S
         if self._needs_publishing or now_s >= self._heartbeat_due_s:

@@ -50,6 +50,7 @@ class Oref0Source:
         if not config.unattended:
             _check_folder(config.oref0)
         self.problem: str | None = None
+        self._folder = config.oref0
         self._given_zone = find_zone(config.tz) if config.tz else None
         has_other_glucose = any(getattr(config, key) for key in SOURCE_KEYS if key != "oref0")
         self._files = FollowedFiles.in_folder(config.oref0, needs_glucose=not has_other_glucose)
@@ -79,11 +80,26 @@ class Oref0Source:
         self._watcher.wait()
 
     def _describe_problems(self) -> str | None:
+        folder_problem = self._describe_folder_problem()
+        if folder_problem:
+            return folder_problem
         file_problems = list(filter(None, (file.problem() for file in self._files)))
         row_problems: set[str] = set()
         for part in self._parts.values():
             row_problems.update(part.problems)
         return "; ".join(file_problems + sorted(row_problems)) or None
+
+    def _describe_folder_problem(self) -> str | None:
+        """Name what no loop will mend, and so is not waited for as a missing file is."""
+        forbidden = next((file for file in self._files.triggers() if file.is_forbidden), None)
+        if forbidden:
+            return (
+                f"the daemon may not read {forbidden.path}. Run `sudo glucast setup` again, "
+                "or let the daemon's user read that file and the folders above it"
+            )
+        if not os.access(self._folder, os.F_OK):
+            return f"{self._folder} does not exist. Name oref0's folder with `sudo glucast setup --oref0 FOLDER`"
+        return None
 
     def _make_snapshot(self) -> SourceSnapshot:
         files = self._files

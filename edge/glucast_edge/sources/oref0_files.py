@@ -34,6 +34,7 @@ class Oref0File:
         content: The parsed JSON, or None until it has been read whole.
         version: How many different contents have been read.
         written: When the last was written, in seconds since 1970 by the board's clock.
+        is_forbidden: Whether the last try failed for lack of permission.
     """
 
     def __init__(self, path: Path, json_type: type, subject: str | None = None, is_optional: bool = False) -> None:
@@ -41,6 +42,7 @@ class Oref0File:
         self.content: Any = None
         self.version = 0
         self.written = 0.0
+        self.is_forbidden = False
         self._json_type = json_type
         self._subject = subject
         self._is_optional = is_optional
@@ -51,6 +53,7 @@ class Oref0File:
 
     def refresh(self) -> None:
         """Read the file if it may have changed. If it cannot be read, the last content stands."""
+        self.is_forbidden = False
         try:
             descriptor = os.open(self.path, os.O_RDONLY | os.O_NONBLOCK)  # a pipe may have taken its place
             try:
@@ -58,6 +61,7 @@ class Oref0File:
             finally:
                 os.close(descriptor)
         except OSError as error:
+            self.is_forbidden = isinstance(error, PermissionError)
             self._fault = error.strerror or "unreadable"
         except GlucastError as error:
             self._fault = str(error)

@@ -36,7 +36,7 @@ class RowCache(Generic[Item, Result]):
         self._zone: tzinfo | None = None
         # These three are in step.
         self._items: Sequence[Item] = []
-        self._results: list[tuple[Result, ...]] = []
+        self._results: list[list[Result]] = []
         self._notes: list[Notes | None] = []  # only where something was skipped
 
     def convert(self, items: Sequence[Item], zone: tzinfo | None, notes: Notes) -> list[Result]:
@@ -59,7 +59,7 @@ class RowCache(Generic[Item, Result]):
 
     def _convert_changed(
         self, items: Sequence[Item], look_up: bool = True
-    ) -> tuple[list[tuple[Result, ...]], list[Notes | None]]:
+    ) -> tuple[list[list[Result]], list[Notes | None]]:
         known = {self._key(item): position for position, item in enumerate(self._items)} if look_up else {}
         all_results = []
         all_notes = []
@@ -71,9 +71,9 @@ class RowCache(Generic[Item, Result]):
                 continue
             notes = Notes()
             try:
-                all_results.append(tuple(self._convert(item, self._zone, notes)))
+                all_results.append(list(self._convert(item, self._zone, notes)))
             except GlucastError as error:
-                all_results.append(())
+                all_results.append([])
                 notes.skip_for(error, "")
             all_notes.append(notes if notes.skipped else None)
         return all_results, all_notes
