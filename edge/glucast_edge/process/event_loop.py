@@ -16,7 +16,7 @@ from glucast_edge.daemon import Daemon
 from glucast_edge.health import log
 from glucast_edge.model.crash_log import NativeCrash
 from glucast_edge.port import LinkPort
-from glucast_edge.process.notify import Watchdog, notify
+from glucast_edge.process.notify import Readiness, Watchdog, notify
 from glucast_edge.process.polling import SnapshotQueue, poll_forever
 from glucast_edge.process.system import keep_heap_small, lower_priority, restart_process
 from glucast_edge.sources import open_source, polled_sources
@@ -66,7 +66,6 @@ class EventLoop:
             self._handle_signals(cleanup)
             try:
                 daemon = self._start(cleanup)
-                notify("READY=1")
                 stop_signal = self._serve(daemon)
             except NativeCrash as crash:
                 # The forecaster is halfway through a reading, so the clean-up must not save its snapshot.
@@ -104,11 +103,14 @@ class EventLoop:
     def _serve(self, daemon: Daemon) -> signal.Signals:
         port = self._port
         watchdog = Watchdog()
+        readiness = Readiness(awaits_history=bool(self._polled))
         while self._stop_signal is None:
+            ticked_s = time.monotonic()
             tick_in_s = daemon.tick()
+            readiness.announce_if_due(ticked_s)
             now_s = time.monotonic()
             watchdog.ping_if_due(now_s)
-            wait_s = min(tick_in_s, watchdog.due_s - now_s, self._snapshots.due_s - now_s)
+            wait_s = min(tick_in_s, watchdog.due_s - now_s, readiness.due_s - now_s, self._snapshots.due_s - now_s)
             if port:
                 if now_s >= port.retry_at_s:
                     port.retry()
@@ -118,6 +120,8 @@ class EventLoop:
                 frame = daemon.receive(batch)
                 if port:
                     port.write(frame)
+            if self._snapshots.has_given_history:
+                readiness.note_history()
             if daemon.live.newest_reading and not self._has_low_priority:
                 self._lower_priority()
         return self._stop_signal

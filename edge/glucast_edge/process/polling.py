@@ -32,6 +32,12 @@ class SnapshotQueue:
         self._batch: Batch = {}
         self._awaited = {name for name in TREATMENT_SOURCES if name in polled}
         self._first_batch_due_s = math.inf
+        self._unpolled = set(polled)
+
+    @property
+    def has_given_history(self) -> bool:
+        """Whether every source has been polled, and all that those polls brought has been taken."""
+        return not (self._unpolled or self._arrived or self._batch)
 
     @property
     def due_s(self) -> float:
@@ -42,6 +48,12 @@ class SnapshotQueue:
         """Add a source's snapshot, or None for a failed poll. Any thread may call this."""
         self._arrived.append((name, snapshot))
         self._wake()
+
+    def note_poll(self, name: str) -> None:
+        """Note that a poll has ended, after putting what it brought, if anything. Any thread may call this."""
+        if name in self._unpolled:
+            self._unpolled.discard(name)
+            self._wake()
 
     def take_batches(self) -> Iterator[Batch]:
         """Yield the batches that are ready. A newer snapshot of a source of treatments replaces an older one."""
@@ -77,4 +89,5 @@ def poll_forever(name: str, source: PolledSource, queue: SnapshotQueue, health: 
             health.report(name, source.problem)
             if snapshot:
                 queue.put(name, snapshot)
+        queue.note_poll(name)
         source.wait(failures)
