@@ -13,7 +13,7 @@ from glucast.errors import GlucastError
 
 UNITS = ("mg/dL", "mmol/L")
 SOURCE_KEYS = ("port", "oref0", "dexcom", "nightscout")
-_OREF0_FOLDERS = ("monitor", "enact", "settings")
+OREF0_FOLDERS = ("monitor", "enact", "settings")
 
 
 def default_state() -> Path:
@@ -127,21 +127,42 @@ def load_config(path: Path | None, flags: Mapping[str, Any]) -> Config:
         GlucastError: If the file cannot be read, a value is not allowed, or an output would harm other files.
     """
     path = file_in_use(path, flags)
-    settings = _read_settings(path) if path else {}
+    return make_config(path, read_settings(path) if path else {}, flags)
+
+
+def make_config(path: Path | None, in_file: Mapping[str, Any], flags: Mapping[str, Any]) -> Config:
+    """Lay flags over the settings that the file at `path` holds, or is to hold. It raises as `load_config` does."""
+    settings = dict(in_file)
     for key, value in flags.items():
         if value is not None:
             settings[key] = _validate(key, value, f"--{key.replace('_', '-')}")
     config = Config(**settings)
     for output in (config.state, config.json_file):
         if output:
-            _check_outside_oref0(output, config.oref0)
+            check_outside_oref0(output, config.oref0)
     _check_json_file(config, path)
     return config
 
 
-def _read_settings(path: Path) -> dict[str, Any]:
+def read_settings(path: Path) -> dict[str, Any]:
+    """Give the settings that a file holds, by the name of their field. Paths are absolute."""
+    return parse_settings(read_settings_text(path), path)
+
+
+def read_settings_text(path: Path) -> str:
+    """Give the text of a settings file, with its line ends as they are."""
+    try:
+        return path.read_bytes().decode()
+    except OSError as error:
+        raise GlucastError(f"{path}: cannot read the settings: {error.strerror}") from error
+    except ValueError as error:
+        raise GlucastError(f"{path}: not a TOML file: {error}") from error
+
+
+def parse_settings(text: str, path: Path) -> dict[str, Any]:
+    """Give the settings in the text of the file at `path`, as `read_settings` does."""
     settings = {}
-    for name, value in _read_toml(path).items():
+    for name, value in _parse_toml(text, path).items():
         key = name.replace("-", "_")
         if key not in _TYPE_OF_KEY:
             raise GlucastError(f"{path}: there is no setting {name!r}; the settings are {', '.join(_TYPE_OF_KEY)}")
@@ -155,15 +176,13 @@ def _read_settings(path: Path) -> dict[str, Any]:
     return settings
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def _parse_toml(text: str, path: Path) -> dict[str, Any]:
     if sys.version_info >= (3, 11):
         import tomllib
     else:
         import tomli as tomllib
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise GlucastError(f"{path}: cannot read the settings: {error.strerror}") from error
+        return tomllib.loads(text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
     except (ValueError, RecursionError) as error:
         raise GlucastError(f"{path}: not a TOML file: {error}") from error
 
@@ -185,13 +204,13 @@ def _validate(key: str, value: Any, place: str) -> Any:
     return value
 
 
-def _check_outside_oref0(output: Path, oref0: Path | None) -> None:
-    """oref0's safety checks match parts of file names, so one stray file in its folders could satisfy one."""
+def check_outside_oref0(output: Path, oref0: Path | None) -> None:
+    """Refuse a path in oref0's folders. Its safety checks match parts of names, so a stray file could satisfy one."""
     real_output = _real_path(output)
     forbidden = []
     if oref0:
         forbidden.append(_real_path(oref0))
-        forbidden += [_real_path(oref0 / name) for name in _OREF0_FOLDERS]  # each may be a link to elsewhere
+        forbidden += [_real_path(oref0 / name) for name in OREF0_FOLDERS]  # each may be a link to elsewhere
     forbidden += [folder for folder in (real_output, *real_output.parents) if _looks_like_oref0(folder)]
     for folder in forbidden:
         if real_output.is_relative_to(folder):
@@ -214,4 +233,4 @@ def _real_path(path: Path) -> Path:
 
 
 def _looks_like_oref0(folder: Path) -> bool:
-    return all(os.access(folder / name, os.F_OK) for name in _OREF0_FOLDERS)
+    return all(os.access(folder / name, os.F_OK) for name in OREF0_FOLDERS)

@@ -75,8 +75,8 @@ def test_the_unit_is_gentle_watched_and_confined(cli, tmp_path, monkeypatch):
     assert shlex.split(settings["ExecStart"])[3:] == [
         *("run", "--unattended", "--oref0", f"{tmp_path}/my openaps", "--state", f"{tmp_path}/state")
     ]
-    assert settings["ReadOnlyPaths"] == f'"-{tmp_path}/my openaps"'
-    assert settings["ReadWritePaths"] == f"{tmp_path}/state"
+    assert f'ReadOnlyPaths="-{tmp_path}/my openaps"' in result.stdout.splitlines()
+    assert settings["ReadWritePaths"] == f"-{tmp_path}/state"
     assert (settings["Type"], settings["Nice"], settings["ProtectSystem"]) == ("notify", "10", "strict")
     assert {"WatchdogSec", "MemoryMax", "NoNewPrivileges"} <= set(settings)
     assert (tmp_path / "state").is_dir()

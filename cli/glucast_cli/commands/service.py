@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +17,15 @@ from glucast_cli.commands.run import settings_options
 def command(config: Path | None, **flags: Any) -> None:
     """Print a systemd unit that runs the daemon with these settings, as this user.
 
-    \b
-    glucast service --oref0 ~/myopenaps | sudo tee /etc/systemd/system/glucast.service
-    sudo systemctl enable --now glucast
+    `glucast setup` installs and starts this unit for you.
     """
     from glucast.errors import GlucastError
-    from glucast_edge.config import default_file, file_in_use, load_config
-    from glucast_edge.process.service import make_unit
+    from glucast_edge.config import default_file, file_in_use, load_config, read_settings
+    from glucast_edge.process.service import Launch, current_user, make_folders, make_unit
 
     settings = load_config(config, flags)
     settings_file = file_in_use(config, flags)
+    in_file = read_settings(settings_file) if settings_file else {}
     try:
         settings.check_source()
     except GlucastError:
@@ -33,4 +33,7 @@ def command(config: Path | None, **flags: Any) -> None:
         options.note(f"No source is set. Set one in {settings_file}, and print the unit again.")
     if (settings.nightscout and not settings.token_file) or (settings.post_to and not settings.post_token_file):
         options.note("The service does not see your environment: a site that needs a token needs a token file.")
-    click.echo(make_unit(settings, settings_file, flags), nl=False)
+    user = current_user()
+    unit = make_unit(settings, Launch(Path(sys.executable), user, settings_file, in_file, flags))
+    make_folders(settings)
+    click.echo(unit, nl=False)
