@@ -15,11 +15,14 @@ from pathlib import Path
 import pytest
 
 from edge.myopenaps import Folder
+from edge.rigs import until
+from edge.stand_in_host import Host, make_archive
 from glucast import Kind, load_bundle
 from glucast_hil.simulator.person import simulate
 from manual import exports
 
 ROOT = Path(__file__).parents[2]
+RIG_GUIDE = "docs/guides/rig.md"
 
 
 @pytest.fixture(scope="module")
@@ -42,20 +45,12 @@ def commands(page):
 def follow(script, home):
     """Run the commands as their reader would, stop at the first that fails, and give what they printed."""
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("XDG_", "TF_", "MAKE"))}
-    # pip and pyenv keep their settings in the real home folder.
-    real_home = {"PYENV_ROOT": Path.home() / ".pyenv", "PIP_CONFIG_FILE": pip_settings()}
-    environment = {**{name: str(path) for name, path in real_home.items() if path.exists()}, **environment}
     script = Path(__file__).with_name("stand_ins.sh").read_text() + script
     shell = ["bash", "-e", "-o", "pipefail", "-c", script]
     done = subprocess.run(shell, cwd=home, env={**environment, "HOME": str(home)}, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done.stdout
-
-
-def pip_settings():
-    legacy = Path.home() / ".pip/pip.conf"
-    return legacy if legacy.exists() else Path.home() / ".config/pip/pip.conf"
 
 
 def test_every_guide_has_a_test_here():
@@ -69,17 +64,48 @@ def test_the_readme_with_a_persons_own_export(home, person, export):
     assert "<svg" in (home / "report.html").read_text()
 
 
-def test_the_rig_owners_guide(home, person):
+@pytest.fixture
+def rig(home):
+    rig = Host(home / "rig", runs_daemon=True).boot()
+    yield rig
+    rig.stop()
+
+
+def follow_on_rig(script, rig):
+    return follow(f"PATH='{rig.root}/usr/local/bin':/usr/bin:/bin\nunset SUDO_USER\n{script}", rig.home)
+
+
+def follow_on_pc(script, home):
+    """The real `glucast pack` would download, so a stand-in archive takes the place of its result."""
+    if "glucast pack" in script:
+        make_archive(home / "packed/glucast")
+    script = re.sub(r"^glucast pack .* -o (\S+)", r"tar czf \1 -C packed glucast", script, flags=re.MULTILINE)
+    return follow(f". .venv/bin/activate\n{script}", home)
+
+
+def test_the_rig_owners_guide(home, rig, person):
     now = int(time.time())
     last_reading = exports.of_kind(person, Kind.GLUCOSE)[-1]
     events = [replace(event, time=event.time + now - last_reading.time) for event in person.events]
-    Folder(home / "myopenaps").show(events, now)
+    oref0 = Folder(rig.home / "myopenaps")
+    oref0.show(events, now - 300)
 
-    printed = follow(commands("docs/guides/rig.md"), home)
+    def next_loop():  # a new model forecasts from the next reading, for which setup must wait
+        until(lambda: rig.journal.read_text().count("ready:") == 2)
+        oref0.show(events, now)
 
-    assert printed.count("80% band") >= 2
-    published = json.loads((home / ".local/state/glucast/forecast.json").read_text())
+    threading.Thread(target=next_loop, daemon=True).start()
+
+    printed = []
+    for place, script in re.findall(r"# On the (PC|rig)\n(.*?)(?=# On the |\Z)", commands(RIG_GUIDE), re.DOTALL):
+        printed.append(follow_on_pc(script, home) if place == "PC" else follow_on_rig(script, rig))
+
+    assert len(printed) == (ROOT / RIG_GUIDE).read_text().count("```sh")
+    assert ["80% band" in text for text in printed] == [False, True, True, False, True, False]
+    published = json.loads((rig.home / ".local/state/glucast/forecast.json").read_text())
     assert published["model"]["identity"] == load_bundle(home / "me.glucast").identity
+    assert not rig.is_active()
+    assert not (rig.root / "opt/glucast").exists()
 
 
 @pytest.fixture

@@ -1,9 +1,136 @@
-"""`glucast setup`."""
+"""`glucast setup`, which installs the daemon as a service, upgrades it or removes it."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from glucast_cli import options
+from glucast_cli.commands import run, status
 
-@click.command(hidden=True)
-def command() -> None:
-    """Refuse, as this command is not built yet."""
-    raise click.UsageError("this command is not built yet")
+if TYPE_CHECKING:
+    from glucast_edge.config import Config
+    from glucast_edge.install.existing import Existing
+
+
+@click.command()
+@run.settings_options
+@click.option("--units", metavar="mg/dL|mmol/L", help="How to show glucose.  [default: oref0's, or mg/dL]")
+@click.option("--yes", "-y", is_flag=True, help="Ask nothing.")
+@click.option(
+    "--wait",
+    type=click.IntRange(0, 86400),
+    metavar="SECONDS",
+    help="How long to wait for a first forecast.  [default: until the next reading is due]",
+)
+@click.option("--remove", is_flag=True, help="Remove the service and the program, and keep the data.")
+def command(config: Path | None, yes: bool, wait: int | None, remove: bool, **flags: Any) -> None:
+    """Install the daemon as a service, start it, and show its first forecast. It needs root.
+
+    It finds ~/myopenaps, and asks for what it cannot find. Run it again to upgrade or to change a setting: the store
+    and the other settings stay.
+    """
+    from glucast_edge.install import host
+    from glucast_edge.install.existing import find_existing
+    from glucast_edge.process.system import lower_priority
+
+    host.check()
+    lower_priority()
+    existing = find_existing(_parse_run_arguments)
+    if remove:
+        _remove(existing)
+        return
+    settings_file = (config or existing.settings_file).absolute()
+    with host.at_home_of(existing.user):
+        settings = _install(existing, settings_file, flags, may_ask=not yes and _has_terminal())
+        _wait_for_forecast(settings.state, wait)
+        with suppress(SystemExit):  # the service runs, even if there is no forecast yet
+            click.get_current_context().invoke(status.command, config=settings_file)
+    click.echo(
+        f"\nThe settings are in {settings_file}. To see the forecast again: {_status_line(existing, settings_file)}"
+    )
+
+
+def _parse_run_arguments(arguments: list[str]) -> dict[str, Any] | None:
+    try:
+        return run.command.make_context("run", arguments, help_option_names=[]).params
+    except click.ClickException:
+        return None
+
+
+def _has_terminal() -> bool:
+    return bool(sys.stdin and sys.stdin.isatty())
+
+
+def _install(existing: Existing, settings_file: Path, flags: dict[str, Any], may_ask: bool) -> Config:
+    from glucast.formats.archive_format import is_archive, read_manifest
+    from glucast_edge.install import builds, choices, host, installer
+
+    manifest = read_manifest(Path(sys.prefix)) if is_archive(Path(sys.prefix)) else None
+    if manifest:
+        builds.check_board(manifest)
+    plan = choices.make_plan(existing, settings_file, flags, manifest, _ask if may_ask else None, options.note)
+    if manifest:
+        options.note(f"Copying glucast {manifest.version} to {host.PROGRAM_FOLDER}, and starting the service.")
+    else:
+        options.note(f"Starting the service, on {sys.executable}.")
+    installer.install(plan, manifest, existing.unit)
+    options.note("The service runs, and starts at each boot.\n")
+    return plan.config()
+
+
+def _ask(question: str, default: str | None, is_secret: bool) -> str:
+    return click.prompt(question, default, hide_input=is_secret, show_default=bool(default), err=True).strip()
+
+
+def _wait_for_forecast(state: Path, wait_s: int | None) -> None:
+    from glucast_edge.install.first_forecast import wait_for_forecast, worth_waiting_s
+
+    if wait_s is None:
+        wait_s = worth_waiting_s(state)
+    if wait_s:
+        options.note(f"Waiting up to {wait_s} s for a reading. Ctrl-C ends the wait, and leaves the service running.")
+        wait_for_forecast(state, wait_s)
+
+
+def _status_line(existing: Existing, settings_file: Path) -> str:
+    """Give the command that shows this service's status to the person who typed this one."""
+    from glucast_edge.install import host
+    from glucast_edge.install.existing import usual_settings_file
+
+    typist = host.sudo_user()
+    words = ["glucast", "status"]
+    if settings_file != usual_settings_file(existing.user):
+        words += ["--config", str(settings_file)]
+    if existing.user.uid != (typist.uid if typist else os.getuid()):
+        words[:0] = ["sudo", "-H", "-u", existing.user.name] if existing.user.uid else ["sudo", "-H"]
+    return shlex.join(words)
+
+
+def _remove(existing: Existing) -> None:
+    from glucast.errors import GlucastError
+    from glucast.formats.archive_format import is_archive
+    from glucast_edge.config import default_state, read_settings
+    from glucast_edge.install import host, installer
+
+    with host.at_home_of(existing.user):
+        state = default_state()
+        with suppress(GlucastError):  # bad settings must not stand in the way
+            state = read_settings(existing.settings_file).get("state", state)
+    state = existing.flags.get("state", state)
+    is_from_pip = not is_archive(Path(sys.prefix))
+    installer.remove()
+    click.echo("The service is removed." if existing.unit else "No service was installed.")
+    if is_from_pip:
+        click.echo(
+            f"pip installed the program: remove it with `{shlex.quote(sys.executable)} -m pip uninstall glucast`."
+        )
+    for what, path in (("data stays", state), ("settings stay", existing.settings_file)):
+        if path.exists():
+            click.echo(f"Your {what} in {path}")

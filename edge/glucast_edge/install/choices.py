@@ -1,0 +1,156 @@
+"""Deciding each setting: from a flag, from the install that is there, from what can be found, or by asking."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Callable, Optional
+
+from glucast import GlucastError, load_bundle
+from glucast.formats.archive_format import ArchiveManifest
+from glucast_edge.config import UNITS
+from glucast_edge.install import discovery
+from glucast_edge.install.existing import Existing
+from glucast_edge.install.plan import Plan
+
+Ask = Callable[[str, Optional[str], bool], str]  # takes a question, its default, and whether the answer is a secret
+Say = Callable[[str], None]
+
+_PACKED_MODEL_NAME = "packed.glucast"
+_LONGEST_TOKEN_BYTES = 4096
+# For each site's key: the key of its token file, that file's name, and the variable that `glucast run` would read.
+_TOKENS = {
+    "nightscout": ("token_file", "nightscout-token", "GLUCAST_NIGHTSCOUT_TOKEN"),
+    "post_to": ("post_token_file", "post-token", "GLUCAST_POST_TOKEN"),
+}
+
+
+def make_plan(
+    existing: Existing,
+    settings_file: Path,
+    flags: Mapping[str, Any],
+    manifest: ArchiveManifest | None,
+    ask: Ask | None,
+    say: Say,
+) -> Plan:
+    """Decide the settings, inside `host.at_home_of(existing.user)`. Nothing is written.
+
+    Args:
+        existing: The install that is there.
+        settings_file: The file that is to hold the settings.
+        flags: Setup's flags, by the name of their field. None is one that was not given.
+        manifest: That of the archive which this Python is from, if it is from one.
+        ask: Asks the owner, or None if no one may be asked.
+        say: Tells the owner what was decided for them.
+
+    Raises:
+        GlucastError: If a setting is bad, or there is no source.
+    """
+    plan = Plan(existing.user, settings_file)
+    unread_keys = [] if existing.reads_file else sorted(plan.settings.keys() - existing.flags.keys() - {"units"})
+    if unread_keys:
+        say(f"The old unit did not read {settings_file}. The new one does, with its {', '.join(unread_keys)}.")
+    plan.change(existing.flags)
+    before = plan.config()
+    is_first_setup = not plan.has_source
+
+    plan.change(flags)
+    if flags.get("oref0"):
+        _check_oref0(plan.settings["oref0"])
+    if not plan.has_source:
+        _choose_source(plan, ask, say)
+    for key in _TOKENS:
+        if key in plan.settings:
+            _choose_token(plan, key, ask if plan.settings[key] != getattr(before, key) else None)
+    if is_first_setup and "units" not in plan.settings:
+        _choose_units(plan, ask)
+    if flags.get("model"):
+        load_bundle(plan.settings["model"])  # the service would only warn, and run the bundled one
+    elif manifest and manifest.model:
+        _choose_packed_model(plan, Path(sys.prefix) / manifest.model, say)
+    if not is_first_setup and plan.config().state != before.state:
+        say(f"The state folder changes. What was stored so far stays in {before.state}.")
+    return plan
+
+
+def _check_oref0(folder: Path) -> None:
+    if not any(os.access(folder / name, os.F_OK) for name in ("monitor", "settings")):
+        raise GlucastError(f"{folder}: not oref0's folder, which holds monitor/ and settings/; it is ~/myopenaps")
+
+
+def _check_site(address: str) -> None:
+    from glucast_edge.nightscout.client import NightscoutClient  # a rig with no site does without HTTP
+
+    NightscoutClient(address)
+
+
+def _choose_source(plan: Plan, ask: Ask | None, say: Say) -> None:
+    folder = discovery.find_oref0(plan.user)
+    if folder:
+        say(f"Found oref0's folder: {folder}")
+        plan.change({"oref0": folder})
+        return
+    if not ask:
+        raise GlucastError("found no ~/myopenaps: name a source with --oref0, --nightscout, --dexcom or --port")
+    say("Found no ~/myopenaps.")
+    while not plan.has_source:
+        answer = ask("The path of oref0's folder, or the address of your Nightscout site (https://HOST)", None, False)
+        try:
+            plan.change(_source_of(answer))
+        except GlucastError as error:
+            say(str(error))
+
+
+def _source_of(answer: str) -> dict[str, Any]:
+    if "://" in answer or "token=" in answer:
+        _check_site(answer)
+        return {"nightscout": answer}
+    folder = Path(os.path.expanduser(answer))  # noqa: PTH111 (it leaves an unknown ~user be)
+    _check_oref0(folder)
+    return {"oref0": folder}
+
+
+def _choose_token(plan: Plan, site_key: str, ask: Ask | None) -> None:
+    """Leave a site's token in a file, as the service sees neither this process's variables nor its pipes."""
+    file_key, name, variable = _TOKENS[site_key]
+    _check_site(plan.settings[site_key])
+    file = plan.settings.get(file_key)
+    if file and not file.is_relative_to("/dev"):
+        return
+    token = _read_pipe(file) if file else os.environ.get(variable, "").strip()
+    if ask and not token:
+        token = ask(f"The access token for {plan.settings[site_key]}, or nothing if it needs none", "", True)
+    if token or file:
+        plan.add_file(file_key, name, os.fsencode(token) + b"\n")
+
+
+def _read_pipe(path: Path) -> str:
+    try:
+        with path.open("rb") as pipe:
+            return os.fsdecode(pipe.read(_LONGEST_TOKEN_BYTES)).strip()
+    except OSError as error:
+        raise GlucastError(f"{path}: cannot read the token: {error.strerror}") from error
+
+
+def _choose_units(plan: Plan, ask: Ask | None) -> None:
+    oref0 = plan.settings.get("oref0")
+    units = discovery.units_of_profile(oref0) if oref0 else None
+    while ask and not units:
+        answer = ask(f"Show glucose in {' or '.join(UNITS)}", UNITS[0], False).lower()
+        matches = [unit for unit in UNITS if unit.lower().startswith(answer)]
+        units = matches[0] if len(matches) == 1 else None
+    plan.change({"units": units})
+
+
+def _choose_packed_model(plan: Plan, packed: Path, say: Say) -> None:
+    """The model is copied out of the archive, so that it outlasts an upgrade to one that has none."""
+    own = plan.settings.get("model")
+    if own and own != plan.settings_file.with_name(_PACKED_MODEL_NAME):
+        say(f"Keeping your model {own}. For the archive's, delete the key `model`, and run setup again.")
+        return
+    try:
+        plan.add_file("model", _PACKED_MODEL_NAME, packed.read_bytes())
+    except OSError as error:
+        raise GlucastError(f"{packed}: {error.strerror}; unpack the archive again") from error

@@ -1,0 +1,74 @@
+"""The system that glucast is installed on: where things go, its users' homes, and its systemd."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from glucast.errors import GlucastError
+from glucast_edge.process.service import User, find_user
+
+SERVICE = "glucast.service"
+UNIT_FILE = Path("/etc/systemd/system") / SERVICE
+PROGRAM_FOLDER = Path("/opt/glucast")
+COMMAND_LINK = Path("/usr/local/bin/glucast")
+SYSTEMD_MARK = Path("/run/systemd/system")  # it is there only if systemd started the system
+
+_HOME_VARIABLES = ("HOME", "XDG_CONFIG_HOME", "XDG_STATE_HOME")
+_LOG_LINES = 12
+
+
+def check() -> None:
+    """Raise `GlucastError` unless this process can install a service."""
+    if not SYSTEMD_MARK.is_dir():
+        raise GlucastError("this system does not run systemd, which setup needs: start `glucast run` in another way")
+    if os.geteuid() != 0:
+        raise GlucastError("setup needs root: run the same command with sudo")
+
+
+def sudo_user() -> User | None:
+    """Give the user who became root through sudo, if any."""
+    name = os.environ.get("SUDO_USER")
+    return find_user(name) if name else None
+
+
+@contextmanager
+def at_home_of(user: User) -> Iterator[None]:
+    """Make `~` and the default paths mean what they do to a service that runs as a user."""
+    saved = {name: os.environ.pop(name) for name in _HOME_VARIABLES if name in os.environ}
+    os.environ["HOME"] = str(user.home)
+    try:
+        yield
+    finally:
+        del os.environ["HOME"]
+        os.environ.update(saved)
+
+
+def systemctl(*words: str) -> None:
+    """Run systemctl, and raise `GlucastError` if it fails. systemd 215 has no `--now`."""
+    result = _run("systemctl", *words)
+    if result.returncode:
+        raise GlucastError(f"systemctl {' '.join(words)} failed: {result.stdout.strip()}")
+
+
+def try_systemctl(*words: str) -> bool:
+    """Run systemctl, and tell whether it succeeded."""
+    return _run("systemctl", *words).returncode == 0
+
+
+def service_log() -> str:
+    """Give the last lines of the service's journal, or no text if they cannot be read."""
+    result = _run("journalctl", f"--unit={SERVICE}", f"--lines={_LOG_LINES}", "--output=cat", "--no-pager", "--quiet")
+    return "" if result.returncode else result.stdout.strip()
+
+
+def _run(*words: str) -> subprocess.CompletedProcess[str]:
+    try:
+        return subprocess.run(
+            words, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, errors="replace"
+        )
+    except OSError as error:
+        return subprocess.CompletedProcess(words, 1, stdout=f"cannot run {words[0]}: {error.strerror}")

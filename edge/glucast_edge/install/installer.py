@@ -1,0 +1,134 @@
+"""Installing the service so that a failure leaves the old one running, and removing it."""
+
+from __future__ import annotations
+
+import os
+import sys
+import sysconfig
+from pathlib import Path
+from typing import NamedTuple
+
+from glucast.errors import GlucastError
+from glucast.formats.archive_format import ArchiveManifest
+from glucast_edge.config import Config
+from glucast_edge.install import builds, host
+from glucast_edge.install.changes import FileChanges, make_folder, writing
+from glucast_edge.install.old_unit import OldUnit
+from glucast_edge.install.plan import Plan
+from glucast_edge.process.service import Launch, make_unit, written_folders
+
+
+class _Program(NamedTuple):
+    python: Path
+    command: Path
+
+
+class _ServiceState(NamedTuple):
+    is_enabled: bool
+    is_active: bool
+
+
+def install(plan: Plan, manifest: ArchiveManifest | None, old_unit: OldUnit | None) -> None:
+    """Install the running glucast as the service, and return once that has started.
+
+    Args:
+        plan: The settings.
+        manifest: That of the archive which this Python is from, or None for an install by pip.
+        old_unit: The unit that is to be replaced, if any.
+
+    Raises:
+        GlucastError: If a step fails. All is then as it was before.
+    """
+    config = plan.config()
+    in_use = [Path(sys.prefix), old_unit.program] if old_unit else [Path(sys.prefix)]
+    builds.remove_builds(keep=[*in_use, host.COMMAND_LINK.resolve()])  # a power cut may have left half of one
+    before = _ServiceState(_is("enabled"), _is("active"))
+    changes = FileChanges()
+    has_touched_service = False
+    try:
+        _make_folders(config, plan)
+        program = _install_program(manifest)
+        _write_files(plan, config, program, changes)
+        has_touched_service = True
+        _start()
+    except BaseException as error:
+        outcome = _go_back(changes, before if has_touched_service else None)
+        builds.remove_builds(keep=[*in_use, host.COMMAND_LINK.resolve()])
+        if isinstance(error, GlucastError):
+            raise GlucastError(f"{error}\n{outcome}") from error
+        raise
+    builds.remove_builds(keep=[Path(sys.prefix), program.python])
+
+
+def remove() -> None:
+    """Stop the service, and delete its unit, the link and every build. This process may lose its own files."""
+    if not host.try_systemctl("stop", host.SERVICE) and _is("active"):
+        raise GlucastError("systemd cannot stop the service: see `systemctl status glucast`")
+    host.try_systemctl("disable", host.SERVICE)
+    with writing(host.UNIT_FILE):
+        host.UNIT_FILE.unlink(missing_ok=True)
+    host.systemctl("daemon-reload")
+    host.try_systemctl("reset-failed", host.SERVICE)
+    if host.COMMAND_LINK.is_symlink():  # a plain file there is pip's
+        with writing(host.COMMAND_LINK):
+            host.COMMAND_LINK.unlink()
+    os.sync()  # or a power cut could bring back a unit whose program is gone
+    builds.remove_builds()
+
+
+def _is(state: str) -> bool:
+    return host.try_systemctl(f"is-{state}", host.SERVICE)
+
+
+def _make_folders(config: Config, plan: Plan) -> None:
+    for folder in written_folders(config):
+        make_folder(folder, plan.user)
+    if config.state.stat().st_uid != plan.user.uid:
+        raise GlucastError(
+            f"{config.state} belongs to another user, so the service, which runs as {plan.user.name}, could not "
+            f"write there: give it over with `chown -R {plan.user.name}`, or name another with --state"
+        )
+
+
+def _install_program(manifest: ArchiveManifest | None) -> _Program:
+    if not manifest:
+        return _Program(Path(sys.executable), Path(sysconfig.get_path("scripts")) / "glucast")
+    build = builds.install_build(Path(sys.prefix), manifest)
+    return _Program(build / "bin/python3", build / "bin/glucast")
+
+
+def _write_files(plan: Plan, config: Config, program: _Program, changes: FileChanges) -> None:
+    """Write each file after those that it names, so that the unit comes last."""
+    for path, data in plan.files.items():
+        changes.write_private(path, data, plan.user)
+    unit = make_unit(config, Launch(program.python, plan.user, plan.settings_file, plan.settings, flags={}))
+    changes.write_private(plan.settings_file, plan.text.encode(), plan.user)
+    if program.command.is_file() and program.command != host.COMMAND_LINK:
+        changes.link(host.COMMAND_LINK, program.command)
+    changes.write_public(host.UNIT_FILE, unit.encode())
+
+
+def _start() -> None:
+    host.systemctl("daemon-reload")
+    host.systemctl("enable", host.SERVICE)
+    os.sync()  # systemctl does not sync the link that it makes
+    host.try_systemctl("reset-failed", host.SERVICE)
+    if not (host.try_systemctl("restart", host.SERVICE) and _is("active")):
+        raise GlucastError(f"the service did not start. Its journal ends:\n{host.service_log()}")
+
+
+def _go_back(changes: FileChanges, before: _ServiceState | None) -> str:
+    """Undo the changes, and say how things stand. `before` is None if systemd has not been told of them."""
+    if before:
+        host.try_systemctl("stop", host.SERVICE)
+        if not before.is_enabled:
+            host.try_systemctl("disable", host.SERVICE)
+    changes.undo()
+    if before:
+        host.try_systemctl("daemon-reload")
+        host.try_systemctl("reset-failed", host.SERVICE)
+    if not (before and before.is_active):
+        return "Nothing was changed."
+    if host.try_systemctl("start", host.SERVICE):
+        return "The earlier install is back, and runs."
+    return "The earlier install is back, but does not start either: see `journalctl -u glucast`."
