@@ -18,6 +18,8 @@ from glucast.readings import GAP_S
 from glucast.state.history import BACKFILL_S, CLOCK_SLACK_S, FRESH_READING_S
 
 SET_SINCE = 1704067200  # 2024: a clock that shows an earlier time has not been set
+BEFORE_THIS_BOOT = "it is from before this board started, so its age is unknown"
+CURE = "connect the rig to the internet, or type the local time into: sudo date -s 'YYYY-MM-DD HH:MM'"
 _OVERDUE_S = 10 * MINUTE
 _UPTIME_CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)  # the first also counts the time asleep
 
@@ -74,7 +76,7 @@ def why_stale(reading_time: int, issued: Uptime, lifetime_s: int) -> str | None:
     current = uptime()
     has_rebooted = current.boot != issued.boot or current.seconds < issued.seconds
     if age_s <= lifetime_s and has_rebooted:
-        return "it is from before this board started, so its age is unknown"
+        return BEFORE_THIS_BOOT
     if max(age_s, current.seconds - issued.seconds) > lifetime_s:
         return f"its reading is over {lifetime_s // MINUTE} minutes old"
     return None
@@ -86,11 +88,17 @@ def has_warning_lapsed(reading_time: int, issued: Uptime) -> bool:
 
 
 def problem(newest_reading: int | None) -> str | None:
+    """Give the `fault` of the board's clock with its cure, or None."""
+    found = fault(newest_reading)
+    return f"{found}. If `date` shows the wrong time, {CURE}" if found else None
+
+
+def fault(newest_reading: int | None) -> str | None:
     """Say what is wrong with the board's clock, given the time of the newest reading, or give None."""
     if now() < SET_SINCE:
-        return "this board's clock is not set; the history is kept, and no forecast counts as current until it is"
+        return "this board's clock is not set, so no forecast counts as current"
     if newest_reading is not None and newest_reading > now() + CLOCK_SLACK_S:
-        return "the readings are dated ahead of this board's clock; no forecast counts as current until they agree"
+        return "the readings are dated ahead of this board's clock, so no forecast counts as current"
     return None
 
 

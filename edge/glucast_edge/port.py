@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import errno
+import grp
 import math
 import os
+import pwd
 import select
+import shlex
+import stat
 import termios
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import serial
@@ -19,6 +24,8 @@ from glucast_edge.health import Health
 _FIRST_RETRY_S = 0.05  # the wait doubles after each failure
 _LONGEST_RETRY_S = 2.0
 _READ_BYTES = 4096
+_GROUP_ACCESS = stat.S_IRGRP | stat.S_IWGRP
+_FIND_PORT = "find its name with `ls /dev/serial/by-id`"
 _TCP_OPTIONS = {"TCP_NODELAY": 1, "TCP_KEEPIDLE": 60, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
 
 
@@ -48,7 +55,7 @@ def open_port(url: str, baud: int, timeout_s: float) -> Any:
     try:
         return serial.serial_for_url(url, baud, timeout=timeout_s, exclusive=True)
     except Exception as error:  # pyserial lets the errors of termios and of its URL parser through
-        raise PortUnavailable(f"{url}: cannot open the port: {_explain(error)}") from error
+        raise PortUnavailable(f"{url}: cannot open the port: {_explain(error, url)}") from error
 
 
 def send(port: Any, data: bytes, timeout_s: float) -> None:
@@ -137,8 +144,8 @@ class LinkPort:
         """Try to open a lost port again."""
         try:
             self._open()
-        except GlucastError:
-            self._schedule_retry()
+        except GlucastError as error:
+            self._mark_lost(str(error))  # the cause may be another by now
         else:
             self._health.report("serial", None)
 
@@ -162,7 +169,7 @@ class LinkPort:
         if is_gone_for_good(self._url):
             self._health.report("serial", f"{problem}; a pty is opened again only if it is named by a symbolic link")
         else:
-            self._health.report("serial", f"{problem}; waiting for it")
+            self._health.report("serial", f"{problem}. glucast is waiting for it")
             self._schedule_retry()
 
     def _schedule_retry(self) -> None:
@@ -178,13 +185,17 @@ def _wait_until_writable(port: Any, deadline_s: float) -> bool:
     return bool(writable)
 
 
-def _explain(error: BaseException) -> str:
-    """Put pyserial's failure to open a port into a user's words."""
+def _explain(error: BaseException, url: str) -> str:
+    """Put pyserial's failure to open a port into a user's words, with its cure."""
     number = getattr(error, "errno", None)
-    if number == errno.EAGAIN:
-        return "another program is using it"
+    if number in (errno.EAGAIN, errno.EBUSY):
+        return f"another program is using it. Stop the one that `sudo fuser -v {shlex.quote(url)}` names"
+    if number == errno.EACCES:
+        return f"{os.strerror(number)}. {_permission_cure(url)}"
+    if number == errno.ENOENT:
+        return f"{os.strerror(number)}. It is disconnected or has another name: plug it in, or {_FIND_PORT}"
     if "Could not configure port" in str(error):
-        return "it is not a serial port"
+        return f"it is not a serial port; {_FIND_PORT}"
     if number:
         return os.strerror(number)
     cause = error.__context__
@@ -193,6 +204,21 @@ def _explain(error: BaseException) -> str:
     if isinstance(cause, OSError):
         return cause.strerror or str(cause)
     return "the form is socket://HOST:PORT"  # pyserial's parser of URLs has failed
+
+
+def _permission_cure(path: str) -> str:
+    """Say how the user of this process can get to use a device."""
+    try:
+        device = Path(path).stat()
+        group = grp.getgrgid(device.st_gid).gr_name
+        user = shlex.quote(pwd.getpwuid(os.geteuid()).pw_name)
+    except (OSError, KeyError):
+        return f"See who may use it with `sudo ls -lL {shlex.quote(path)}`"
+    is_open_to_group = device.st_mode & _GROUP_ACCESS == _GROUP_ACCESS
+    # Nobody should join root's group for a port.
+    if not is_open_to_group or device.st_gid == 0:
+        return f"Only its owner may use it, as when a login console runs on it: see `ls -lL {shlex.quote(path)}`"
+    return f"It belongs to the group {group}: type `sudo usermod -aG {shlex.quote(group)} {user}`, and reboot"
 
 
 def _enable_keepalive(descriptor: int) -> None:

@@ -129,7 +129,7 @@ def test_the_fallback_holds_until_the_crash_log_is_deleted(config, start, cable,
     daemon.stop()
     daemon = start("--port", cable.path, "--model", native, before=WORKS)
     (crash_log,) = config.state.glob("crash-*.log")
-    assert f"delete {crash_log} to try again" in model_problem(config)
+    assert f"sudo rm {crash_log} && sudo systemctl reload glucast" in model_problem(config)
     crash_log.write_text("")  # as the first release left it after a kill, which is no crash of the model's
     daemon.process.send_signal(signal.SIGHUP)
     until(lambda: not model_problem(config))

@@ -3,29 +3,36 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from glucast_cli import options
-from glucast_cli.commands.run import config_option, state_option
+
+if TYPE_CHECKING:
+    from glucast_edge.config import Config
+
+# Click would refuse another user's path without saying what to do.
+_ANY_PATH = click.Path(path_type=Path, readable=False)
 
 
 @click.command()
-@config_option
-@state_option
+@click.option(
+    "--config", type=_ANY_PATH, metavar="FILE", help="The daemon's settings.  [default: ~/.config/glucast/config.toml]"
+)
+@click.option("--state", type=_ANY_PATH, metavar="DIR", help="Its folder.  [default: ~/.local/state/glucast]")
 @click.option("--units", metavar="mg/dL|mmol/L", help="How to show glucose.  [default: the settings', or mg/dL]")
 @click.option("--days", type=click.IntRange(1, 3660), default=7, metavar="N", help="Score this many days.")
 @options.as_json
 def command(config: Path | None, days: int, as_json: bool, **flags: Any) -> None:
     """Show the rig's latest forecast, its sources and its own accuracy.
 
-    Exits 0 only if there is a current forecast: 1 if it is stale or refused.
+    When something is wrong, it names the cause and the cure. Exits 0 only if there is a current forecast: 1 if it is
+    stale or refused.
     """
-    from glucast_edge.config import load_config
     from glucast_edge.status import summary, terminal
 
-    settings = load_config(config, flags)
+    settings = _load_settings(config, flags)
     status = summary.gather(settings.state, days)
     if as_json:
         options.echo_json(status)
@@ -35,6 +42,19 @@ def command(config: Path | None, days: int, as_json: bool, **flags: Any) -> None
         _echo_accuracy(status["accuracy"]["rmse"], days, settings.units)
     if not summary.is_current(status):
         raise SystemExit(1)
+
+
+def _load_settings(path: Path | None, flags: dict[str, Any]) -> Config:
+    from glucast.errors import GlucastError
+    from glucast_edge.config import default_file, load_config
+    from glucast_edge.status.diagnosis import with_sudo
+
+    try:
+        return load_config(path, flags)
+    except GlucastError as error:
+        if isinstance(error.__cause__, PermissionError):
+            raise GlucastError(f"{error}. Type: {with_sudo('--config', path or default_file())}") from error
+        raise
 
 
 def _echo_accuracy(scores: list[dict[str, Any]], days: int, units: str) -> None:

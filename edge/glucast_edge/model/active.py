@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -43,7 +44,8 @@ class ActiveModel:
             if not (fall_back and config.model):
                 raise GlucastError(reason) from error
             self._start(load_bundle())
-            self.fallback = f"{reason}; the bundled model runs instead"
+            cure = f"With a good file in its place, type: sudo glucast setup --model {shlex.quote(str(config.model))}"
+            self.fallback = f"{reason}; the bundled model runs instead. {cure}"
 
     def make_forecaster(self) -> Forecaster:
         """Make a forecaster that has seen no event. All share the loaded model, and each has a state of its own."""
@@ -92,7 +94,8 @@ class ActiveModel:
             return bundle
         safe = tuple(artifact for artifact in bundle.artifacts if artifact.runtime not in NATIVE)
         instead = f"its {safe[0]} artifact" if safe else "the bundled model"
-        self.fallback = f"its native code crashed, so {instead} runs instead; delete {crash_log.path} to try again"
+        cure = f"sudo rm {shlex.quote(str(crash_log.path))} && sudo systemctl reload glucast"
+        self.fallback = f"its native code crashed, so {instead} runs instead. To try it again, type: {cure}"
         return replace(bundle, artifacts=safe) if safe else load_bundle()
 
 

@@ -71,6 +71,9 @@ class DexcomSource:
         try:
             self._port.reset_input_buffer()
             return self._receiver.poll(now, backfill_s=backfill_s)
+        except dexcom.ReceiverError as error:
+            cure = "Check that this is the receiver, that it is on, and that oref0 does not poll it too"
+            raise dexcom.ReceiverError(f"{self._url}: {error}. {cure}") from error
         except (OSError, termios.error) as error:
             with suppress(OSError):
                 self._port.close()

@@ -12,7 +12,7 @@ from glucast import Forecast, GlucastError
 from glucast.events import local_datetime
 from glucast.forecast import STEP_MIN
 from glucast_edge import clock
-from glucast_edge.storage.layout import FORECAST_NAME, is_running
+from glucast_edge.storage.layout import FORECAST_NAME
 
 FORMAT_VERSION = 1
 _NO_READING = "no live reading has arrived since the daemon started"
@@ -74,10 +74,6 @@ def read(state: Path) -> Document:
         forecast = saved["forecast"] or saved["stale_forecast"]
         issued = clock.Uptime(**saved["issued"]) if forecast else clock.uptime()
         return {**saved, **_forecast_fields(forecast, issued)}
-    except FileNotFoundError:
-        if is_running(state):
-            raise GlucastError(f"{path} is not written yet: the daemon is starting, or the disk is full") from None
-        raise GlucastError(f"{state}: no daemon has run here; give the --state or --config of `glucast run`") from None
     except OSError as error:
         raise GlucastError(f"{path}: cannot read it: {error.strerror}") from error
     except (ValueError, TypeError, KeyError) as error:

@@ -7,7 +7,7 @@ from pathlib import Path
 from glucast.errors import GlucastError
 from glucast.events import HOUR
 from glucast_edge import clock
-from glucast_edge.status import accuracy, report
+from glucast_edge.status import accuracy, diagnosis, report
 from glucast_edge.status.report import Document
 from glucast_edge.storage import layout
 
@@ -22,13 +22,18 @@ def gather(state: Path, days: int) -> Document:
         days: How many days of forecasts to score.
 
     Returns:
-        forecast.json's document, with `running`, `source_ages_s`, the recent `readings` and `accuracy` added.
+        forecast.json's document, with `running`, `next_step`, `source_ages_s`, the recent `readings` and `accuracy`
+        added. Its `problems` also hold those that the daemon cannot report.
 
     Raises:
         GlucastError: If forecast.json cannot be read. A store that cannot be read is only one of the `problems`.
     """
-    status = report.read(state)
+    status = _read_report(state)
     status["running"] = layout.is_running(state)
+    if not status["running"]:
+        status["problems"].pop("clock", None)  # it may have been set since
+    status["problems"].update(diagnosis.find_problems(state, status))
+    status["next_step"] = diagnosis.next_step(state, status)
     status["source_ages_s"] = {name: _ages_s(times) for name, times in status["sources"].items()}
     status["readings"] = []
     status["accuracy"] = {"days": days, "rmse": []}
@@ -50,6 +55,15 @@ def gather(state: Path, days: int) -> Document:
 def is_current(status: Document) -> bool:
     """Tell whether a status has a forecast that is neither stale nor refused."""
     return bool(status["forecast"] and status["forecast"]["values"])
+
+
+def _read_report(state: Path) -> Document:
+    try:
+        return report.read(state)
+    except GlucastError as error:
+        if isinstance(error.__cause__, OSError):
+            raise GlucastError(diagnosis.explain_no_report(state, error.__cause__)) from error
+        raise
 
 
 def _ages_s(times: dict[str, str]) -> dict[str, int]:

@@ -47,8 +47,6 @@ def health_lines(status: Document) -> list[str]:
     if status["replay"]:
         remark = f"{status['replay']}, which has a store of its own and is not shown here"
         lines.append("replay".ljust(_LABEL_WIDTH) + remark)
-    if not status["running"]:
-        lines.append("WARNING: the daemon is not running")
     return lines + [f"WARNING, {topic}: {problem}" for topic, problem in status["problems"].items()]
 
 
@@ -59,7 +57,10 @@ def _stale_lines(status: Document) -> list[str]:
         lines.append(f"The last reading is dated {stale['time']}, {_format_age(stale['time'])}.")
     if _warns_without_forecast(status):
         lines.append("LOW WARNING: one stands from the last readings, and none has come since to end it")
-    return lines + _suspend_lines(status)
+    lines += _suspend_lines(status)
+    if status.get("next_step"):
+        lines.append(status["next_step"])
+    return lines
 
 
 def _warns_without_forecast(status: Document) -> bool:

@@ -5,17 +5,21 @@ from __future__ import annotations
 import fcntl
 import os
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from glucast.errors import GlucastError
+from glucast.files import replacing
 from glucast.formats.store_format import STORE_NAME
 from glucast_bridge import LIVE
+from glucast_edge import clock
 
 FORECAST_NAME = "forecast.json"
 STORE_FILE_ENDINGS = ("-wal", "-shm", "")  # SQLite's two files beside a store, and the store itself
 KEPT_REPLAYS = 24
-_LOCK_NAME = "lock"
+_FAILURE_NAME = "failure.txt"
+_LOCK_NAME = "lock"  # it holds the uptime at which the daemon started, in seconds
 _LOCK_TRIES = 20  # `glucast status` holds the lock for an instant
 _LOCK_RETRY_S = 0.025
 
@@ -45,6 +49,7 @@ def lock(state: Path) -> int:
         if _try_lock(descriptor, fcntl.LOCK_EX):
             for leftover in state.glob(f".{FORECAST_NAME}.*.partial"):  # of a daemon that was killed
                 leftover.unlink()
+            _note_start(state, descriptor)
             return descriptor
         time.sleep(_LOCK_RETRY_S)
     os.close(descriptor)
@@ -60,6 +65,34 @@ def is_running(state: Path) -> bool:
         return False
 
 
+def started_at_uptime_s(state: Path) -> int | None:
+    """Give the board's uptime when the running daemon started, or None if it could not note that."""
+    try:
+        return int((state / _LOCK_NAME).read_bytes())
+    except (OSError, ValueError):
+        return None
+
+
+@contextmanager
+def noting_failure(state: Path) -> Iterator[None]:
+    """Leave the `GlucastError` that ends a daemon in its state folder, if it has one, until the next start."""
+    try:
+        yield
+    except GlucastError as error:
+        if os.access(state / _LOCK_NAME, os.F_OK) and not is_running(state):
+            with suppress(GlucastError, UnicodeError), replacing(state / _FAILURE_NAME) as file:
+                file.write(f"{error}\n")
+        raise
+
+
+def read_failure(state: Path) -> str | None:
+    """Give the error that ended the last daemon, if one did."""
+    try:
+        return (state / _FAILURE_NAME).read_text(encoding="utf-8", errors="replace").strip() or None
+    except OSError:
+        return None
+
+
 def delete_old_replays(state: Path, current_id: int) -> None:
     """Keep `KEPT_REPLAYS` stores of replays, counting the current one. Those that were set aside all stay."""
     current = store_path(state, current_id)
@@ -69,6 +102,13 @@ def delete_old_replays(state: Path, current_id: int) -> None:
         for path in others[KEPT_REPLAYS - 1 :]:
             for ending in STORE_FILE_ENDINGS:
                 Path(f"{path}{ending}").unlink(missing_ok=True)
+
+
+def _note_start(state: Path, lock_descriptor: int) -> None:
+    with suppress(OSError):  # the daemon must also start on a full disk
+        (state / _FAILURE_NAME).unlink(missing_ok=True)
+        os.ftruncate(lock_descriptor, 0)
+        os.write(lock_descriptor, b"%d\n" % clock.uptime().seconds)
 
 
 def _try_lock(descriptor: int, mode: int) -> bool:
