@@ -13,12 +13,13 @@ from types import SimpleNamespace
 
 import psutil
 import pytest
-from rigs import PATIENCE_S, Device, day, forecast_at, offline, until
+from rigs import PATIENCE_S, Device, day, forecast_at, offline, published, until
 
 from builders import linear_bundle
 from glucast import load_bundle
 from glucast.readers.native.store import read_store
 from glucast_bridge import DeviceLink, Outcome
+from glucast_edge.process.polling import SnapshotQueue
 from glucast_edge.status import report
 
 
@@ -158,6 +159,39 @@ def test_systemd_hears_ready_the_watchdog_and_stopping(start, cable, tmp_path, m
         assert [systemd.recv(99) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
         daemon.process.terminate()
         until(lambda: systemd.recv(99) == b"STOPPING=1")
+
+
+@pytest.mark.parametrize("site_is_silent", [False, True])
+def test_systemd_hears_ready_once_the_history_is_published(config, start, world, tmp_path, monkeypatch, site_is_silent):
+    world.follow("oref0").step()
+    world.rig.stop()
+    shutil.rmtree(config.state)
+    monkeypatch.chdir(tmp_path)
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd, socket.create_server(("127.0.0.1", 0)) as site:
+        systemd.bind("notify")
+        systemd.settimeout(PATIENCE_S)
+        flags = ["--oref0", world.folder.path]
+        before = ""
+        if site_is_silent:  # for longer than this test's patience, which is longer than the daemon's
+            flags += ["--nightscout", f"http://127.0.0.1:{site.getsockname()[1]}"]
+            before = (
+                "from glucast_edge.nightscout import connection; connection.TIMEOUT_S = 1000\n"
+                "from glucast_edge.process import notify; notify._HISTORY_PATIENCE_S = 1"
+            )
+        start(*flags, env={"NOTIFY_SOCKET": "notify"}, before=before)
+        assert systemd.recv(99) == b"READY=1"
+        assert site_is_silent or report.parse_time(published(config.state)["time"]) == world.readings[-1].time
+
+
+def test_the_history_is_whole_only_when_every_source_is_polled_and_its_batch_taken():
+    queue = SnapshotQueue(["oref0", "dexcom"], wake=lambda: None)
+    queue.note_poll("dexcom")  # a receiver with nothing new
+    assert not queue.has_given_history
+    queue.put("oref0", None)
+    queue.note_poll("oref0")
+    assert not queue.has_given_history
+    assert list(queue.take_batches()) == [{"oref0": None}]
+    assert queue.has_given_history
 
 
 def test_unattended_it_waits_for_its_port_and_falls_back_on_the_bundled_model(config, start, cable, tmp_path):

@@ -1,5 +1,6 @@
 """The settings file and the systemd unit."""
 
+import os
 import shlex
 import shutil
 import subprocess
@@ -9,6 +10,9 @@ import pytest
 
 from glucast import GlucastError
 from glucast_edge.config import Config, default_file, load_config
+from glucast_edge.process.service import Launch, User, make_unit
+
+ROOT = User("root", 0, 0, Path("/root"))
 
 
 def test_flags_win_over_the_file_and_its_paths_start_from_it(tmp_path):
@@ -90,3 +94,94 @@ def test_systemd_accepts_the_unit(cli, tmp_path, monkeypatch, flags):
     result = subprocess.run(["systemd-analyze", "verify", tmp_path / "glucast.service"], capture_output=True, text=True)
     assert result.returncode == 0
     assert "glucast.service" not in result.stdout + result.stderr
+
+
+# The first systemd that takes each directive. Those of 215 are in its table of directives, and the rest in the NEWS.
+_IN_215 = """Description After Type User ExecStartPre ExecStart ExecReload Environment Restart RestartSec
+RestartPreventExitStatus TimeoutStartSec WatchdogSec Nice IOSchedulingClass IOSchedulingPriority OOMScoreAdjust UMask
+LimitCORE NoNewPrivileges CapabilityBoundingSet PrivateTmp PrivateDevices ProtectSystem ProtectHome WantedBy"""
+_KNOWN_SINCE = {
+    **dict.fromkeys(_IN_215.split(), 215),
+    **dict.fromkeys(["StartLimitIntervalSec"], 230),
+    **dict.fromkeys(["ReadOnlyPaths", "ReadWritePaths", "InaccessiblePaths", "MemoryMax"], 231),
+    **dict.fromkeys(["CPUWeight", "ProtectKernelTunables", "ProtectControlGroups"], 232),
+    "RestrictNamespaces": 233,
+    "LockPersonality": 235,
+}
+
+
+def kept_by(version, unit):
+    """The values that a systemd keeps, by directive. A directive that no one has looked up is an error."""
+    kept = {}
+    for line in unit.splitlines():
+        key, is_directive, value = line.partition("=")
+        if not is_directive or line.startswith("#") or version < _KNOWN_SINCE[key]:
+            continue
+        if (value == "strict" and version < 232) or (value.startswith("-+") and version < 231):
+            continue
+        kept.setdefault(key, []).append(value)
+    return kept
+
+
+def may_write(version, unit, path):
+    """As in systemd, the rule for the nearest folder holds, and at one folder the stricter rule."""
+    kept = kept_by(version, unit)
+    homes = ["/home", "/root", "/run/user"]
+    rules = {"/": kept.get("ProtectSystem") != ["strict"], **dict.fromkeys(homes, "ProtectHome" not in kept)}
+    for key, is_allowed in (("ReadWritePaths", True), ("ReadOnlyPaths", False)):
+        for word in shlex.split(" ".join(kept.get(key, []))):
+            rules[word.removeprefix("-")] = is_allowed
+    return next(rules[str(folder)] for folder in (Path(path), *Path(path).parents) if str(folder) in rules)
+
+
+def unit_of(user=ROOT, **settings):
+    return make_unit(Config(**settings), Launch(Path("/usr/bin/env"), user, None, in_file={}, flags={}))
+
+
+@pytest.mark.parametrize("version", [215, 229, 231, 232, 241, 252])
+@pytest.mark.parametrize("home", ["/root", "/home/my pi", "/srv"])
+def test_what_an_old_systemd_keeps_of_the_unit_lets_the_daemon_write_its_own_files(version, home):
+    unit = unit_of(state=Path(home, "state"), oref0=Path(home, "www/myopenaps"), json_file=Path(home, "www/now.json"))
+    assert may_write(version, unit, f"{home}/state/store.db")
+    assert may_write(version, unit, f"{home}/www/now.json")
+    if version >= 232:
+        for other in (f"{home}/www/myopenaps/monitor", f"{home}/.bashrc", "/etc/passwd"):
+            assert not may_write(version, unit, other)
+
+
+def test_protect_home_would_keep_systemd_215s_daemon_from_its_store():
+    unit = unit_of(state=Path("/root/state")) + "ProtectHome=read-only\n"
+    assert not may_write(215, unit, "/root/state/store.db")
+    assert may_write(232, unit, "/root/state/store.db")
+
+
+def test_a_deleted_state_folder_stops_no_start_and_is_made_again_as_the_user(tmp_path):
+    state = tmp_path / "gone too" / "state"
+    kept = kept_by(252, unit_of(User("pi", 1000, 1001, tmp_path), state=state))
+    words = shlex.split(kept["ExecStartPre"][0])
+    mkdir = words.index("/bin/mkdir")
+    assert f'"-{state}"' in kept["ReadWritePaths"]
+    assert words[mkdir - 2 : mkdir] == ["--setuid=1000", "--setgid=1001"]
+    subprocess.run(words[mkdir:], check=True)
+    assert state.is_dir()
+
+
+@pytest.mark.skipif(os.getuid() or not shutil.which("setpriv"), reason="needs root, and util-linux's setpriv")
+@pytest.mark.parametrize("closed", [None, "pi", "pi/myopenaps/monitor", "pi/myopenaps/monitor/glucose.json"])
+def test_root_gets_the_right_to_read_only_if_the_kernel_would_refuse_it(tmp_path, closed):
+    glucose = tmp_path / "pi/myopenaps/monitor/glucose.json"
+    glucose.parent.mkdir(parents=True)
+    glucose.write_text("[]")
+    for path in tmp_path.rglob("*"):
+        os.chown(path, 1000, 1000)
+        path.chmod(0o700 if closed and path == tmp_path / closed else 0o755)
+    (tmp_path / "link").symlink_to("pi/myopenaps")
+    capabilities = kept_by(252, unit_of(oref0=tmp_path / "link", state=tmp_path / "state"))["CapabilityBoundingSet"]
+
+    def can_read(bounding_set):
+        words = ["setpriv", f"--bounding-set={bounding_set}", "--inh-caps=-all", "cat", glucose]
+        return subprocess.run(words, capture_output=True).returncode == 0
+
+    assert capabilities == (["CAP_DAC_READ_SEARCH"] if closed else [""])
+    assert can_read("-all") == (closed is None)
+    assert can_read("-all,+dac_read_search")

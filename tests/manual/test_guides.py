@@ -18,6 +18,7 @@ from edge.myopenaps import Folder
 from edge.rigs import until
 from edge.stand_in_host import Host, make_archive
 from glucast import Kind, load_bundle
+from glucast_cli.commands import pack
 from glucast_hil.simulator.person import simulate
 from manual import exports
 
@@ -76,8 +77,9 @@ def follow_on_rig(script, rig):
 
 
 def follow_on_pc(script, home):
-    """The real `glucast pack` would download, so a stand-in archive takes the place of its result."""
-    if "glucast pack" in script:
+    """The real `glucast pack` would download, so it only reads its flags, and a stand-in archive is its result."""
+    for flags in re.findall(r"^glucast pack (.*)", script, re.MULTILINE):
+        pack.command.make_context("pack", flags.split())
         make_archive(home / "packed/glucast")
     script = re.sub(r"^glucast pack .* -o (\S+)", r"tar czf \1 -C packed glucast", script, flags=re.MULTILINE)
     return follow(f". .venv/bin/activate\n{script}", home)

@@ -40,21 +40,20 @@ def command(config: Path | None, yes: bool, wait: int | None, remove: bool, **fl
     from glucast_edge.install.existing import find_existing
     from glucast_edge.process.system import lower_priority
 
-    host.check()
-    lower_priority()
-    existing = find_existing(_parse_run_arguments)
-    if remove:
-        _remove(existing)
-        return
-    settings_file = (config or existing.settings_file).absolute()
+    with host.taking_charge():
+        lower_priority()
+        if remove:
+            _remove()
+            return
+        existing = find_existing(_parse_run_arguments)
+        settings_file = (config or existing.settings_file).absolute()
+        with host.at_home_of(existing.user):
+            settings = _install(existing, settings_file, flags, may_ask=not yes and _has_terminal())
+    _wait_for_forecast(settings.state, wait)
     with host.at_home_of(existing.user):
-        settings = _install(existing, settings_file, flags, may_ask=not yes and _has_terminal())
-        _wait_for_forecast(settings.state, wait)
-        with suppress(SystemExit):  # the service runs, even if there is no forecast yet
-            click.get_current_context().invoke(status.command, config=settings_file)
-    click.echo(
-        f"\nThe settings are in {settings_file}. To see the forecast again: {_status_line(existing, settings_file)}"
-    )
+        _show_status(settings_file)
+    click.echo(f"\nThe settings are in {settings_file}")
+    click.echo(f"To see the forecast again, type: {_status_line(existing, settings_file)}")
 
 
 def _parse_run_arguments(arguments: list[str]) -> dict[str, Any] | None:
@@ -99,6 +98,17 @@ def _wait_for_forecast(state: Path, wait_s: int | None) -> None:
         wait_for_forecast(state, wait_s)
 
 
+def _show_status(settings_file: Path) -> None:
+    """The service runs even if it has nothing to show yet, so neither that nor its cause sets the exit code."""
+    from glucast.errors import GlucastError
+
+    try:
+        with suppress(SystemExit):
+            click.get_current_context().invoke(status.command, config=settings_file)
+    except GlucastError as error:
+        click.echo(f"There is no forecast to show: {error}")
+
+
 def _status_line(existing: Existing, settings_file: Path) -> str:
     """Give the command that shows this service's status to the person who typed this one."""
     from glucast_edge.install import host
@@ -113,12 +123,18 @@ def _status_line(existing: Existing, settings_file: Path) -> str:
     return shlex.join(words)
 
 
-def _remove(existing: Existing) -> None:
+def _remove() -> None:
     from glucast.errors import GlucastError
     from glucast.formats.archive_format import is_archive
     from glucast_edge.config import default_state, read_settings
     from glucast_edge.install import host, installer
+    from glucast_edge.install.existing import find_by_settings, find_existing
 
+    had_unit = os.path.lexists(host.UNIT_FILE)
+    try:
+        existing = find_existing(_parse_run_arguments)
+    except GlucastError:  # a unit that cannot be taken over can still be removed
+        existing = find_by_settings()
     with host.at_home_of(existing.user):
         state = default_state()
         with suppress(GlucastError):  # bad settings must not stand in the way
@@ -126,7 +142,7 @@ def _remove(existing: Existing) -> None:
     state = existing.flags.get("state", state)
     is_from_pip = not is_archive(Path(sys.prefix))
     installer.remove()
-    click.echo("The service is removed." if existing.unit else "No service was installed.")
+    click.echo("The service is removed." if had_unit else "No service was installed.")
     if is_from_pip:
         click.echo(
             f"pip installed the program: remove it with `{shlex.quote(sys.executable)} -m pip uninstall glucast`."

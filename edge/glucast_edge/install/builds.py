@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import shutil
+import stat
 import tempfile
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
 from glucast.errors import GlucastError
-from glucast.formats.archive_format import MANIFEST_NAME, ArchiveManifest, read_manifest, sha256_of
+from glucast.formats.archive_format import MANIFEST_NAME, ArchiveManifest, read_manifest, sha256_of, write_manifest
 from glucast_edge.install import host
 from glucast_edge.install.changes import make_folder, writing
 
@@ -49,6 +51,17 @@ def install_build(archive: Path, manifest: ArchiveManifest) -> Path:
     return build
 
 
+def read_file(archive: Path, manifest: ArchiveManifest, name: str) -> bytes:
+    """Read a file of an unpacked archive, or raise `GlucastError` if it is not as the manifest says."""
+    try:
+        data = (archive / name).read_bytes()
+    except OSError as error:
+        raise _damaged(archive / name, error.strerror or "unreadable") from error
+    if hashlib.sha256(data).hexdigest() != manifest.files[name]:
+        raise _damaged(archive / name, "its checksum is wrong")
+    return data
+
+
 def remove_builds(keep: Collection[Path] = ()) -> None:
     """Delete every build but those that hold one of the paths in `keep`."""
     for build in _builds():
@@ -79,24 +92,21 @@ def _is_copy(build: Path, manifest: ArchiveManifest) -> bool:
 
 
 def _copy(archive: Path, manifest: ArchiveManifest) -> Path:
+    sizes = {name: _size(archive / name) for name in manifest.files}
     make_folder(host.PROGRAM_FOLDER)
-    _check_room(sum(_size(archive / name) + _BLOCK_BYTES for name in manifest.files))
+    _check_room(sum(sizes.values()) + len(sizes) * _BLOCK_BYTES)
     with writing(host.PROGRAM_FOLDER):
         build = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=host.PROGRAM_FOLDER)).resolve()
-        for name, digest in manifest.files.items():
-            _copy_file(archive / name, build / name)
-            if sha256_of(build / name) != digest:
-                raise _damaged(archive / name, "its checksum is wrong")
-        _copy_file(archive / MANIFEST_NAME, build / MANIFEST_NAME)
+        for name in manifest.files:
+            copy = build / name
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(read_file(archive, manifest, name))
+            copy.chmod(0o755 if (archive / name).stat().st_mode & stat.S_IXUSR else 0o644)
+        write_manifest(build, manifest)
+        (build / MANIFEST_NAME).chmod(0o644)
         for folder, _, _ in os.walk(build):
             Path(folder).chmod(0o755)
     return build
-
-
-def _copy_file(source: Path, copy: Path) -> None:
-    copy.parent.mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(source, copy)
-    copy.chmod(0o755 if source.stat().st_mode & 0o100 else 0o644)
 
 
 def _size(file: Path) -> int:

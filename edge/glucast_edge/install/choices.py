@@ -6,12 +6,12 @@ import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Callable, Optional
+from typing import Any, Callable, NamedTuple, Optional
 
 from glucast import GlucastError, load_bundle
 from glucast.formats.archive_format import ArchiveManifest
 from glucast_edge.config import UNITS
-from glucast_edge.install import discovery
+from glucast_edge.install import builds, discovery
 from glucast_edge.install.existing import Existing
 from glucast_edge.install.plan import Plan
 
@@ -20,11 +20,19 @@ Say = Callable[[str], None]
 
 _PACKED_MODEL_NAME = "packed.glucast"
 _LONGEST_TOKEN_BYTES = 4096
-# For each site's key: the key of its token file, that file's name, and the variable that `glucast run` would read.
-_TOKENS = {
-    "nightscout": ("token_file", "nightscout-token", "GLUCAST_NIGHTSCOUT_TOKEN"),
-    "post_to": ("post_token_file", "post-token", "GLUCAST_POST_TOKEN"),
-}
+
+
+class _Site(NamedTuple):
+    key: str
+    token_key: str
+    token_name: str  # of the file that setup writes
+    variable: str  # from which `glucast run` would take the token
+
+
+_SITES = (
+    _Site("nightscout", "token_file", "nightscout-token", "GLUCAST_NIGHTSCOUT_TOKEN"),
+    _Site("post_to", "post_token_file", "post-token", "GLUCAST_POST_TOKEN"),
+)
 
 
 def make_plan(
@@ -61,15 +69,20 @@ def make_plan(
         _check_oref0(plan.settings["oref0"])
     if not plan.has_source:
         _choose_source(plan, ask, say)
-    for key in _TOKENS:
-        if key in plan.settings:
-            _choose_token(plan, key, ask if plan.settings[key] != getattr(before, key) else None)
+    for site in _SITES:
+        is_named = flags.get(site.key) or plan.settings.get(site.key) != getattr(before, site.key)
+        if is_named:
+            _check_site(plan.settings[site.key])
+        if flags.get(site.token_key):
+            _keep_piped_token(plan, site)
+        elif is_named:
+            _choose_token(plan, site, ask)
     if is_first_setup and "units" not in plan.settings:
         _choose_units(plan, ask)
     if flags.get("model"):
         load_bundle(plan.settings["model"])  # the service would only warn, and run the bundled one
     elif manifest and manifest.model:
-        _choose_packed_model(plan, Path(sys.prefix) / manifest.model, say)
+        _choose_packed_model(plan, manifest, say)
     if not is_first_setup and plan.config().state != before.state:
         say(f"The state folder changes. What was stored so far stays in {before.state}.")
     return plan
@@ -112,24 +125,24 @@ def _source_of(answer: str) -> dict[str, Any]:
     return {"oref0": folder}
 
 
-def _choose_token(plan: Plan, site_key: str, ask: Ask | None) -> None:
-    """Leave a site's token in a file, as the service sees neither this process's variables nor its pipes."""
-    file_key, name, variable = _TOKENS[site_key]
-    _check_site(plan.settings[site_key])
-    file = plan.settings.get(file_key)
-    if file and not file.is_relative_to("/dev"):
-        return
-    token = _read_pipe(file) if file else os.environ.get(variable, "").strip()
+def _choose_token(plan: Plan, site: _Site, ask: Ask | None) -> None:
+    """Put a site's token into a file, as the service does not see this process's variables."""
+    token = os.environ.get(site.variable, "").strip()
     if ask and not token:
-        token = ask(f"The access token for {plan.settings[site_key]}, or nothing if it needs none", "", True)
-    if token or file:
-        plan.add_file(file_key, name, os.fsencode(token) + b"\n")
+        without = "to keep the present one" if site.token_key in plan.settings else "if the site needs none"
+        token = ask(f"The access token for {plan.settings[site.key]}, or nothing {without}", "", True)
+    if token:
+        plan.add_file(site.token_key, site.token_name, os.fsencode(token) + b"\n")
 
 
-def _read_pipe(path: Path) -> str:
+def _keep_piped_token(plan: Plan, site: _Site) -> None:
+    """Copy a token file such as /dev/stdin, which the service could not read."""
+    path = plan.settings[site.token_key]
+    if not str(path).startswith(("/dev/", "/proc/")):
+        return
     try:
         with path.open("rb") as pipe:
-            return os.fsdecode(pipe.read(_LONGEST_TOKEN_BYTES)).strip()
+            plan.add_file(site.token_key, site.token_name, pipe.read(_LONGEST_TOKEN_BYTES))
     except OSError as error:
         raise GlucastError(f"{path}: cannot read the token: {error.strerror}") from error
 
@@ -144,13 +157,11 @@ def _choose_units(plan: Plan, ask: Ask | None) -> None:
     plan.change({"units": units})
 
 
-def _choose_packed_model(plan: Plan, packed: Path, say: Say) -> None:
+def _choose_packed_model(plan: Plan, manifest: ArchiveManifest, say: Say) -> None:
     """The model is copied out of the archive, so that it outlasts an upgrade to one that has none."""
+    assert manifest.model
     own = plan.settings.get("model")
     if own and own != plan.settings_file.with_name(_PACKED_MODEL_NAME):
         say(f"Keeping your model {own}. For the archive's, delete the key `model`, and run setup again.")
         return
-    try:
-        plan.add_file("model", _PACKED_MODEL_NAME, packed.read_bytes())
-    except OSError as error:
-        raise GlucastError(f"{packed}: {error.strerror}; unpack the archive again") from error
+    plan.add_file("model", _PACKED_MODEL_NAME, builds.read_file(Path(sys.prefix), manifest, manifest.model))

@@ -33,27 +33,33 @@ class Existing(NamedTuple):
 
 
 def find_existing(parse_arguments: ArgumentParser) -> Existing:
-    """Look at the unit. Without one the service is root's, unless only the user behind sudo has settings.
+    """Find the install from its unit, or from its settings if it has none.
 
     Raises:
         GlucastError: If there is a unit that setup cannot take over.
     """
     unit = read_old_unit()
     if not unit:
-        users = filter(None, (current_user(), host.sudo_user()))
-        user = next((user for user in users if usual_settings_file(user).exists()), current_user())
-        return Existing(user, usual_settings_file(user), flags={})
-
+        return find_by_settings()
     parsed = parse_arguments(unit.arguments)
     if parsed is None:
         raise cannot_take_over("`glucast run` does not take its flags")
     flags = {key: value for key, value in parsed.items() if value is not None and key != "unattended"}
+    if any(isinstance(value, Path) and not value.is_absolute() for value in flags.values()):
+        raise cannot_take_over("a path in its command does not start with a slash")
     named_file = flags.pop("config", None)
-    with host.at_home_of(unit.user):
-        if flags.get("state") == default_state():  # a unit names this unasked
-            del flags["state"]
     reads_file = bool(named_file) or not any(key in flags for key in SOURCE_KEYS)
+    with host.at_home_of(unit.user):
+        if reads_file and flags.get("state") == default_state():  # a unit names this when the file names none
+            del flags["state"]
     return Existing(unit.user, named_file or usual_settings_file(unit.user), flags, reads_file, unit)
+
+
+def find_by_settings() -> Existing:
+    """Take the install to be root's, unless only the user behind sudo has settings, as after a removal."""
+    users = filter(None, (current_user(), host.sudo_user()))
+    user = next((user for user in users if usual_settings_file(user).exists()), current_user())
+    return Existing(user, usual_settings_file(user), flags={})
 
 
 def usual_settings_file(user: User) -> Path:

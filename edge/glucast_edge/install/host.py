@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import fcntl
 import os
 import subprocess
 from collections.abc import Iterator
@@ -21,12 +22,22 @@ _HOME_VARIABLES = ("HOME", "XDG_CONFIG_HOME", "XDG_STATE_HOME")
 _LOG_LINES = 12
 
 
-def check() -> None:
-    """Raise `GlucastError` unless this process can install a service."""
+@contextmanager
+def taking_charge() -> Iterator[None]:
+    """Be the one process that installs or removes the service, or raise `GlucastError` if this one cannot be."""
     if not SYSTEMD_MARK.is_dir():
         raise GlucastError("this system does not run systemd, which setup needs: start `glucast run` in another way")
     if os.geteuid() != 0:
         raise GlucastError("setup needs root: run the same command with sudo")
+    descriptor = os.open(SYSTEMD_MARK, os.O_RDONLY)  # a lock on a folder leaves no file behind
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise GlucastError("another `glucast setup` is at work: wait for it to end") from None
+        yield
+    finally:
+        os.close(descriptor)
 
 
 def sudo_user() -> User | None:

@@ -38,8 +38,8 @@ def read_old_unit() -> OldUnit | None:
     directives = _directives(host.UNIT_FILE)
     if not directives.get("ExecStart"):
         return None
-    if "EnvironmentFile" in directives or "GLUCAST_" in " ".join(directives.get("Environment", ())):
-        raise cannot_take_over("it sets variables, which setup would lose (keep them with `systemctl edit glucast`)")
+    if "EnvironmentFile" in directives or re.search("GLUCAST_|XDG_|HOME=", " ".join(directives.get("Environment", ()))):
+        raise cannot_take_over("it sets variables, where setup needs flags such as --token-file and --state")
     name = directives.get("User", ["root"])[-1]
     user = find_user(name)
     if not user:
