@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
-from builders import event, linear_bundle, readings
-from glucast import Forecaster, GlucastError, Trace
+from builders import START, event, linear_bundle, readings
+from glucast import Forecaster, GlucastError, Kind, Trace
+from glucast.state.history import History
 from glucast.therapy.curves import CURVES, InsulinCurve
+from glucast.therapy.delivery import doses_by_age
 
 NOW = 600
 BASAL = event(-600, "basal", 1)
@@ -69,6 +71,27 @@ def test_a_bolus_under_two_ids_counts_once_and_micro_boluses_both_count():
     bolus = event(NOW - 30, "bolus", 1)
     assert iob(bolus, bolus, event(NOW - 30 + 2 / 60, "bolus", 1)) == 0.930
     assert iob(bolus, event(NOW - 27, "bolus", 1)) > 1.86
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        [],
+        [event(NOW - 12 + 2 / 60, "bolus", 0.2)],  # a repeat
+        [event(NOW - 599.6, "bolus", 5), event(NOW - 599.4, "bolus", 5)],  # a repeat of one that is too old
+        [event(NOW - 33, "bolus", 3, 60)],
+        [event(NOW - 700, "bolus", 3, 480)],
+        [event(NOW - 12.4, "bolus", 1), event(NOW - 11.6, "bolus", 2)],
+        [event(NOW - 599.4, "bolus", 1), event(NOW - 0.5, "bolus", 1), event(NOW + 1, "bolus", 1)],
+    ],
+)
+def test_many_micro_boluses_add_up_just_as_a_few_do(others, monkeypatch):
+    history = History()
+    for bolus in [*(event(NOW - age_min, "bolus", 0.2) for age_min in range(12, 590, 5)), *others]:
+        history.add(bolus)
+    all_at_once = doses_by_age(history.series[Kind.BOLUS], START + NOW * 60)
+    monkeypatch.setattr("glucast.therapy.delivery._MANY_DOSES", np.inf)
+    assert all_at_once.tolist() == doses_by_age(history.series[Kind.BOLUS], START + NOW * 60).tolist()
 
 
 def test_withdrawing_one_of_two_ids_leaves_the_bolus():

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -36,7 +37,8 @@ DOSE_AGES_MIN = {
 
 _CLOCK_HARMONICS = 4
 _CIRCADIAN_SIGNALS = ("glucose", "change", "swing", "near_low", "bolus", "carbs")
-_CIRCADIAN_AHEAD_MIN = (-60, -15, 15, 45, 90, 180)  # the profile is read at these offsets from now
+_CIRCADIAN_AHEAD_MIN = (-60, -15, 15, 45, 90, 180)  # the profile is read at these offsets from now, in whole slots
+_SLOT_MIN = DAY // MINUTE // SLOTS
 _MEAL_BOLUSES_A_DAY = 6  # a daily dose is about this many boluses of a meal's size
 
 
@@ -111,15 +113,17 @@ class _CircadianPattern:
         self._signal_rows = np.array([Signals._fields.index(signal) for signal in _CIRCADIAN_SIGNALS])
         # The baseline counts doses late, so their pattern is read that much later.
         lags_min = [DOSE_LAG_MIN if signal in DOSE_AGES_MIN else 0 for signal in _CIRCADIAN_SIGNALS]
-        ahead_slots = np.add.outer(lags_min, _CIRCADIAN_AHEAD_MIN) * (MINUTE * SLOTS / DAY)
-        slots = np.arange(SLOTS)[:, np.newaxis, np.newaxis] + ahead_slots
+        ahead_slots = np.add.outer(lags_min, _CIRCADIAN_AHEAD_MIN) // _SLOT_MIN
+        slots = np.arange(ahead_slots.min(), ahead_slots.max() + SLOTS)
+        self._basis_rows = ahead_slots - slots[0]  # at midnight, of shape (signals, offsets)
         # A Fourier series that is cut short rings, and a taper on its shorter waves damps that.
         taper = np.cos(np.arange(1, HARMONICS + 1) / (HARMONICS + 2) * np.pi / 2)
-        self._basis = fourier_basis(slots) * np.tile(taper, 2)  # of shape (slots, signals, offsets, waves)
+        self._basis = fourier_basis(slots) * np.tile(taper, 2)  # of shape (slots, waves)
 
     def values(self, moment: Moment) -> Array:
         amplitudes = moment.baseline.circadian.amplitudes.take(self._signal_rows, axis=0)
-        return (self._basis[slot_of(moment.day_fraction)] @ amplitudes[..., np.newaxis]).ravel()
+        basis = self._basis[slot_of(moment.day_fraction) :].take(self._basis_rows, axis=0)
+        return (basis @ amplitudes[..., np.newaxis]).ravel()
 
 
 class _Boluses:
@@ -166,10 +170,12 @@ class _Carbs:
         return self._binning @ moment.carbs_g
 
 
-def _binning_matrix(ages_min: Sequence[int]) -> Array:
+@cache
+def _binning_matrix(ages_min: tuple[int, ...]) -> Array:
     """Make the matrix, of shape (features, minutes), that shares each dose between the two ages around its own.
 
-    After the last age a dose fades out, and it is gone by the time that the baseline counts it.
+    After the last age a dose fades out, and it is gone by the time that the baseline counts it. The matrix is
+    shared: do not change it.
     """
     knots_min = [*ages_min, DOSE_LAG_MIN]
     return np.array([np.interp(AGES_MIN, knots_min, [*one_hot, 0]) for one_hot in np.eye(len(ages_min))])

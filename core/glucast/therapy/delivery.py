@@ -22,6 +22,7 @@ SAME_DOSE_S = 30  # an equal dose this close is one dose under two ids; micro-bo
 _WINDOW_S = LONGEST_ACTION_MIN * MINUTE
 _TOO_OLD_MIN = LONGEST_ACTION_MIN - 0.5  # from here on, an age rounds to beyond the last position
 _LONGEST_SPREAD_S = 24 * HOUR  # of a dose with a duration
+_MANY_DOSES = 16  # from here on, as with a loop's micro-boluses, numpy adds them up faster than a loop does
 _AGE_BOUNDS_MIN = np.arange(LONGEST_ACTION_MIN + 1, dtype=float)
 _MINUTE_MIDPOINTS_S = -(AGES_MIN[::-1] + 0.5) * MINUTE  # counted from now, oldest first
 
@@ -50,9 +51,15 @@ def doses_by_age(doses: Series, now: int) -> Array:
     Returns:
         The amounts by age, of shape (ages,).
     """
+    positions = _positions_that_may_act(doses, now)
+    if len(positions) >= _MANY_DOSES and _are_instant_and_apart(doses, positions):
+        part = slice(positions.start, positions.stop)
+        ages_min = (now - np.frombuffer(doses.times)[part]) / MINUTE
+        return np.bincount((ages_min + 0.5).astype(int), np.frombuffer(doses.values)[part], LONGEST_ACTION_MIN)
+
     amounts = np.zeros(LONGEST_ACTION_MIN)
     times = doses.times
-    for position in _positions_that_may_act(doses, now):
+    for position in positions:
         time = times[position]
         age_min = (now - time) / MINUTE
         duration_min = doses.durations_s[position] / MINUTE
@@ -110,9 +117,16 @@ def _positions_that_may_act(doses: Series, now: int) -> range:
     """Give the doses that began within the window, and those of the day before it if any of them has a duration."""
     recent = doses.between(now - _TOO_OLD_MIN * MINUTE + 1, now)
     first_older = doses.between(now - _WINDOW_S - _LONGEST_SPREAD_S, now).start
-    if any(doses.durations_s[first_older : recent.start]):
+    if np.count_nonzero(np.frombuffer(doses.durations_s)[first_older : recent.start]):
         return range(first_older, recent.stop)
     return recent
+
+
+def _are_instant_and_apart(doses: Series, positions: range) -> bool:
+    """Tell whether none of some doses has a duration, or is close enough to the one before it to be a repeat."""
+    times = np.frombuffer(doses.times)[max(positions.start - 1, 0) : positions.stop]
+    durations_s = np.frombuffer(doses.durations_s)[positions.start : positions.stop]
+    return not np.count_nonzero(durations_s) and not np.count_nonzero(times[1:] - times[:-1] <= SAME_DOSE_S)
 
 
 def _fractions_by_age(age_min: float, duration_min: float) -> Array:
