@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -30,19 +30,20 @@ def replacing(path: Path | str, mode: str = "w") -> Iterator[IO[Any]]:
     path = Path(path)
     text_options: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
     try:
-        if path.exists() and not path.is_file():
+        if not path.is_file() and path.exists():
             with path.open(mode, **text_options) as file:
                 yield file
             return
-        target = path.resolve()
-        target.parent.mkdir(parents=True, exist_ok=True)
+        target = path.resolve() if path.is_symlink() else path
         partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
         try:
             with open(partial, mode, opener=_open_for_owner, **text_options) as file:
                 yield file
             partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
+        except BaseException:
+            with suppress(OSError):
+                partial.unlink()
+            raise
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -50,4 +51,9 @@ def replacing(path: Path | str, mode: str = "w") -> Iterator[IO[Any]]:
 
 
 def _open_for_owner(name: str, flags: int) -> int:
-    return os.open(name, flags, _OWNER_ONLY)
+    """Open a file, and make its folders if they are missing."""
+    try:
+        return os.open(name, flags, _OWNER_ONLY)
+    except FileNotFoundError:
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        return os.open(name, flags, _OWNER_ONLY)
