@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,7 +83,7 @@ class PatientState(Tracker):
             "bundle": self._bundle.identity,
             "horizon_min": horizon_min,
             **self.warning.saved(),
-            "latest": None if self.latest is None else asdict(self.latest),
+            "latest": None if self.latest is None else vars(self.latest),  # `asdict` would fill a free list
         }
         arrays = {"about": np.frombuffer(json.dumps(about).encode(), np.uint8)}
         arrays.update(self.history.saved())

@@ -88,6 +88,9 @@ class _EventRow(NamedTuple):
         return crc32(numbers, crc32(f"{self.source} {self.kind}".encode()))
 
 
+_CRC_COLUMN = _EventRow._fields.index("crc")
+
+
 class _RecordRow(NamedTuple):
     """The columns of the table `records`, without the last, which is the CRC of these."""
 
@@ -145,7 +148,8 @@ class LogEntry(NamedTuple):
             forecast_30=self.forecast_30,
             forecast_60=self.forecast_60,
         )
-        return row._replace(crc=row.checksum())[1:]
+        # `_replace` would leave a spare tuple behind at each call, and CPython keeps 2,000 of those.
+        return (*row[1:_CRC_COLUMN], row.checksum(), *row[_CRC_COLUMN + 1 :])
 
     @classmethod
     def from_row(cls, row: tuple[Any, ...]) -> LogEntry:
