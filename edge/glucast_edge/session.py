@@ -95,6 +95,7 @@ class ForecastSession:
         self._is_live = store.replay_id == LIVE
         self._topic_prefix = "" if self._is_live else "replay "
         self._unsaved: list[LogEntry] = []
+        self._unsaved_curves: list[Oref0Curve] = []
         self._salvaged: list[LogEntry] = []  # from a damaged store, when there is no room for a new one
         self._reset(make_forecaster())
         try:
@@ -132,16 +133,15 @@ class ForecastSession:
     def take_all(self, entries: Iterable[LogEntry]) -> FeedResult:
         """Feed and save a batch. Only its newest forecast is issued, so only that one is kept for scoring."""
         previous = self.forecaster.latest
-        answers: dict[int, Forecast] = {}  # by the position of their reading in `_unsaved`
+        positions = []  # in `_unsaved`, of each reading that became the newest
         last_answer = None
         for entry in entries:
-            answer = self._add(entry.source, entry.event)
-            if answer:
-                answers[len(self._unsaved) - 1] = answer
-                last_answer = answer
-        for position, answer in answers.items():
-            if answer != self.forecaster.latest:
-                self._unsaved[position] = self._unsaved[position]._replace(forecast_30=None, forecast_60=None)
+            latest = self.forecaster.latest
+            last_answer = self._add(entry.source, entry.event) or last_answer
+            if self.forecaster.latest != latest:
+                positions.append(len(self._unsaved) - 1)
+        for position in positions[:-1]:
+            self._unsaved[position] = self._unsaved[position]._replace(forecast_30=None, forecast_60=None)
         self.save()
         return self._result(previous, last_answer)
 
@@ -167,9 +167,12 @@ class ForecastSession:
             self._try_store(lambda: self.store.prune(keep_days))
 
     def save_curves(self, curves: Iterable[Oref0Curve]) -> None:
-        """Save oref0's forecasts for scoring, unless events are waiting for room on the disk."""
+        """Keep oref0's forecasts for scoring, unless events are waiting for room on the disk.
+
+        They go into the next commit, which spares the card a sync: only a later reading can score them.
+        """
         if not self._unsaved:
-            self._try_store(lambda: self.store.save_curves(curves))
+            self._unsaved_curves += [curve for curve in curves if curve not in self._unsaved_curves]
 
     def load_recent(self, since: int) -> list[LogEntry]:
         """Load into `records` those that last until `since` or later, and give the events that do, in order."""
@@ -207,6 +210,8 @@ class ForecastSession:
             log(f"{self._topic_prefix}store: {len(self._unsaved)} events were never saved")
         elif self._work:
             self._try_store(self._save_snapshot)
+        if self._unsaved_curves and not self._unsaved:
+            self._try_store(self._commit_batch)
         self.store.close()
 
     # Feeding
@@ -291,8 +296,9 @@ class ForecastSession:
     def _commit_batch(self) -> None:
         entries = self._unsaved[:_EVENTS_PER_COMMIT]
         kept, dropped = self.records.changes()
-        self.store.append(entries, kept, dropped)
+        self.store.append(entries, kept, dropped, self._unsaved_curves)
         self.records.mark_saved()
+        self._unsaved_curves = []
         del self._unsaved[:_EVENTS_PER_COMMIT]
         self._add_to_ledger(entries)
         self._report("store", None)

@@ -16,11 +16,13 @@ from rigs import day, offline, play, published, until
 from builders import START, event, readings
 from glucast import GlucastError, read_trace
 from glucast.files import replacing
+from glucast.formats.store_format import LogEntry
 from glucast.readers.native.store import read_store
 from glucast_bridge import LIVE, Ledger, Outcome
 from glucast_edge.daemon import Daemon
 from glucast_edge.status import report
 from glucast_edge.storage import layout
+from glucast_edge.storage.oref0_curve import Oref0Curve
 from glucast_edge.storage.store import Store
 
 FULL = sqlite3.OperationalError("database or disk is full")
@@ -76,6 +78,30 @@ def test_the_store_is_a_trace_while_the_daemon_runs(config, cli, tmp_path):
             assert offline(config, read_trace(path).events) == forecasts
         assert cli("import", config.state, "-o", tmp_path / "me.csv").exit_code == 0
     assert list(read_trace(tmp_path / "me.csv").events) == day()
+
+
+def test_of_a_batch_only_the_newest_forecast_is_kept_for_scoring(config):
+    late = event(33, "glucose", 100, known_at=START + 61 * 60)
+    with Daemon(config) as daemon:
+        result = daemon.live.take_all(LogEntry("oref0", item) for item in [*readings(60), *readings(60)[-1:], late])
+        scored = [(entry.event.time, entry.forecast_30) for entry in daemon.live.store.entries() if entry.forecast_30]
+    assert scored == [(START + 60 * 60, result.new_forecast.at(30))]
+
+
+def test_oref0s_curves_are_saved_with_the_next_event_or_at_a_stop(config):
+    def saved():
+        with closing(sqlite3.connect(layout.store_path(config.state, LIVE))) as database:
+            return database.execute("SELECT * FROM oref0_curves").fetchall()
+
+    first = Oref0Curve(START, "IOB", 100, 90)
+    second = first._replace(time=START + 300)
+    with Daemon(config) as daemon:
+        daemon.live.save_curves([first])
+        daemon.live.save_curves([first._replace(forecast_30=120)])
+        play(daemon, readings(0))
+        assert saved() == [first]
+        daemon.live.save_curves([second])
+    assert saved() == [first, second]
 
 
 def test_a_store_from_a_newer_release_is_left_alone(config):

@@ -39,6 +39,7 @@ from glucast_edge.storage.oref0_curve import Oref0Curve
 
 _INSERT_EVENT = f"INSERT INTO events VALUES (NULL{', ?' * 12})"
 _KEEP_RECORD = f"REPLACE INTO records VALUES (?{', ?' * 17})"
+_ADD_CURVE = "INSERT OR IGNORE INTO oref0_curves VALUES (?, ?, ?, ?)"
 _DROP_RECORD = """
     DELETE FROM records
     WHERE time = ? AND channel = ? AND identity = ? AND role = ? AND kind = ? AND value = ? AND duration_min = ?
@@ -157,27 +158,32 @@ class Store:
             raise Damaged("its snapshot does not match its checksum")
         return snapshot
 
-    def append(self, rows: Sequence[LogEntry], kept: Sequence[Record] = (), dropped: Sequence[Record] = ()) -> None:
-        """Add events, and keep or drop records. It is all or none, and on the disk when this returns."""
+    def append(
+        self,
+        rows: Sequence[LogEntry],
+        kept: Sequence[Record] = (),
+        dropped: Sequence[Record] = (),
+        curves: Sequence[Oref0Curve] = (),
+    ) -> None:
+        """Add events, keep or drop records, and add oref0's forecasts. It is all or none, and on the disk at return.
+
+        Of oref0's forecasts for one reading the first is kept, as glucast's is.
+        """
         database = self._writable()
-        if len(rows) == 1 and not kept and not dropped:  # one statement is a commit by itself
+        if len(rows) == 1 and not (kept or dropped or curves):  # one statement is a commit by itself
             database.execute(_INSERT_EVENT, rows[0].row())
             return
         with _transaction(database):
             database.executemany(_DROP_RECORD, map(record_key, dropped))
             database.executemany(_KEEP_RECORD, map(record_row, kept))
             database.executemany(_INSERT_EVENT, map(LogEntry.row, rows))
+            database.executemany(_ADD_CURVE, curves)
 
     def save_snapshot(self, session: bytes, forecaster: bytes) -> None:
         """Replace the snapshot with one that includes every event in the log."""
         database = self._writable()
         snapshot = StoredSnapshot(self.last_id(), session, forecaster)
         database.execute("REPLACE INTO snapshot VALUES (1, ?, ?, ?, ?)", (*snapshot, snapshot.crc))
-
-    def save_curves(self, rows: Iterable[Oref0Curve]) -> None:
-        """Add oref0's forecasts. Its first for a reading is the one that is kept, as glucast's is."""
-        with _transaction(self._writable()) as database:
-            database.executemany("INSERT OR IGNORE INTO oref0_curves VALUES (?, ?, ?, ?)", rows)
 
     def check(self) -> None:
         """Raise if any of the file is damaged. It is read afresh, as the open connection may remember it whole."""
