@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import importlib
+import sys
+from pathlib import Path
 from typing import Any
 
 
@@ -28,4 +30,7 @@ def require(module: str, extra: str) -> Any:
 
 def missing_extra(module: str, extra: str) -> GlucastError:
     """Make the error that tells the user which extra of glucast installs a missing module."""
-    return GlucastError(f"this needs {module}: in glucast's folder, run pip install '.[{extra}]'")
+    cure = f"in glucast's folder, run pip install '.[{extra}]'"
+    if Path(sys.prefix, "archive.json").is_file():
+        return GlucastError(f"this needs {module}, which a rig's archive lacks. Do it on a PC: {cure}")
+    return GlucastError(f"this needs {module}: {cure}")

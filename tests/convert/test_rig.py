@@ -1,5 +1,7 @@
 """What the rig does with a bundle that it cannot run."""
 
+import errno
+import os
 import sys
 from dataclasses import replace
 
@@ -12,6 +14,7 @@ from glucast import Forecaster, GlucastError, Status
 from glucast.model.bundle import Artifact
 from glucast.model.runtimes import machine, probe, tflite
 from glucast_convert.conversion import convert
+from glucast_convert.targets import TARGETS
 from glucast_convert.treelite.compiler import compile_library
 
 _LIBRARY = f"""
@@ -72,6 +75,14 @@ def test_two_libraries_in_one_process_stay_apart(compiled):
     first = Forecaster(compiled)
     other = Forecaster(with_code(compiled, library("result[0] = 5")))
     assert (first.runtime, other.runtime[:5]) == ("compiled float32 for host", "trees")
+
+
+def test_a_kernel_without_memfd_create_loads_each_library_from_a_file(compiled, monkeypatch):
+    def refuse(name):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(os, "memfd_create", refuse, raising=False)
+    test_two_libraries_in_one_process_stay_apart(compiled)
 
 
 def net_of(data):
@@ -140,3 +151,19 @@ def test_the_machine_is_pythons_and_not_the_kernels(monkeypatch, kernel, bits, e
     monkeypatch.setattr(machine.platform, "machine", lambda: kernel)
     monkeypatch.setattr(sys, "maxsize", 2 ** (bits - 1) - 1)
     assert machine.this_machine() == f"{sys.platform}-{expected}"
+
+
+@pytest.mark.parametrize("kernel", ["armv6l", "armv7l", "aarch64"])
+def test_a_soft_float_python_runs_the_pi_zeros_trees_on_any_board(monkeypatch, kernel):
+    monkeypatch.setattr(machine.platform, "machine", lambda: kernel)
+    monkeypatch.setattr(sys.implementation, "_multiarch", "arm-linux-gnueabi", raising=False)
+    assert (machine.this_machine(), machine.this_target()) == ("linux-armel", "pi-zero")
+    assert [name for name, target in TARGETS.items() if name != "host" and machine.runs_here(target.machine)] == [
+        "pi-zero"
+    ]
+
+
+@pytest.mark.parametrize("target", TARGETS)
+def test_the_target_that_a_board_is_told_to_convert_for_runs_on_it(monkeypatch, target):
+    monkeypatch.setattr(machine, "this_machine", lambda: TARGETS[target].machine)
+    assert TARGETS[machine.this_target()].machine == TARGETS[target].machine

@@ -90,6 +90,11 @@ def unpack_packages(packages: Iterable[DebianPackage], root: Path) -> dict[Path,
     return owners
 
 
+def workstation_architecture() -> str:
+    """Give Debian's name for this computer's processor, such as `amd64`."""
+    return run_tool("name this computer's processor", "dpkg", "--print-architecture").strip()
+
+
 def check_workstation() -> None:
     """Check that this computer can download and verify Debian's packages.
 
@@ -125,7 +130,8 @@ def _list_sources(mirror: str | None) -> str:
         f"{SUITE}-updates": mirror,
         f"{SUITE}-security": find("-security") or _DEFAULT_SECURITY_MIRROR,
     }
-    return "".join(f"deb [signed-by={KEYRING}] {url} {suite} main\n" for suite, url in urls.items())
+    lines = "".join(f"deb [signed-by={KEYRING}] {url} {suite} main\n" for suite, url in urls.items())
+    return lines.replace("] file:", "] copy:")  # apt would leave a local mirror's packages out of the cache
 
 
 def _prepare_apt(root: Path, architecture: str, sources: str) -> list[str]:

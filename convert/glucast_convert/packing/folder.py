@@ -14,10 +14,10 @@ from tabulate import tabulate
 
 from glucast.errors import GlucastError
 from glucast.formats.archive_format import ArchiveManifest, hash_files, write_manifest
-from glucast_convert.packing.bytecode import compile_modules
-from glucast_convert.packing.debian import DebianPackage, download_packages
-from glucast_convert.packing.ports import DEBIAN_LIBRARIES, OWN_PACKAGES, PORTS, WHEELS, Wheel
-from glucast_convert.packing.system import LICENCE_FOLDER, PACKAGES, SITE_FOLDER, DebianSystem
+from glucast_convert.packing.bytecode import COMPILER_PACKAGE, compile_modules
+from glucast_convert.packing.debian import DebianPackage, download_packages, workstation_architecture
+from glucast_convert.packing.ports import OWN_PACKAGES, PORTS, WHEELS, Wheel
+from glucast_convert.packing.system import BOARD_PACKAGES, DATA_PACKAGES, LICENCE_FOLDER, SITE_FOLDER, DebianSystem
 from glucast_convert.packing.wheels import download_wheels
 from glucast_convert.targets import TARGETS
 
@@ -38,12 +38,15 @@ def build_folder(
 
     progress("Downloading")
     wheels = download_wheels([*WHEELS, port.tflite] if port.tflite else WHEELS)
-    downloaded = download_packages(port.architecture, [*PACKAGES, *DEBIAN_LIBRARIES], mirror)
+    for_board = download_packages(port.architecture, BOARD_PACKAGES, mirror)
+    # The workstation's port has security updates, so its certificates and time zones are newer than armel's.
+    for_workstation = download_packages(workstation_architecture(), [COMPILER_PACKAGE, *DATA_PACKAGES], mirror)
+    for_board += [package for package in for_workstation if package.name in DATA_PACKAGES]
 
     progress("Copying")
     _copy_glucast(top, version)
     _unpack_wheels(top, wheels)
-    packages = DebianSystem(downloaded, scratch / "debian").copy_into(top, port)
+    packages = DebianSystem(for_board, scratch / "debian").copy_into(top, port)
     for wheel in wheels:
         _copy_licences(top, wheel)
     _write_texts(top, target, version, packages, list(wheels))
@@ -51,7 +54,7 @@ def build_folder(
         shutil.copyfile(model, top / MODEL)
 
     progress("Compiling")
-    compile_modules(top, scratch / "compiler", mirror)
+    compile_modules(top, for_workstation, scratch / "compiler")
     write_manifest(top, ArchiveManifest(target, port.machine, version, MODEL if model else None, hash_files(top)))
     return top
 

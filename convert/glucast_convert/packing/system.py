@@ -14,7 +14,8 @@ from glucast_convert.packing.ports import DEBIAN_LIBRARIES, PYTHON_VERSION, Debi
 
 # Naming the reference BLAS keeps apt from choosing OpenBLAS, which is larger and starts a thread for each core.
 # base-files has the texts of the common licences.
-PACKAGES = ("python3", "libblas3", "liblapack3", "libstdc++6", "ca-certificates", "tzdata", "base-files")
+BOARD_PACKAGES = ("python3", "libblas3", "liblapack3", "libstdc++6", "base-files", *DEBIAN_LIBRARIES)
+DATA_PACKAGES = ("ca-certificates", "tzdata")  # the same files for every processor
 
 SITE_FOLDER = "lib/python3/dist-packages"
 LICENCE_FOLDER = "licenses"
@@ -42,7 +43,7 @@ _NO_PRELOAD_LIST = b"/dev/null/no-list!\0"  # as long, and a path that cannot ex
 
 
 class DebianSystem:
-    """Unpacked packages, which remembers those that files were copied from.
+    """A root of unpacked packages, which keeps a record of those that it has copied files from.
 
     Args:
         packages: The packages.
