@@ -77,7 +77,7 @@ def test_a_daemon_with_no_reading_is_first_given_time(daemon, ask, set_clocks):
     assert "Check that your sensor gives readings, and that they reach serial" in ask()["next_step"]
     daemon.health.report("serial", "it is disconnected")
     daemon.tick()
-    assert ask()["next_step"] == "See the warning about serial."
+    assert ask()["next_step"] == "See the serial warning."
 
 
 def test_after_a_reboot_the_next_reading_brings_a_forecast(config, ask, set_clocks):
@@ -102,7 +102,7 @@ def test_a_wrong_clock_is_named_at_once(daemon, ask, set_clocks, board_time, cau
     set_clocks(board_time, 2010)
     assert cause in ask()["problems"]["clock"]
     assert ask()["problems"]["clock"].endswith(SET_THE_CLOCK)
-    assert ask()["next_step"] == "See the warning about clock."
+    assert ask()["next_step"] == "See the clock warning."
 
 
 @pytest.mark.parametrize(("late_s", "uptime_s", "since_s"), [(7200, 1005, 5), (400, 2000, 600), (0, 2000, 7200)])

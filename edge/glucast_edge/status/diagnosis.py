@@ -72,7 +72,7 @@ def next_step(state: Path, status: Document) -> str | None:
 
 
 def _refer_to(topics: list[str]) -> str:
-    return f"See the warning about {' and '.join(topics)}."
+    return f"See the {' and '.join(topics)} warning{'s' if len(topics) > 1 else ''}."
 
 
 def _await_reading(state: Path, status: Document) -> str:
