@@ -7,11 +7,14 @@ history is the same where there is no node. Of oref0's results, only the size an
 from __future__ import annotations
 
 import json
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import count
 from random import Random
 
 import numpy as np
 
-from glucast.events import DAY, HOUR, MINUTE, Kind
+from glucast.events import DAY, HOUR, MINUTE, Event, Kind
 from glucast_hil.looped.ground_truth import BOLUS, CARBS, TEMP, Document, GroundTruth, LoopCycle, TrueTreatment
 from glucast_hil.looped.timestamps import local_text, utc_text
 from glucast_hil.simulator.person import START, simulate
@@ -48,34 +51,25 @@ def simulate_rig(loops: int) -> GroundTruth:
     readings = [event for event in events if event.is_reading]
     times = range(start, start + loops * LOOP_S, LOOP_S)
     glucose = np.interp(times, [reading.time for reading in readings], [reading.value for reading in readings])
+    meals_g = _sum_by_loop(events, Kind.CARBS)
+    boluses_u = _sum_by_loop(events, Kind.BOLUS)
 
     rng = Random("rig")
+    keys = count()
+    pump_log = []
+    typed = []
     cycles = []
-    given = []  # each is a time, a kind, an amount and a duration in minutes
     for time, filled_in in zip(times, glucose.tolist()):
         mg_dl = round(rng.gauss(filled_in, _NOISE_SD_MG_DL))
         rate_u_per_h = _round_to_stroke(max(rng.gauss(mg_dl / _TEMP_MG_DL_PER_U_PER_H, _TEMP_SD_U_PER_H), 0))
-        given.append((time + _TEMP_S, TEMP, rate_u_per_h, _TEMP_MIN))
-        if mg_dl > _MICROBOLUS_ABOVE_MG_DL:
-            given.append((time + _MICROBOLUS_S, BOLUS, rng.choice(_MICROBOLUSES_U), 0))
+        if time in meals_g:
+            typed.append(TrueTreatment(next(keys), CARBS, time + _MEAL_S, meals_g[time], typed_at=time + _MEAL_S))
+        if time in boluses_u:
+            pump_log.append(TrueTreatment(next(keys), BOLUS, time + _MEAL_S, _round_to_stroke(boluses_u[time])))
+        pump_log.append(TrueTreatment(next(keys), TEMP, time + _TEMP_S, rate_u_per_h, _TEMP_MIN))
+        if mg_dl > _MICROBOLUS_ABOVE_MG_DL and time not in boluses_u:  # oref0 too waits for minutes after a bolus
+            pump_log.append(TrueTreatment(next(keys), BOLUS, time + _MICROBOLUS_S, rng.choice(_MICROBOLUSES_U)))
         cycles.append(_make_cycle(time, mg_dl, rate_u_per_h))
-    meals_g: dict[int, float] = {}
-    boluses_u: dict[int, float] = {}
-    for event in events:
-        if event.kind in (Kind.CARBS, Kind.BOLUS):
-            amounts = meals_g if event.kind is Kind.CARBS else boluses_u
-            time = event.time // LOOP_S * LOOP_S + _MEAL_S
-            amounts[time] = amounts.get(time, 0) + event.value
-    given += [(time, BOLUS, _round_to_stroke(units), 0) for time, units in boluses_u.items()]
-
-    pump_log = [
-        TrueTreatment(key, kind, time, amount, duration_min)
-        for key, (time, kind, amount, duration_min) in enumerate(sorted(given))
-    ]
-    typed = [
-        TrueTreatment(key, CARBS, time, grams, typed_at=time)
-        for key, (time, grams) in enumerate(sorted(meals_g.items()), start=len(pump_log))
-    ]
     return GroundTruth(OFFSET_H, profile_at(start), pump_log, typed, cycles)
 
 
@@ -119,6 +113,15 @@ def profile_at(time: int) -> Document:
         "carb_ratio": 10,
         "carb_ratios": {"units": "grams", "schedule": [{**all_day, "ratio": 10}]},
     }
+
+
+def _sum_by_loop(events: Sequence[Event], kind: Kind) -> dict[int, float]:
+    """Return the amounts of one kind of event, by the time of their loop's reading."""
+    amounts: dict[int, float] = defaultdict(float)
+    for event in events:
+        if event.kind is kind:
+            amounts[event.time // LOOP_S * LOOP_S] += event.value
+    return amounts
 
 
 def _round_to_stroke(units: float) -> float:
