@@ -64,10 +64,13 @@ def command(
     from glucast import Forecaster, GlucastError, load_bundle
     from glucast_evaluate.protocol import benchmark
     from glucast_hil.bench.machine import inspect_machine
+    from glucast_hil.bench.other_install import locate_daemon
     from glucast_hil.bench.setup import QUICK, BenchSetup, BenchSizes
 
     if sys.platform != "linux":
         raise GlucastError("the benchmark reads Linux's counters, so it runs on Linux only")
+    if against:
+        options.note(f"The other install's daemon is in {locate_daemon(against)}")
     machine = inspect_machine()
     forecaster = Forecaster(load_bundle(model))
     if machine.is_busy:
@@ -87,7 +90,7 @@ def command(
             model=model,
             traces=people,
             bundles=bundles_by_path,
-            against=against and against.absolute(),
+            against=against,
             sizes=sizes,
         )
         for part in chosen_parts:

@@ -33,6 +33,12 @@ def _memory(setup: BenchSetup) -> Iterator[BenchRow]:
     return measure_memory(setup)
 
 
+def _folder_memory(setup: BenchSetup) -> Iterator[BenchRow]:
+    from glucast_hil.bench.parts.long_run import measure_folder_memory
+
+    return measure_folder_memory(setup)
+
+
 def _start(setup: BenchSetup) -> Iterator[BenchRow]:
     from glucast_hil.bench.parts.long_run import measure_start
 
@@ -86,6 +92,7 @@ PARTS: dict[str, Callable[[BenchSetup], Iterator[BenchRow]]] = {
     "reading": _reading,
     "offline": _offline,
     "memory": _memory,
+    "folder-memory": _folder_memory,
     "start": _start,
     "idle": _idle,
     "writes": _writes,

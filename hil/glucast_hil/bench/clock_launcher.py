@@ -74,7 +74,8 @@ def _launch() -> None:
     for name in ("monotonic", "time", "clock_gettime", "sleep"):
         setattr(time, name, getattr(clock, name))
     select.select = clock.select  # type: ignore[assignment]
-    del sys.path[0]  # this script's folder
+    this_folder = __file__.rpartition(os.sep)[0]
+    sys.path = [folder for folder in sys.path if folder != this_folder]
     runpy.run_module("glucast_cli", run_name="__main__", alter_sys=True)
 
 

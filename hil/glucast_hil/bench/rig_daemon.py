@@ -23,6 +23,8 @@ from glucast_hil.looped.json_process import JsonProcess
 from glucast_hil.looped.timestamps import utc_text
 
 OREF0_FOLDER = "fed by oref0's folder"
+SITE = "fed by a Nightscout site"
+OTHER_INSTALL = "the other install"
 LOOPS_A_DAY = DAY // LOOP_S
 
 _FIRST_LOOPS = 33 * HOUR // LOOP_S  # they fill the pump's history, and end after a breakfast
@@ -37,13 +39,18 @@ class RigDaemon:
     Attributes:
         process: Has its counters.
         rig: The rig.
+        name: What an error calls it.
     """
 
-    def __init__(self, process: MeasuredProcess, rig: SimulatedRig, clock: SkippingClock, state: Path) -> None:
+    def __init__(
+        self, process: MeasuredProcess, rig: SimulatedRig, name: str, clock: SkippingClock, state: Path
+    ) -> None:
         self.process = process
         self.rig = rig
+        self.name = name
         self._clock = clock
         self._state = state
+        self._counted_cpu_s = 0.0
 
     def wait_for_forecast(self) -> None:
         """Wait, with no time skipped, until it has published a current forecast from the rig's newest reading."""
@@ -59,35 +66,38 @@ class RigDaemon:
             self.process.check_alive(deadline_s)
             if self.process.is_asleep() and self._clock.next_deadline() > self._clock.now:
                 return
+            self._clock.wake_due_threads()
             time.sleep(_LOOK_EVERY_S)
 
-    def follow_loop(self) -> None:
-        """Go through the rig's next five minutes, with all that the daemon does in them, and check its forecast."""
+    def follow_loop(self) -> float:
+        """Go through the rig's next five minutes, and return the seconds of CPU used since the last such call."""
         for step in self.rig.next_loop():
             self._live_until(step.time)
             step.carry_out()
         self._live_until(self.rig.cycle.time + LOOP_S)
-        self.check_forecast()
+        cpu_before_s = self._counted_cpu_s
+        self._counted_cpu_s = self.process.cpu_s
+        return self._counted_cpu_s - cpu_before_s
 
     def follow_day(self) -> None:
-        """Let it take the rig's next day at once, as after a sleep. Its forecast is `ok` again after the next loop."""
-        self._clock.skip_to(self.rig.cycle.read_at + DAY)
+        """Let it take the rig's next day at once, as after a sleep, but for the last loop, which goes step by step."""
+        self._clock.skip_to(self.rig.cycle.read_at + DAY - LOOP_S)
         self.wait_until_at_rest()
-        self.rig.catch_up(LOOPS_A_DAY)
-        self._live_until(self.rig.cycle.time + LOOP_S)
+        self.rig.catch_up(LOOPS_A_DAY - 1)
+        self.follow_loop()
 
     def check_forecast(self) -> None:
         """Raise `GlucastError` unless the forecast is current, `ok`, and right about what is on board."""
         reading = f"the reading of {utc_text(self.rig.cycle.time)}"
         forecast = self._read_forecast()
         if forecast is None:
-            raise GlucastError(f"the daemon has no current forecast from {reading}")
+            raise GlucastError(f"{self.name} has no current forecast from {reading}")
         if forecast["status"] != Status.OK.value:
-            raise GlucastError(f"the daemon's forecast from {reading} has the status {forecast['status']}")
+            raise GlucastError(f"{self.name} gives {reading} the status {forecast['status']}")
         iob_u, cob_g = self.rig.true_on_board()
         if abs(forecast["iob"] - iob_u) > _IOB_TOLERANCE_U or abs(forecast["cob"] - cob_g) > _COB_TOLERANCE_G:
             raise GlucastError(
-                f"the daemon has {forecast['iob']} U and {forecast['cob']} g on board at {reading}, "
+                f"{self.name} has {forecast['iob']} U and {forecast['cob']} g on board at {reading}, "
                 f"where {iob_u:.2f} U and {cob_g:.0f} g are right"
             )
 
@@ -105,12 +115,21 @@ class RigDaemon:
         return forecast if forecast and parse_time(forecast["time"]) == self.rig.cycle.time else None
 
 
-def rig_after_a_day(setup: BenchSetup, further_loops: int = 0, oref0: JsonProcess | None = None) -> SimulatedRig:
-    """Return a rig whose files are full, and whose history goes on for so many loops. `oref0` makes its uploads."""
-    rig = SimulatedRig(simulate_rig(_FIRST_LOOPS + further_loops), setup.make_folder(), oref0)
+def rig_after_a_day(setup: BenchSetup, days: int = 0, loops: int = 0, oref0: JsonProcess | None = None) -> SimulatedRig:
+    """Return a rig whose files are full. It can be followed for so many days and loops. `oref0` makes its uploads."""
+    history = simulate_rig(_FIRST_LOOPS + days * LOOPS_A_DAY + loops)
+    rig = SimulatedRig(history, setup.make_folder(), oref0)
     rig.catch_up(_FIRST_LOOPS - LOOPS_A_DAY)
     rig.catch_up(LOOPS_A_DAY)
     return rig
+
+
+def warm_up_beside(
+    setup: BenchSetup, rig: SimulatedRig, *, python: Path | None = None, site: str | None = None
+) -> None:
+    """Start a daemon once, as `run_beside` does, so that compiling its modules counts in no start and in no peak."""
+    with run_beside(setup, rig, python=python, site=site) as daemon:
+        daemon.wait_for_forecast()
 
 
 @contextmanager
@@ -127,7 +146,8 @@ def run_beside(
     """
     folder = setup.make_folder()
     source = f"--nightscout={site}" if site else f"--oref0={rig.folder}"
+    name = f"{OTHER_INSTALL if python else 'the daemon'}, {SITE if site else OREF0_FOLDER},"
     with SkippingClock(rig.now) as clock:
-        glucast = [str(python or sys.executable), *clock.launcher]
+        glucast = [str(python.absolute()) if python else sys.executable, *clock.launcher]
         with start_daemon(setup, folder, glucast, [source], clock.descriptors) as process:
-            yield RigDaemon(process, rig, clock, folder / STATE_FOLDER)
+            yield RigDaemon(process, rig, name, clock, folder / STATE_FOLDER)

@@ -8,14 +8,15 @@ from __future__ import annotations
 
 import json
 from collections import defaultdict
-from collections.abc import Sequence
-from itertools import count
+from collections.abc import Iterator, Sequence
+from itertools import count, starmap
 from random import Random
+from typing import NamedTuple
 
 import numpy as np
 
 from glucast.events import DAY, HOUR, MINUTE, Event, Kind
-from glucast_hil.looped.ground_truth import BOLUS, CARBS, TEMP, Document, GroundTruth, LoopCycle, TrueTreatment
+from glucast_hil.looped.ground_truth import BOLUS, CARBS, TEMP, Document, LoopCycle, TrueTreatment
 from glucast_hil.looped.timestamps import local_text, utc_text
 from glucast_hil.simulator.person import START, simulate
 
@@ -44,7 +45,21 @@ _CURVE_STEPS = 48
 _SPARE_DAYS = 2  # for a part of a day, and for the reading that ends a gap, as gaps are filled in
 
 
-def simulate_rig(loops: int) -> GroundTruth:
+class RigHistory(NamedTuple):
+    """What happens on a rig, oldest first.
+
+    Attributes:
+        pump_log: The temp basals and the boluses.
+        meals: What the person types on the site.
+        cycles: The loops, which are made as they are taken, since a year of them would fill a rig's memory.
+    """
+
+    pump_log: Sequence[TrueTreatment]
+    meals: Sequence[TrueTreatment]
+    cycles: Iterator[LoopCycle]
+
+
+def simulate_rig(loops: int) -> RigHistory:
     """Return all that happens in so many loops, from a midnight on. More loops only add to the end."""
     start = START - OFFSET_H * HOUR
     events = simulate(loops * LOOP_S // DAY + _SPARE_DAYS, start=start).events
@@ -57,20 +72,20 @@ def simulate_rig(loops: int) -> GroundTruth:
     rng = Random("rig")
     keys = count()
     pump_log = []
-    typed = []
-    cycles = []
+    meals = []
+    decisions = []
     for time, filled_in in zip(times, glucose.tolist()):
         mg_dl = round(rng.gauss(filled_in, _NOISE_SD_MG_DL))
         rate_u_per_h = _round_to_stroke(max(rng.gauss(mg_dl / _TEMP_MG_DL_PER_U_PER_H, _TEMP_SD_U_PER_H), 0))
         if time in meals_g:
-            typed.append(TrueTreatment(next(keys), CARBS, time + _MEAL_S, meals_g[time], typed_at=time + _MEAL_S))
+            meals.append(TrueTreatment(next(keys), CARBS, time + _MEAL_S, meals_g[time], typed_at=time + _MEAL_S))
         if time in boluses_u:
             pump_log.append(TrueTreatment(next(keys), BOLUS, time + _MEAL_S, _round_to_stroke(boluses_u[time])))
         pump_log.append(TrueTreatment(next(keys), TEMP, time + _TEMP_S, rate_u_per_h, _TEMP_MIN))
         if mg_dl > _MICROBOLUS_ABOVE_MG_DL and time not in boluses_u:  # oref0 too waits for minutes after a bolus
             pump_log.append(TrueTreatment(next(keys), BOLUS, time + _MICROBOLUS_S, rng.choice(_MICROBOLUSES_U)))
-        cycles.append(_make_cycle(time, mg_dl, rate_u_per_h))
-    return GroundTruth(OFFSET_H, profile_at(start), pump_log, typed, cycles)
+        decisions.append((time, mg_dl, rate_u_per_h))
+    return RigHistory(pump_log, meals, starmap(_make_cycle, decisions))
 
 
 def profile_at(time: int) -> Document:

@@ -15,6 +15,9 @@ from glucast.trace import Trace
 
 SCALE = 10  # where growth is measured, the larger size is so many times the smaller
 
+# The environment variables that start like this are meant for the user's own daemon.
+_PRIVATE_VARIABLES = ("GLUCAST_NIGHTSCOUT_", "GLUCAST_POST_", "NOTIFY_SOCKET")
+
 
 @dataclass(frozen=True)
 class BenchSizes:
@@ -23,7 +26,7 @@ class BenchSizes:
     Attributes:
         timed_days: How many of a trace's last days `reading` times.
         offline_readings: The smaller of the two traces of `offline`.
-        replay_days: The length of `replay`, and the smaller of the two spans of `memory`.
+        replay_days: The length of `replay`, and the smaller of the two spans of `memory` and `folder-memory`.
         repeats: How often a short measurement is repeated.
         idle_s: How long `idle` watches.
         day_readings: How many readings `idle` and `writes` send over a serial port for a day.
@@ -101,7 +104,7 @@ class BenchSetup:
     @property
     def environment(self) -> dict[str, str]:
         """The environment of a measured process, in which Python keeps its bytecode as an installed package does."""
-        variables = dict(os.environ)
+        variables = {name: value for name, value in os.environ.items() if not name.startswith(_PRIVATE_VARIABLES)}
         if variables.pop("PYTHONDONTWRITEBYTECODE", None):  # then it must not go beside the source
             variables["PYTHONPYCACHEPREFIX"] = str(self.scratch / "bytecode")
         return variables

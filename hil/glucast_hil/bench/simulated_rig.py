@@ -11,14 +11,15 @@ import json
 import os
 from collections import deque
 from collections.abc import Callable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
 from glucast.events import DAY, MINUTE
-from glucast_hil.bench.rig_history import LAST_READ_S, LOOP_S, profile_at
+from glucast_hil.bench.rig_history import LAST_READ_S, LOOP_S, OFFSET_H, RigHistory, profile_at
 from glucast_hil.looped.careportal import Careportal
 from glucast_hil.looped.cgm_phone import CgmPhone
-from glucast_hil.looped.ground_truth import Document, GroundTruth
+from glucast_hil.looped.ground_truth import Document
 from glucast_hil.looped.json_process import JsonProcess
 from glucast_hil.looped.oracle import Oracle
 from glucast_hil.looped.rig_uploader import RigUploader, profile_document
@@ -49,9 +50,9 @@ class SimulatedRig:
     """Goes through a history, loop by loop.
 
     Args:
-        truth: The history.
+        history: What happens.
         folder: An empty folder, which stands for ~/myopenaps.
-        oref0: The process that turns the pump's history into uploads. Without it, the site gets none.
+        oref0: The process that turns the pump's history into uploads. Without it, the site has only the meals.
 
     Attributes:
         folder: That folder.
@@ -60,29 +61,30 @@ class SimulatedRig:
         now: The time of the last step, in seconds since 1970.
     """
 
-    def __init__(self, truth: GroundTruth, folder: Path, oref0: JsonProcess | None = None) -> None:
+    def __init__(self, history: RigHistory, folder: Path, oref0: JsonProcess | None = None) -> None:
         self.folder = folder
         self.site = SimulatedSite()
-        self.cycle = truth.cycles[0]
+        self.cycle = next(history.cycles)
         self.now = self.cycle.time
-        self._cycles = iter(truth.cycles)
-        self._not_yet_logged = deque(truth.pump_log)
-        self._pump = SimulatedPump(truth.offset_h)
-        self._history: list[HistoryRow] = []  # as the rig last read it
+        self._cycles = chain([self.cycle], history.cycles)
+        self._not_yet_logged = deque(history.pump_log)
+        self._pump = SimulatedPump(OFFSET_H)
+        self._read_rows: list[HistoryRow] = []  # the pump's history, as the rig last read it
         self._phone = CgmPhone()
-        self._careportal = Careportal(self.site, truth.typed, faults=())
+        self._careportal = Careportal(self.site, history.meals, faults=())
         self._uploader = RigUploader(self.site, oref0) if oref0 else None
-        self._oracle = Oracle(truth.profile)
-        self.site.insert("profile", profile_document(truth.profile, self.now - DAY, truth.offset_h))
+        profile = profile_at(self.now)
+        self._oracle = Oracle(profile)
+        self.site.insert("profile", profile_document(profile, self.now - DAY, OFFSET_H))
         for name in ("monitor", "settings", "enact"):
             (folder / name).mkdir()
-        self._write("settings/basal_profile.json", _as_jq_writes(truth.profile["basalprofile"]))
+        self._write("settings/basal_profile.json", _as_jq_writes(profile["basalprofile"]))
 
     def next_loop(self) -> Iterator[Step]:
         """Begin the next loop, and yield its steps. Each must be carried out before the next is taken."""
         self.cycle = next(self._cycles)
-        actions = [
-            (5, self._fetch_glucose),
+        actions = [  # by the seconds after the reading
+            (5, self._take_reading),
             (45, self._read_history),
             (60, self._suggest),
             (75, self._confirm_temp),
@@ -98,16 +100,13 @@ class SimulatedRig:
 
     def catch_up(self, loops: int) -> None:
         """Go through up to a day's loops at once, and write only what the last of them leaves behind."""
-        for _ in range(loops - 1):
-            self.cycle = next(self._cycles)
-            self._advance_to(self.cycle.read_at)
-            self._phone.read_sensor(self.cycle, faults={})
+        for cycle in islice(self._cycles, loops):
+            self.cycle = cycle
+            self._advance_to(cycle.read_at)
+            self._phone.read_sensor(cycle, faults={})
             self._queue_status()
-        self.cycle = next(self._cycles)
-        self._advance_to(self.cycle.read_at)
         self._refresh_profile()
         self._read_history()
-        self._queue_status()
         self._exchange_with_site()
         self._fetch_glucose()
         self._suggest()
@@ -130,16 +129,19 @@ class SimulatedRig:
         while self._not_yet_logged and self._not_yet_logged[0].time <= time:
             self._pump.log(self._not_yet_logged.popleft())
 
-    def _fetch_glucose(self) -> None:
+    def _take_reading(self) -> None:
         self._phone.read_sensor(self.cycle, faults={})
-        self._phone.upload(self.site)
+        self._fetch_glucose()
+
+    def _fetch_glucose(self) -> None:
+        self._phone.upload(self.site if self._uploader else SimulatedSite())  # an unread site need not grow
         text, newest_time = self._phone.glucose_file()
         self._write(_INPUTS["glucose"], _as_jq_writes(json.loads(text)), dated=newest_time)
 
     def _read_history(self) -> None:
         state = self._pump.read(self.now)
-        self._history = list(self._pump.rows)
-        history = _as_jq_writes([document for row in self._history for document in row.documents])
+        self._read_rows = list(self._pump.rows)
+        history = _as_jq_writes([document for row in self._read_rows for document in row.documents])
         self._write("monitor/status.json", _as_jq_writes(status_document(state)))
         self._write_clock()
         (self.folder / _INPUTS["history"]).unlink(missing_ok=True)  # it is moved away, and made anew
@@ -163,7 +165,7 @@ class SimulatedRig:
 
     def _queue_status(self) -> None:
         if self._uploader:
-            self._uploader.queue_status(self.cycle, self._pump.read(self.now), self._pump.offset_h, self.now)
+            self._uploader.queue_status(self.cycle, self._pump.read(self.now), OFFSET_H, self.now)
 
     def _refresh_profile(self) -> None:
         self._replace(_INPUTS["profile"], _as_jq_writes(profile_at(self.now)))
@@ -173,10 +175,10 @@ class SimulatedRig:
         self._replace(_INPUTS["carbs"], _as_jq_writes(meals))
         self._write("monitor/meal.json", self.cycle.meal)
         if self._uploader:
-            self._uploader.upload(self._history, self._pump.offset_h, self.now, twice=False)
+            self._uploader.upload(self._read_rows, OFFSET_H, self.now, twice=False)
 
     def _write_clock(self) -> None:
-        self._write(_INPUTS["clock"], _as_jq_writes(local_text(self.now, self._pump.offset_h)))
+        self._write(_INPUTS["clock"], _as_jq_writes(local_text(self.now, OFFSET_H)))
 
     def _write_temp(self, state: PumpState) -> None:
         self._write("monitor/temp_basal.json", _as_jq_writes(temp_basal_document(state)))

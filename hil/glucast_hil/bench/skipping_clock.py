@@ -17,6 +17,7 @@ from glucast_hil.bench.clock_launcher import DEADLINE, SKIPPED
 
 _MOST_THREADS = 8
 _DEADLINES_A_READ = 256
+_WOKEN = -math.inf  # stands for a thread's deadline until it reports the next
 
 
 class SkippingClock:
@@ -68,8 +69,13 @@ class SkippingClock:
         """Move the clock on, if it shows an earlier time, and wake the threads whose waits are then over."""
         self._skipped_s += max(when - self.now, 0)
         self._share_skipped()
+        self.wake_due_threads()
+
+    def wake_due_threads(self) -> None:
+        """Wake the threads whose waits are over. One that began to wait before a skip would oversleep by that much."""
         for alarm, deadline in self._deadlines.items():
-            if deadline <= self.now:
+            if _WOKEN < deadline <= self.now:
+                self._deadlines[alarm] = _WOKEN
                 os.write(self._alarm_writers[alarm], b"\0")
 
     def _share_skipped(self) -> None:

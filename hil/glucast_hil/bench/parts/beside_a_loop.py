@@ -20,11 +20,20 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from statistics import fmean
+from typing import NamedTuple
 
 from glucast_evaluate.peers.oref0 import node
 from glucast_hil.bench.measured_daemon import PEAK_MEMORY_GOAL, compare_peak_memory
 from glucast_hil.bench.parts.day_to_day import daily_writes_row
-from glucast_hil.bench.rig_daemon import LOOPS_A_DAY, OREF0_FOLDER, RigDaemon, rig_after_a_day, run_beside
+from glucast_hil.bench.rig_daemon import (
+    OREF0_FOLDER,
+    OTHER_INSTALL,
+    SITE,
+    RigDaemon,
+    rig_after_a_day,
+    run_beside,
+    warm_up_beside,
+)
 from glucast_hil.bench.rig_history import OFFSET_H
 from glucast_hil.bench.rows import BenchRow, Goal, Measurement
 from glucast_hil.bench.setup import BenchSetup
@@ -33,9 +42,6 @@ from glucast_hil.looped.json_process import JsonProcess, start_oref0
 from glucast_hil.looped.simulated_site import serve
 from glucast_hil.looped.timestamps import zone_name
 
-_SITE = "fed by a Nightscout site"
-_OTHER_INSTALL = "the other install"
-_OREF0 = "oref0, on the same files"
 _OREF0_GOAL = Goal("times", 0.5)
 _SITE_GOAL = Goal("times", 2)
 # These two are set against release d3c8b65.
@@ -43,82 +49,79 @@ _LOOP_GOAL = Goal("faster", 5)
 _FIRST_FORECAST_GOAL = Goal("faster", 3)
 
 
+class _Start(NamedTuple):
+    wall_s: float
+    cpu_s: float
+
+
 def measure_loop(setup: BenchSetup) -> Iterator[BenchRow]:
     """Measure a loop's CPU on oref0's folder and on a site, with the writes and the peak memory."""
+    without_oref0 = _why_no_oref0()
     with ExitStack() as stack:
         ours = _settle_in(setup, stack)
         other = _settle_in(setup, stack, python=setup.against) if setup.against else None
-        try:
-            oref0 = _warm_up_oref0(setup, stack, ours.rig)
-            uploader = stack.enter_context(closing(start_oref0(OFFSET_H, setup.make_folder())))
-        except node.Oref0Unavailable as error:
-            without_oref0 = str(error)
-            oref0 = None
-            on_site = None
-        else:
-            without_oref0 = ""
-            on_site = _settle_in(setup, stack, uploader=uploader)
+        on_site = None if without_oref0 else _settle_in(setup, stack, on_site=True)
+        oref0 = None if without_oref0 else _warm_up_oref0(setup, stack, ours.rig)
 
         written_before_mb = ours.process.written_mb
-        ours_s = []
-        other_s = []
-        site_s = []
+        cpu_s: dict[RigDaemon, list[float]] = {daemon: [] for daemon in (ours, other, on_site) if daemon}
         oref0_s = []
         for _ in range(setup.sizes.loops):
-            ours_s.append(_time_loop(ours))
-            if other:
-                other_s.append(_time_loop(other))
-            if on_site:
-                site_s.append(_time_loop(on_site))
+            for daemon, loops_s in cpu_s.items():
+                loops_s.append(daemon.follow_loop())
+                daemon.check_forecast()
             if oref0:
                 oref0_s.append(oref0.ask(ours.rig.oref0_request())["seconds"])
         written_mb = ours.process.written_mb - written_before_mb
 
-        yield from _compare_loops(OREF0_FOLDER, ours_s, _OREF0_GOAL, _OREF0, oref0_s, without_oref0)
+        yield from _compare_loops(OREF0_FOLDER, cpu_s[ours], _OREF0_GOAL, "oref0", oref0_s, note=without_oref0)
         if other:
-            yield from _compare_loops(OREF0_FOLDER, ours_s, _LOOP_GOAL, _OTHER_INSTALL, other_s)
+            yield from _compare_loops(OREF0_FOLDER, cpu_s[ours], _LOOP_GOAL, OTHER_INSTALL, cpu_s[other])
         yield daily_writes_row(setup, OREF0_FOLDER, written_mb / setup.sizes.loops)
         yield compare_peak_memory(setup, f"Peak memory, {OREF0_FOLDER}", ours.process.peak_memory_mb, PEAK_MEMORY_GOAL)
         if on_site:
-            yield from _compare_loops(_SITE, site_s, _SITE_GOAL, f"glucast, {OREF0_FOLDER}", ours_s)
-            yield compare_peak_memory(setup, f"Peak memory, {_SITE}", on_site.process.peak_memory_mb, target=None)
+            yield from _compare_loops(SITE, cpu_s[on_site], _SITE_GOAL, OREF0_FOLDER, cpu_s[ours])
+            yield compare_peak_memory(setup, f"Peak memory, {SITE}", on_site.process.peak_memory_mb, target=None)
         else:
-            yield BenchRow(
-                f"CPU per loop, {_SITE}", target=_SITE_GOAL, note=f"oref0 makes the site's rows; {without_oref0}"
-            )
+            note = f"oref0's uploader fills the site, and {without_oref0}"
+            yield BenchRow(f"CPU per loop, {SITE}", target=_SITE_GOAL, note=note)
 
 
 def measure_first_forecast(setup: BenchSetup) -> Iterator[BenchRow]:
     """Time the daemon from its start to its first current forecast, on a folder with a day of history."""
     rig = rig_after_a_day(setup)
+    warm_up_beside(setup, rig)
+    if setup.against:
+        warm_up_beside(setup, rig, python=setup.against)
     ours = []
     others = []
-    for _ in range(1 + setup.sizes.repeats):  # in the first round, which is not counted, Python compiles its modules
-        ours.append(_time_first_forecast(setup, rig))
+    for _ in range(setup.sizes.repeats):
+        ours.append(_time_start(setup, rig))
         if setup.against:
-            others.append(_time_first_forecast(setup, rig, setup.against))
-    for column, (what, goal) in enumerate([("Time", _FIRST_FORECAST_GOAL), ("CPU", None)]):
-        yield BenchRow(
-            f"{what} to the first forecast, {OREF0_FOLDER}",
-            Measurement.of([start[column] for start in ours[1:]]),
-            target=goal if others else None,
-            baseline_name=_OTHER_INSTALL if others else "",
-            baseline=Measurement.of([start[column] for start in others[1:]]) if others else None,
-        )
+            others.append(_time_start(setup, rig, setup.against))
+    yield _compare_starts(
+        "Time", [start.wall_s for start in ours], [start.wall_s for start in others], _FIRST_FORECAST_GOAL
+    )
+    yield _compare_starts("CPU", [start.cpu_s for start in ours], [start.cpu_s for start in others], goal=None)
 
 
-def _settle_in(
-    setup: BenchSetup, stack: ExitStack, *, python: Path | None = None, uploader: JsonProcess | None = None
-) -> RigDaemon:
-    """Start a daemon on a rig of its own, and let it follow that for days. With an uploader, it follows the site."""
-    sizes = setup.sizes
-    rig = rig_after_a_day(setup, sizes.earlier_days * LOOPS_A_DAY + 1 + sizes.loops, uploader)
-    site = stack.enter_context(serve(rig.site)) if uploader else None
-    with run_beside(setup, rig, python=python, site=site) as daemon:  # so that compiling adds nothing to the peak
-        daemon.wait_for_forecast()
+def _why_no_oref0() -> str:
+    try:
+        node.ensure_installed()
+    except node.Oref0Unavailable as error:
+        return str(error)
+    return ""
+
+
+def _settle_in(setup: BenchSetup, stack: ExitStack, *, python: Path | None = None, on_site: bool = False) -> RigDaemon:
+    """Start a daemon on a rig of its own, and let it follow that until it holds all the days that it ever will."""
+    uploader = stack.enter_context(closing(start_oref0(OFFSET_H, setup.make_folder()))) if on_site else None
+    rig = rig_after_a_day(setup, setup.sizes.earlier_days, 1 + setup.sizes.loops, uploader)
+    site = stack.enter_context(serve(rig.site)) if on_site else None
+    warm_up_beside(setup, rig, python=python, site=site)
     daemon = stack.enter_context(run_beside(setup, rig, python=python, site=site))
     daemon.wait_for_forecast()
-    for _ in range(sizes.earlier_days):
+    for _ in range(setup.sizes.earlier_days):
         daemon.follow_day()
     daemon.follow_loop()
     return daemon
@@ -134,20 +137,20 @@ def _warm_up_oref0(setup: BenchSetup, stack: ExitStack, rig: SimulatedRig) -> Js
     return oref0
 
 
-def _time_loop(daemon: RigDaemon) -> float:
-    cpu_before_s = daemon.process.cpu_s
-    daemon.follow_loop()
-    return daemon.process.cpu_s - cpu_before_s
-
-
-def _time_first_forecast(setup: BenchSetup, rig: SimulatedRig, python: Path | None = None) -> tuple[float, float]:
-    """Return the wall time and the CPU time, in seconds."""
+def _time_start(setup: BenchSetup, rig: SimulatedRig, python: Path | None = None) -> _Start:
     began_s = time.perf_counter()
     with run_beside(setup, rig, python=python) as daemon:
         daemon.wait_for_forecast()
-        times_s = (time.perf_counter() - began_s, daemon.process.cpu_s)
+        start = _Start(time.perf_counter() - began_s, daemon.process.cpu_s)
         daemon.check_forecast()
-    return times_s
+    return start
+
+
+def _compare_starts(what: str, ours_s: Sequence[float], others_s: Sequence[float], goal: Goal | None) -> BenchRow:
+    name = f"{what} to the first forecast, {OREF0_FOLDER}"
+    if not others_s:
+        return BenchRow(name, Measurement.of(ours_s))
+    return BenchRow(name, Measurement.of(ours_s), goal, OTHER_INSTALL, Measurement.of(others_s))
 
 
 def _compare_loops(

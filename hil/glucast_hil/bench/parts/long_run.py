@@ -1,8 +1,11 @@
 """A daemon that has run for many weeks: its memory, and how soon it forecasts after a restart.
 
-Memory is the peak resident size of `glucast run`, which is fed over a pty. A start is timed from launching it on that
-store until a forecast comes off the wire, in turns with a Python that only imports numpy. After a kill, the daemon must
-first go through the readings that came after its snapshot.
+Memory is the peak resident size of `glucast run`, with what a native model's child process does not share with it. One
+daemon is fed over a pty. Another follows oref0's folder, and takes each day at once but for one loop, since so many
+loops in full would take hours.
+
+A start is timed from launching the daemon on the first one's store until a forecast comes off the wire, in turns with a
+Python that only imports numpy. After a kill, it must first go through the readings that came after its snapshot.
 """
 
 from __future__ import annotations
@@ -25,6 +28,7 @@ from glucast_hil.bench.measured_daemon import (
     warm_up,
 )
 from glucast_hil.bench.measured_process import STATE_FOLDER
+from glucast_hil.bench.rig_daemon import OREF0_FOLDER, rig_after_a_day, run_beside, warm_up_beside
 from glucast_hil.bench.rows import BenchRow, Goal, Measurement, format_days
 from glucast_hil.bench.setup import SCALE, BenchSetup, LongRun
 from glucast_hil.bench.workloads import simulate_past
@@ -39,16 +43,24 @@ _READINGS_SINCE_SNAPSHOT = 30  # when the daemon is killed; this is over half of
 def measure_memory(setup: BenchSetup) -> Iterator[BenchRow]:
     """Compare the daemon's peak memory after the long run with a bare Python's, and with its own early on."""
     run = _get_long_run(setup)
-    early = format_days(setup.sizes.replay_days)
-    late = format_days(SCALE * setup.sizes.replay_days)
-    yield compare_peak_memory(setup, f"Peak memory after {late}", run.late_peak_mb, PEAK_MEMORY_GOAL)
-    yield BenchRow(
-        f"Memory growth: peak after {late}",
-        Measurement.of([run.late_peak_mb], "MB"),
-        target=_FLAT_MEMORY_GOAL,
-        baseline_name=f"the peak after {early}",
-        baseline=Measurement.of([run.early_peak_mb], "MB"),
-    )
+    yield from _compare_peaks(setup, "", run.early_peak_mb, run.late_peak_mb)
+
+
+def measure_folder_memory(setup: BenchSetup) -> Iterator[BenchRow]:
+    """Make the same comparisons for a daemon that follows oref0's folder."""
+    early_days = setup.sizes.replay_days
+    late_days = SCALE * early_days
+    rig = rig_after_a_day(setup, late_days)
+    warm_up_beside(setup, rig)
+    peaks_mb = []
+    with run_beside(setup, rig) as daemon:
+        daemon.wait_for_forecast()
+        for days in (early_days, late_days - early_days):
+            for _ in range(days):
+                daemon.follow_day()
+            daemon.check_forecast()
+            peaks_mb.append(daemon.process.peak_memory_mb)
+    yield from _compare_peaks(setup, f", {OREF0_FOLDER}", *peaks_mb)
 
 
 def measure_start(setup: BenchSetup) -> Iterator[BenchRow]:
@@ -56,6 +68,19 @@ def measure_start(setup: BenchSetup) -> Iterator[BenchRow]:
     stored = format_days(SCALE * setup.sizes.replay_days)
     yield _time_restarts(setup, f"Time to restart after a stop, {stored} stored", killed=False)
     yield _time_restarts(setup, f"Time to restart after kill -9, {stored} stored", killed=True)
+
+
+def _compare_peaks(setup: BenchSetup, suffix: str, early_peak_mb: float, late_peak_mb: float) -> Iterator[BenchRow]:
+    early = format_days(setup.sizes.replay_days)
+    late = format_days(SCALE * setup.sizes.replay_days)
+    yield compare_peak_memory(setup, f"Peak memory after {late}{suffix}", late_peak_mb, PEAK_MEMORY_GOAL)
+    yield BenchRow(
+        f"Memory growth: peak after {late}{suffix}",
+        Measurement.of([late_peak_mb], "MB"),
+        target=_FLAT_MEMORY_GOAL,
+        baseline_name=f"the peak after {early}",
+        baseline=Measurement.of([early_peak_mb], "MB"),
+    )
 
 
 def _time_restarts(setup: BenchSetup, name: str, *, killed: bool) -> BenchRow:
