@@ -102,7 +102,7 @@ RestartPreventExitStatus TimeoutStartSec WatchdogSec Nice IOSchedulingClass IOSc
 LimitCORE NoNewPrivileges CapabilityBoundingSet PrivateTmp PrivateDevices ProtectSystem ProtectHome WantedBy"""
 _KNOWN_SINCE = {
     **dict.fromkeys(_IN_215.split(), 215),
-    **dict.fromkeys(["StartLimitIntervalSec"], 230),
+    "StartLimitIntervalSec": 230,
     **dict.fromkeys(["ReadOnlyPaths", "ReadWritePaths", "InaccessiblePaths", "MemoryMax"], 231),
     **dict.fromkeys(["CPUWeight", "ProtectKernelTunables", "ProtectControlGroups"], 232),
     "RestrictNamespaces": 233,

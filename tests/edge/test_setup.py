@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import signal
 import stat
 import sys
 import time
@@ -167,7 +168,7 @@ def test_an_upgrade_changes_the_build_and_only_the_keys_of_its_flags(rig):
     (rig.state / "store.db").write_text("events")
     rig.unpack(news="more")
 
-    rig.succeed("--keep-days", 60, "--horizon", 60, "--oref0", rig.oref0.path)
+    assert "alias" not in rig.succeed("--keep-days", 60, "--horizon", 60, "--oref0", rig.oref0.path)
 
     assert rig.settings_file.read_bytes().decode() == mine.replace("= 30", "= 60") + "\r\nhorizon = 60\r\n"
     assert stat.S_IMODE(rig.settings_file.stat().st_mode) == 0o640
@@ -373,6 +374,7 @@ def test_it_needs_root_systemd_and_to_be_alone(rig, monkeypatch, flags):
         (("--config", "myopenaps/glucast.toml"), "writes nothing inside oref0's folder"),
         (("--config", "."), "cannot read the settings"),
         (("--model", "myopenaps/settings/profile.json"), "not a glucast bundle"),
+        (("--model", "good.glucast", "--horizon", 7), "not a multiple of 5"),
         (("--units", "g/L"), "--units must be"),
         (("--keep-days", 0), "--keep-days must be"),
         (("--state", "a\nb"), "--state holds a character"),
@@ -382,11 +384,36 @@ def test_it_needs_root_systemd_and_to_be_alone(rig, monkeypatch, flags):
         (("--nightscout", f"{SITE}/?token={TOKEN}"), "must hold no token"),
     ],
 )
-def test_a_bad_flag_is_named_and_changes_nothing(rig, monkeypatch, flags, cause):
+def test_a_bad_flag_is_named_and_changes_nothing(rig, monkeypatch, model, flags, cause):
+    shutil.copy(model, rig.home / "good.glucast")
     monkeypatch.chdir(rig.home)
     error = rig.refuse(*flags)
     assert cause in error
     assert TOKEN not in error
+
+
+@pytest.mark.parametrize(
+    ("line", "flags"),
+    [("keep_days = 0", ("--keep-days", 30)), ('state = "~/myopenaps/state"', ("--state", "data"))],
+)
+def test_a_flag_mends_a_bad_value_in_the_file(rig, monkeypatch, line, flags):
+    monkeypatch.chdir(rig.home)
+    rig.settings_file.parent.mkdir(parents=True)
+    rig.settings_file.write_text(f'oref0 = "~/myopenaps"\n{line}\n')
+    assert line.split()[0] in rig.refuse("--horizon", 60)
+    rig.succeed(*flags)
+    assert line not in rig.settings_file.read_text()
+
+
+def test_a_login_that_drops_does_not_end_it(rig, monkeypatch):
+    hangups = []
+    previous_handler = signal.signal(signal.SIGHUP, lambda *_: hangups.append("would have ended it"))
+    monkeypatch.setattr(rig, "reset_failed", lambda: signal.raise_signal(signal.SIGHUP))
+    try:
+        rig.succeed()
+    finally:
+        signal.signal(signal.SIGHUP, previous_handler)
+    assert not hangups
 
 
 def test_of_several_folders_it_takes_the_one_with_the_newest_glucose(rig, monkeypatch):
@@ -443,7 +470,7 @@ def test_it_takes_over_another_users_unit_with_its_settings_and_store(bare, monk
     state = home / ".local/state/glucast"
     bare.install_by_hand(f"--config {settings_file} --state {state}", user="pi")
 
-    bare.succeed(typing="")
+    assert "alias glucast" in bare.succeed(typing="")
     taken_over = bare.unit.read_text()
 
     assert "User=pi\n" in taken_over

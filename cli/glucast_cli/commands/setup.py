@@ -80,6 +80,8 @@ def _install(existing: Existing, settings_file: Path, flags: dict[str, Any], may
     else:
         options.note(f"Starting the service, on {sys.executable}.")
     installer.install(plan, manifest, existing.unit)
+    if manifest and existing.unit and not existing.unit.program.is_relative_to(host.PROGRAM_FOLDER.resolve()):
+        options.note(f"It has stopped using {existing.unit.program}. Take any `alias glucast` out of ~/.bashrc.")
     options.note("The service runs, and starts at each boot.\n")
     return plan.config()
 
@@ -126,27 +128,18 @@ def _status_line(existing: Existing, settings_file: Path) -> str:
 def _remove() -> None:
     from glucast.errors import GlucastError
     from glucast.formats.archive_format import is_archive
-    from glucast_edge.config import default_state, read_settings
     from glucast_edge.install import host, installer
-    from glucast_edge.install.existing import find_by_settings, find_existing
+    from glucast_edge.install.existing import find_by_settings, find_existing, state_folder
 
-    had_unit = os.path.lexists(host.UNIT_FILE)
     try:
         existing = find_existing(_parse_run_arguments)
     except GlucastError:  # a unit that cannot be taken over can still be removed
         existing = find_by_settings()
-    with host.at_home_of(existing.user):
-        state = default_state()
-        with suppress(GlucastError):  # bad settings must not stand in the way
-            state = read_settings(existing.settings_file).get("state", state)
-    state = existing.flags.get("state", state)
-    is_from_pip = not is_archive(Path(sys.prefix))
-    installer.remove()
-    click.echo("The service is removed." if had_unit else "No service was installed.")
-    if is_from_pip:
-        click.echo(
-            f"pip installed the program: remove it with `{shlex.quote(sys.executable)} -m pip uninstall glucast`."
-        )
-    for what, path in (("data stays", state), ("settings stay", existing.settings_file)):
+    lines = ["The service is removed." if os.path.lexists(host.UNIT_FILE) else "No service was installed."]
+    if not is_archive(Path(sys.prefix)):
+        lines.append(f"pip installed the program. To remove it: {shlex.quote(sys.executable)} -m pip uninstall glucast")
+    for what, path in (("data stays", state_folder(existing)), ("settings stay", existing.settings_file)):
         if path.exists():
-            click.echo(f"Your {what} in {path}")
+            lines.append(f"Your {what} in {path}")
+    installer.remove()  # last, as this process may be running from what it deletes
+    click.echo("\n".join(lines))

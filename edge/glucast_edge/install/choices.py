@@ -5,15 +5,18 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, Callable, NamedTuple, Optional
 
-from glucast import GlucastError, load_bundle
+from glucast.errors import GlucastError
 from glucast.formats.archive_format import ArchiveManifest
-from glucast_edge.config import UNITS
+from glucast_edge.config import SOURCE_KEYS, UNITS, Config, default_state
 from glucast_edge.install import builds, discovery
 from glucast_edge.install.existing import Existing
 from glucast_edge.install.plan import Plan
+from glucast_edge.model.active import ActiveModel
 
 Ask = Callable[[str, Optional[str], bool], str]  # takes a question, its default, and whether the answer is a secret
 Say = Callable[[str], None]
@@ -56,36 +59,43 @@ def make_plan(
     Raises:
         GlucastError: If a setting is bad, or there is no source.
     """
-    plan = Plan(existing.user, settings_file)
-    unread_keys = [] if existing.reads_file else sorted(plan.settings.keys() - existing.flags.keys() - {"units"})
-    if unread_keys:
-        say(f"The old unit did not read {settings_file}. The new one does, with its {', '.join(unread_keys)}.")
-    plan.change(existing.flags)
-    before = plan.config()
-    is_first_setup = not plan.has_source
+    given = {key: value for key, value in flags.items() if value is not None}
+    plan = Plan(existing.user, settings_file, {**existing.flags, **given})
+    earlier = {**plan.original, **existing.flags}
+    is_first_setup = not any(key in earlier for key in SOURCE_KEYS)
 
-    plan.change(flags)
-    if flags.get("oref0"):
+    if "oref0" in given:
         _check_oref0(plan.settings["oref0"])
     if not plan.has_source:
         _choose_source(plan, ask, say)
     for site in _SITES:
-        is_named = flags.get(site.key) or plan.settings.get(site.key) != getattr(before, site.key)
+        is_named = site.key in given or plan.settings.get(site.key) != earlier.get(site.key)
         if is_named:
             _check_site(plan.settings[site.key])
-        if flags.get(site.token_key):
+        if site.token_key in given:
             _keep_piped_token(plan, site)
         elif is_named:
             _choose_token(plan, site, ask)
     if is_first_setup and "units" not in plan.settings:
         _choose_units(plan, ask)
-    if flags.get("model"):
-        load_bundle(plan.settings["model"])  # the service would only warn, and run the bundled one
+    if "model" in given:
+        _check_model(plan.config())
     elif manifest and manifest.model:
         _choose_packed_model(plan, manifest, say)
-    if not is_first_setup and plan.config().state != before.state:
-        say(f"The state folder changes. What was stored so far stays in {before.state}.")
+
+    unread_keys = sorted(plan.original.keys() - existing.flags.keys() - {"units"})
+    if unread_keys and not existing.reads_file:
+        say(f"The old unit did not read {settings_file}. The new one does, with its {', '.join(unread_keys)}.")
+    earlier_state = earlier.get("state", default_state())
+    if not is_first_setup and plan.config().state != earlier_state:
+        say(f"The state folder changes. What was stored so far stays in {earlier_state}.")
     return plan
+
+
+def _check_model(config: Config) -> None:
+    """Refuse a model that cannot run here, for which the service would only warn and run the bundled one."""
+    with TemporaryDirectory() as scratch:
+        ActiveModel(replace(config, state=Path(scratch))).close()
 
 
 def _check_oref0(folder: Path) -> None:

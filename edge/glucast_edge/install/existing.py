@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Callable, NamedTuple, Optional
 
-from glucast_edge.config import SOURCE_KEYS, default_file, default_state
+from glucast.errors import GlucastError
+from glucast_edge.config import SOURCE_KEYS, default_file, default_state, read_settings
 from glucast_edge.install import host
 from glucast_edge.install.old_unit import OldUnit, cannot_take_over, read_old_unit
 from glucast_edge.process.service import User, current_user
@@ -60,6 +62,15 @@ def find_by_settings() -> Existing:
     users = filter(None, (current_user(), host.sudo_user()))
     user = next((user for user in users if usual_settings_file(user).exists()), current_user())
     return Existing(user, usual_settings_file(user), flags={})
+
+
+def state_folder(existing: Existing) -> Path:
+    """Give an install's state folder. If its settings cannot be read, that is taken to be the default one."""
+    with host.at_home_of(existing.user):
+        settings = {"state": default_state()}
+        with suppress(GlucastError):
+            settings.update(read_settings(existing.settings_file))
+    return existing.flags.get("state", settings["state"])
 
 
 def usual_settings_file(user: User) -> Path:

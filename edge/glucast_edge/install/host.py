@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import fcntl
 import os
+import signal
 import subprocess
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from glucast.errors import GlucastError
@@ -29,15 +30,17 @@ def taking_charge() -> Iterator[None]:
         raise GlucastError("this system does not run systemd, which setup needs: start `glucast run` in another way")
     if os.geteuid() != 0:
         raise GlucastError("setup needs root: run the same command with sudo")
-    descriptor = os.open(SYSTEMD_MARK, os.O_RDONLY)  # a lock on a folder leaves no file behind
-    try:
+    with ExitStack() as cleanup:
+        descriptor = os.open(SYSTEMD_MARK, os.O_RDONLY)  # a lock on a folder leaves no file behind
+        cleanup.callback(os.close, descriptor)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise GlucastError("another `glucast setup` is at work: wait for it to end") from None
+        # A login that drops must not leave a build that does not start in the place of one that did.
+        previous_handler = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        cleanup.callback(signal.signal, signal.SIGHUP, previous_handler)
         yield
-    finally:
-        os.close(descriptor)
 
 
 def sudo_user() -> User | None:

@@ -26,21 +26,30 @@ class Plan:
     Args:
         user: Whom the service is to run as.
         settings_file: The settings file, which need not exist yet.
+        flags: The first changes, as `change` takes them. They may mend a value in the file that is not allowed.
 
     Attributes:
-        settings: The file's settings with the changes so far, by the name of their field.
+        text: The file's text with the changes so far.
+        settings: The settings in that text, by the name of their field.
+        original: The settings before any change. If the file was bad, they are those with which it was mended.
         files: The contents of the files to write beside the settings file, by their path.
 
     Raises:
         GlucastError: From here or from a method, if the file is bad or a value is not allowed.
     """
 
-    def __init__(self, user: User, settings_file: Path) -> None:
+    def __init__(self, user: User, settings_file: Path, flags: Mapping[str, Any]) -> None:
         self.user = user
         self.settings_file = settings_file.absolute()
         self.text = read_settings_text(settings_file) if os.path.lexists(settings_file) else ""
-        self.settings = parse_settings(self.text, self.settings_file)
         self.files: dict[Path, bytes] = {}
+        try:
+            self.settings = parse_settings(self.text, self.settings_file)
+        except GlucastError:
+            self.settings = {}
+            self._set(self._checked(flags))  # which raises the same error, unless a flag replaces that value
+        self.original = self.settings
+        self.change(flags)
 
     @property
     def has_source(self) -> bool:
@@ -49,14 +58,7 @@ class Plan:
 
     def change(self, flags: Mapping[str, Any]) -> None:
         """Set keys from flags, by the name of their field. None is a flag that was not given."""
-        given = {key: _from_anywhere(key, value) for key, value in flags.items() if value is not None}
-        config = make_config(self.settings_file, self.settings, given)
-        changed = {key: getattr(config, key) for key in given if getattr(config, key) != self.settings.get(key)}
-        for key, value in changed.items():
-            if not str(value).isprintable():
-                raise GlucastError(f"--{key.replace('_', '-')} holds a character that a settings file cannot")
-        self.text = with_settings(self.text, changed)
-        self.settings = parse_settings(self.text, self.settings_file)
+        self._set({key: value for key, value in self._checked(flags).items() if value != self.settings.get(key)})
 
     def add_file(self, key: str, name: str, data: bytes) -> None:
         """Set a key to a file that is to be written beside the settings file."""
@@ -70,6 +72,19 @@ class Plan:
         for path in (self.settings_file, *self.files):
             check_outside_oref0(path, config.oref0)
         return config
+
+    def _checked(self, flags: Mapping[str, Any]) -> dict[str, Any]:
+        """Give the flags that were given, as they are to stand in the file."""
+        given = {key: _from_anywhere(key, value) for key, value in flags.items() if value is not None}
+        config = make_config(self.settings_file, self.settings, given)
+        for key, value in given.items():
+            if not str(value).isprintable():
+                raise GlucastError(f"--{key.replace('_', '-')} holds a character that a settings file cannot")
+        return {key: getattr(config, key) for key in given}
+
+    def _set(self, settings: Mapping[str, Any]) -> None:
+        self.text = with_settings(self.text, settings)
+        self.settings = parse_settings(self.text, self.settings_file)
 
 
 def _from_anywhere(key: str, value: Any) -> Any:

@@ -23,7 +23,7 @@ _ASSIGNMENT = re.compile(
 
 
 def with_settings(text: str, settings: Mapping[str, Any]) -> str:
-    """Give a valid settings file's text with some values replaced. Keys that it lacks are added at its end."""
+    """Give a settings file's text with some values replaced. Keys that it lacks are added at its end."""
     replaced = set()
 
     def replace(assignment: re.Match[str]) -> str:
