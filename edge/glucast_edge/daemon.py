@@ -29,7 +29,7 @@ from glucast_edge.storage.store import Store
 if TYPE_CHECKING:
     from glucast_edge.intake.intake import Intake
 
-_HEARTBEAT_S = 15.0  # the longest wait between two rounds of housekeeping
+_HEARTBEAT_S = 30.0  # the longest wait between two rounds of housekeeping
 _PUBLISH_GAP_S = 0.1  # a burst of events is published once
 _FIRST_MAINTENANCE_S = 10 * MINUTE  # a board that has just booted is busy with the loop
 _MOST_NAMED_DOSES = 3

@@ -75,7 +75,7 @@ class LatestForecast:
     def suspended_since(self) -> int | None:
         """Give the time since which the pump is suspended, even if that is after the newest reading, or None."""
         now = self._estimate_now() + _PUMP_CLOCK_AHEAD_S
-        return suspend.suspended_since(self._live.history, self._live.records, now)
+        return suspend.suspended_since(self._live.history, self._live.records.suspends_and_resumes(), now)
 
     def _estimate_now(self) -> int:
         """Give the board's time or, if that is wrong, the newest reading's time and the uptime since."""

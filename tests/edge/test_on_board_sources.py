@@ -127,7 +127,7 @@ def test_no_dose_of_a_store_with_no_records_is_withdrawn_for_being_old(world):
 def test_readings_and_their_warning_outlast_a_failure_to_reconcile(world):
     world.follow("oref0").step()
     bolus = world.pump(126, "bolus", 2)
-    with mock.patch("glucast_edge.intake.bookkeeper.reconcile", side_effect=ZeroDivisionError):
+    with mock.patch("glucast_edge.intake.bookkeeper.reconcile_rows", side_effect=ZeroDivisionError):
         forecast = world.step(glucose=60)
     assert (forecast.status, forecast.low_warning) == (Status.UNREAD_TREATMENT, True)
     assert "ZeroDivisionError" in world.rig.problems["treatments"]

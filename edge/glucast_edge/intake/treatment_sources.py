@@ -123,8 +123,8 @@ class TreatmentSources:
 
     def delivery_times(self, context: PollContext) -> list[int]:
         """Give the times of the records that show a pump in use and do not lie ahead, in order."""
-        if self._deliveries_version != self._table.version:
-            self._deliveries_version = self._table.version
+        if self._deliveries_version != self._table.rows_version:
+            self._deliveries_version = self._table.rows_version
             self._delivery_times = sorted(map(time_of, only_deliveries(self._table)))
         return self._delivery_times[: bisect_right(self._delivery_times, context.now + CLOCK_SLACK_S)]
 
@@ -170,7 +170,7 @@ class TreatmentSources:
             self._by_channel[name][channel] += run
 
     def _acting_kinds(self, context: PollContext) -> set[Kind]:
-        acting = self._table.since(context.present - ACTING_S)
+        acting = self._table.rows_since(context.present - ACTING_S)
         return {record.event.kind for record in only_deliveries(acting)}
 
     def _file_channels(

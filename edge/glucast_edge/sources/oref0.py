@@ -54,7 +54,7 @@ class Oref0Source:
         self._given_zone = find_zone(config.tz) if config.tz else None
         has_other_glucose = any(getattr(config, key) for key in SOURCE_KEYS if key != "oref0")
         self._files = FollowedFiles.in_folder(config.oref0, needs_glucose=not has_other_glucose)
-        self._watcher = FileWatcher([file.path for file in self._files.triggers()])
+        self._watcher = FileWatcher([file.path for file in self._files.urgent()])
         self._pump_rows = PumpHistoryConverter()
         self._carb_rows = TreatmentConverter(Channel.CARB_HISTORY)
         self._glucose_rows = EntryConverter()
@@ -64,11 +64,13 @@ class Oref0Source:
 
     def poll(self) -> SourceSnapshot | None:
         """Read the files, and give a snapshot if one that matters has changed or a refresh is due."""
-        for file in self._files:
+        for file in self._files.triggers():
             file.refresh()
         news = self._files.news()
         snapshot = None
         if news != self._last_news or time.monotonic() >= self._refresh_due_s:
+            for file in self._files.details():
+                file.refresh()
             snapshot = self._make_snapshot()
             self._last_news = news
             self._refresh_due_s = time.monotonic() + REFRESH_S

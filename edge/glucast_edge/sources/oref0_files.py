@@ -55,11 +55,8 @@ class Oref0File:
         """Read the file if it may have changed. If it cannot be read, the last content stands."""
         self.is_forbidden = False
         try:
-            descriptor = os.open(self.path, os.O_RDONLY | os.O_NONBLOCK)  # a pipe may have taken its place
-            try:
-                self._read(descriptor)
-            finally:
-                os.close(descriptor)
+            if _stamp_of(self.path.stat()) != self._settled:
+                self._read()
         except OSError as error:
             self.is_forbidden = isinstance(error, PermissionError)
             self._fault = error.strerror or "unreadable"
@@ -77,21 +74,22 @@ class Oref0File:
             return None
         return f"{self.path}: {self._fault}, so there is no news of {self._subject}"
 
-    def _read(self, descriptor: int) -> None:
-        about = os.fstat(descriptor)
-        stamp = (about.st_ino, about.st_size, about.st_mtime_ns, about.st_ctime_ns)
-        if stamp == self._settled:
-            return
-        if not stat.S_ISREG(about.st_mode) or about.st_size > _LARGEST_BYTES:
-            raise GlucastError(f"not a plain file of at most {_LARGEST_MB} MB")
-        is_settled = _is_settled(about.st_ctime_ns)
-        data = os.read(descriptor, about.st_size)
+    def _read(self) -> None:
+        descriptor = os.open(self.path, os.O_RDONLY | os.O_NONBLOCK)  # a pipe may have taken its place
+        try:
+            about = os.fstat(descriptor)
+            if not stat.S_ISREG(about.st_mode) or about.st_size > _LARGEST_BYTES:
+                raise GlucastError(f"not a plain file of at most {_LARGEST_MB} MB")
+            is_settled = _is_settled(about.st_ctime_ns)
+            data = os.read(descriptor, about.st_size)
+        finally:
+            os.close(descriptor)
         if data != self._text.data or not data:
             self._text = self._parse(data)
             self.content = self._text.content
             self.version += 1
         self.written = about.st_mtime
-        self._settled = stamp if is_settled else None
+        self._settled = _stamp_of(about) if is_settled else None
 
     def _parse(self, data: bytes) -> JsonText:
         try:
@@ -101,6 +99,10 @@ class Oref0File:
         if not isinstance(text.content, self._json_type) or not (text.content or self._is_optional):
             raise GlucastError("empty, or not what oref0 writes there")
         return text
+
+
+def _stamp_of(about: os.stat_result) -> _Stamp:
+    return about.st_ino, about.st_size, about.st_mtime_ns, about.st_ctime_ns
 
 
 def _is_settled(changed_ns: int) -> bool:
@@ -137,10 +139,18 @@ class FollowedFiles(NamedTuple):
             suggested=Oref0File(folder / "enact/suggested.json", dict),
         )
 
+    def urgent(self) -> list[Oref0File]:
+        """List the files that wake the daemon when they are written. The others wait for the next poll."""
+        return [self.glucose, self.pump_history, self.carb_history]
+
     def triggers(self) -> list[Oref0File]:
-        """List the files whose change calls for a snapshot. The others can wait for the next one of these."""
-        return [self.glucose, self.pump_history, self.carb_history, self.profile, self.basal_profile]
+        """List the files whose change calls for a snapshot."""
+        return [*self.urgent(), self.profile, self.basal_profile, self.pump_status]
+
+    def details(self) -> list[Oref0File]:
+        """List the files that are read only for a snapshot. Each loop writes them, and then the history."""
+        return [self.pump_clock, self.temp_basal, self.suggested]
 
     def news(self) -> object:
         """Give a value that changes when a snapshot is called for. The history's date says when the pump was read."""
-        return [file.version for file in self.triggers()], self.pump_history.written, self.pump_status.content
+        return [file.version for file in self.triggers()], self.pump_history.written

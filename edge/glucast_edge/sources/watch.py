@@ -11,7 +11,7 @@ from pathlib import Path
 
 _IN_CLOSE_WRITE = 0x08  # from <sys/inotify.h>
 _IN_MOVED_TO = 0x80
-_READ_BYTES = 2**16
+_READ_BYTES = 4096
 _WATCHED_POLL_S = 30.0  # a watch misses what happens behind a link or on a network share
 _UNWATCHED_POLL_S = 2.0
 _QUIET_S = 0.1  # a burst of writes is over after this long without one

@@ -6,21 +6,23 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from glucast.events import MINUTE
-from glucast.therapy.reconciling.records import Channel, Record, RecordKey, Role, end_of, key_of, time_of
+from glucast.therapy.reconciling.records import PUMP_STATES, Channel, Record, RecordKey, Role, end_of, key_of, time_of
 
 
 class RecordTable:
     """A set of records, in which two with one key are the same. Times are in seconds since 1970.
 
     Attributes:
-        version: A number that grows with each change.
+        rows_version: A number that grows with each change, except those to what the pump was seen doing.
     """
 
     def __init__(self) -> None:
-        self.version = 0
+        self.rows_version = 0
         self._rows: dict[Channel, dict[RecordKey, Record]] = {channel: {} for channel in Channel}
         self._states: dict[RecordKey, Record] = {}
         self._shelves = [*self._rows.values(), self._states]
+        self._suspend_rows: list[Record] = []
+        self._suspend_rows_version = 0
         self._unsaved_kept: dict[RecordKey, Record] = {}
         self._unsaved_dropped: dict[RecordKey, Record] = {}
 
@@ -41,14 +43,21 @@ class RecordTable:
         """Give the records of what the pump was seen doing, oldest first."""
         return sorted(self._states.values(), key=time_of)
 
-    def since(self, time: int) -> list[Record]:
-        """Give the records that last until a time or later."""
-        return [record for record in self if record.event.time + record.event.duration_min * MINUTE >= time]
+    def suspends_and_resumes(self) -> list[Record]:
+        """Give the rows and the states that say whether the pump is suspended."""
+        if self._suspend_rows_version != self.rows_version:
+            self._suspend_rows_version = self.rows_version
+            self._suspend_rows = [row for row in self._all_rows() if row.event.kind in PUMP_STATES]
+        return self._suspend_rows + [state for state in self._states.values() if state.event.kind in PUMP_STATES]
+
+    def rows_since(self, time: int) -> list[Record]:
+        """Give the records that last until a time or later, apart from states of the pump."""
+        return [row for row in self._all_rows() if row.event.time + row.event.duration_min * MINUTE >= time]
 
     def keep(self, record: Record) -> None:
         """Add a record, in the place of any with its key."""
         key = key_of(record)
-        self.version += 1
+        self._note_change(record)
         self._shelf_for(record)[key] = record
         self._unsaved_kept[key] = record
         self._unsaved_dropped.pop(key, None)
@@ -56,13 +65,13 @@ class RecordTable:
     def drop(self, record: Record) -> None:
         """Remove the record that has this one's key, which must be there."""
         key = key_of(record)
-        self.version += 1
+        self._note_change(record)
         self._unsaved_dropped[key] = self._shelf_for(record).pop(key)
         self._unsaved_kept.pop(key, None)
 
     def load(self, stored: Iterable[Record]) -> None:
         """Take in records from the store. Changes that are not saved yet are newer, and stay."""
-        self.version += 1
+        self.rows_version += 1
         for record in stored:
             key = key_of(record)
             if key not in self._unsaved_dropped:
@@ -70,7 +79,7 @@ class RecordTable:
 
     def unload(self, before: int) -> None:
         """Free the memory of the records that were over by a time. The store keeps them."""
-        self.version += 1
+        self.rows_version += 1
         for shelf in self._shelves:
             over = [key for key, record in shelf.items() if end_of(record.event) < before]
             for key in over:
@@ -97,3 +106,10 @@ class RecordTable:
 
     def _shelf_for(self, record: Record) -> dict[RecordKey, Record]:
         return self._states if record.role is Role.STATE else self._rows[record.channel]
+
+    def _all_rows(self) -> Iterator[Record]:
+        return chain.from_iterable(shelf.values() for shelf in self._rows.values())
+
+    def _note_change(self, record: Record) -> None:
+        if record.role is not Role.STATE:
+            self.rows_version += 1

@@ -37,8 +37,7 @@ from glucast.therapy.reconciling.rig_uploads import drop_rig_uploads
 from glucast.therapy.reconciling.suspends import follow_pump_states
 from glucast.therapy.reconciling.temps import Schedule, find_unexplained_temps, resolve_temps
 
-# These have rules of their own. A record of any other kind is passed on as it is, once.
-_RECONCILED_KINDS = (*DOSE_KINDS, *PUMP_STATES, Kind.TEMP_BASAL, Kind.DOUBT)
+_KINDS_OF_TREATMENT = frozenset([*DOSE_KINDS, Kind.TEMP_BASAL])
 
 
 class Account(NamedTuple):
@@ -69,6 +68,22 @@ class Account(NamedTuple):
         return events + list(distinct_doubts)
 
 
+class RowAccount(NamedTuple):
+    """What the sources' rows say, before it is checked against what the pump was seen doing.
+
+    Attributes:
+        boluses: The boluses, in time order.
+        temps: The temp basals, in time order.
+        pump_states: The rows that suspend or resume the pump, as they stand.
+        account: All the rest.
+    """
+
+    boluses: list[Record]
+    temps: list[Record]
+    pump_states: list[Record]
+    account: Account
+
+
 def reconcile(
     records: Iterable[Record],
     schedule: Schedule,
@@ -85,6 +100,15 @@ def reconcile(
         site_read: When the site was last read, or None if it is not followed or cannot be read at present.
         log_read: When the pump's log was last known to be complete, if that is known.
     """
+    records = list(records)
+    seen = [record for record in records if record.role is Role.STATE and not record.event.withdrawn]
+    return check_against_pump(reconcile_rows(records, schedule, now, site_read, log_read), seen)
+
+
+def reconcile_rows(
+    records: Iterable[Record], schedule: Schedule, now: float, site_read: int | None, log_read: int | None
+) -> RowAccount:
+    """Take the first and costlier part of `reconcile`, which has the same arguments."""
     doubts: list[Doubt] = []  # each step adds to these two
     repeats: list[Record] = []
     due = [record for record in records if record.role is not Role.PLANNED or record.event.time <= now]
@@ -103,30 +127,38 @@ def reconcile(
 
     set_temps = by_kind_and_role[Kind.TEMP_BASAL, Role.PLAIN] + by_kind_and_role[Kind.TEMP_BASAL, Role.PERCENT]
     temps = resolve_temps(set_temps, schedule, doubts)
-    state_records = [record for record in standing if record.event.kind in PUMP_STATES]
-    states, unexplained = follow_pump_states(state_records, temps, boluses, doubts)
-    seen_temps = by_kind_and_role[Kind.TEMP_BASAL, Role.STATE]
-    seen_while_running = [seen for seen in seen_temps if not _is_suspended(states, seen.event.time)]
-    unexplained += find_unexplained_temps(seen_while_running, temps, doubts)
 
-    others = {fact_of(record.event): record for record in standing if record.event.kind not in _RECONCILED_KINDS}
-    doubts += [_stated_doubt(record) for record in standing if record.event.kind is Kind.DOUBT]
+    rest = [record for record in standing if record.event.kind not in _KINDS_OF_TREATMENT]
+    # A record of a kind that has no rules of its own is passed on as it is, once.
+    others = {fact_of(record.event): record for record in rest if record.event.kind not in (*PUMP_STATES, Kind.DOUBT)}
+    doubts += [_stated_doubt(record) for record in rest if record.event.kind is Kind.DOUBT]
     doubts += [_dating_doubt(record) for record in standing if record.misdated_as is not None]
-    return Account(
-        treatments=[*states, *doses, *temps, *others.values()],
-        doubts=sorted(set(doubts)),
-        unexplained=unexplained,
-        versions=versions,
-        repeats=len(repeats),
+    pump_states = [record for record in rest if record.event.kind in PUMP_STATES and record.role is not Role.STATE]
+    account = Account(
+        [*doses, *temps, *others.values()], doubts, unexplained=[], versions=versions, repeats=len(repeats)
     )
+    return RowAccount(boluses, temps, pump_states, account)
+
+
+def check_against_pump(rows: RowAccount, seen: Sequence[Record]) -> Account:
+    """Take the second part of `reconcile`: follow the suspends, and check the rows against the states seen."""
+    doubts = list(rows.account.doubts)
+    state_records = rows.pump_states + [state for state in seen if state.event.kind in PUMP_STATES]
+    states, unexplained = follow_pump_states(state_records, rows.temps, rows.boluses, doubts)
+    seen_temps = [state for state in seen if state.event.kind is Kind.TEMP_BASAL]
+    seen_while_running = [state for state in seen_temps if not _is_suspended(states, state.event.time)]
+    unexplained += find_unexplained_temps(seen_while_running, rows.temps, doubts)
+    treatments = states + rows.account.treatments
+    return rows.account._replace(treatments=treatments, doubts=sorted(set(doubts)), unexplained=unexplained)
 
 
 def _index_by_kind_and_role(records: Iterable[Record]) -> defaultdict[tuple[Kind, Role], list[Record]]:
     """Sort records into lists. A planned one goes with the plain ones."""
     lists: defaultdict[tuple[Kind, Role], list[Record]] = defaultdict(list)
+    plain_role = {role: role for role in Role}
+    plain_role[Role.PLANNED] = Role.PLAIN
     for record in records:
-        role = Role.PLAIN if record.role is Role.PLANNED else record.role
-        lists[record.event.kind, role].append(record)
+        lists[record.event.kind, plain_role[record.role]].append(record)
     return lists
 
 

@@ -54,15 +54,15 @@ def drop_rig_uploads(records: Sequence[Record], log_read: int | None, doubts: li
         doubts: A list to which any disagreement is added.
     """
     standing = [record for record in records if not record.event.withdrawn]
-    uploads = sorted(filter(_is_rig_upload, standing), key=time_of)
-    kept = [record for record in standing if not _is_rig_upload(record)]
+    uploads = sorted(filter(is_rig_upload, standing), key=time_of)
     if not uploads:
-        return kept
+        return standing
 
+    kept = [record for record in standing if not is_rig_upload(record)]
     log = _PumpLog(
         [each for each in kept if each.channel is Channel.PUMP_LOG and each.role is not Role.STATE], log_read
     )
-    replaced = [record for record in records if record.event.withdrawn and _is_rig_upload(record)]
+    replaced = [record for record in records if record.event.withdrawn and is_rig_upload(record)]
     once_in_log = {(record.identity, record.event.kind) for record in replaced if log.rows_at(record.event)}
     # All exact matches go first, so that the looser rules below see only the rows that are left.
     unmatched = [upload for upload in uploads if not log.match_at_same_time(upload, doubts)]
@@ -91,7 +91,8 @@ def drop_rig_uploads(records: Sequence[Record], log_read: int | None, doubts: li
     return kept
 
 
-def _is_rig_upload(record: Record) -> bool:
+def is_rig_upload(record: Record) -> bool:
+    """Tell whether a record is oref0's upload of a row from the pump."""
     return record.author == RIG and record.channel is not Channel.PUMP_LOG and record.role is not Role.STATE
 
 

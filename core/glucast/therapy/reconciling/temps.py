@@ -83,7 +83,7 @@ def find_unexplained_temps(states: Iterable[Record], temps: Sequence[Record], do
         temps: The resolved temps of its history, in time order.
         doubts: The list to add to.
     """
-    starts = [time_of(temp) for temp in temps]
+    starts = list(map(time_of, temps))
     unexplained = []
     for state in states:
         time = state.event.time
