@@ -22,12 +22,14 @@ def suspended_since(history: History, records: Iterable[Record], now: int) -> in
         records: The polled sources' claims, among which are the pump's rows and its statuses.
         now: The present.
     """
-    claims = [record for record in records if record.event.kind in PUMP_STATES and record.event.time <= now]
+    claims = [record for record in records if record.event.kind in PUMP_STATES]
     status = max((claim for claim in claims if claim.role is Role.STATE), key=time_of, default=None)
     if status is None:
         return history.suspended_since(now)
+    now = max(now, time_of(status))  # the clock may have been set back since the last poll
     # Only these rows can outweigh the status in the history.
-    rows = [row for row in claims if row.role is not Role.STATE and time_of(row) >= time_of(status) - CLOCKS_DIFFER_S]
+    earliest = time_of(status) - CLOCKS_DIFFER_S
+    rows = [row for row in claims if row.role is not Role.STATE and earliest <= time_of(row) <= now]
     # They go by their times, as a row's copy at another source may have come later.
     outdated_times = {time_of(row) for row in rows if _is_older_than(row, status)}
     if not rows or outdated_times != set(map(time_of, rows)):

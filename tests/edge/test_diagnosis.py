@@ -11,6 +11,7 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import pytest
+from myopenaps import GLUCOSE, Folder
 from rigs import day, play
 
 from builders import START, readings
@@ -136,6 +137,23 @@ def test_the_error_that_ended_a_daemon_is_shown_until_the_next_start(cli, config
     assert "because" not in ask()["problems"]["daemon"]
     fail()
     assert "not a multiple of 5" in ask()["problems"]["daemon"]
+
+
+def test_a_daemon_that_exits_on_a_bad_setting_leaves_the_reason(config, start, ask, tmp_path):
+    assert start("--oref0", Folder(tmp_path / "myopenaps").path, "--tz", "Mars/Olympus").process.wait() == 2
+    assert "Mars/Olympus" in ask()["problems"]["daemon"]
+
+
+@pytest.mark.parametrize("content", [None, "", "[]"])
+def test_a_folder_with_no_glucose_is_named_at_once(rig, tmp_path, content):
+    folder = Folder(tmp_path / "myopenaps")
+    if content is not None:
+        folder.write(GLUCOSE, content)
+    rig.start(oref0=folder.path).poll(NOW)
+    assert f"there is no glucose in {folder.path / GLUCOSE}" in rig.sources["oref0"].problem
+    folder.show(day(), NOW)
+    rig.poll()
+    assert rig.sources["oref0"].problem is None
 
 
 @pytest.mark.parametrize("has_own_folder", [False, True])

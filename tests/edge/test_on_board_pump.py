@@ -111,3 +111,22 @@ def test_a_suspend_that_is_dated_ahead_is_shown_if_no_later_status_denies_it(wor
     world.log.append(event(144, "suspend"))
     world.step()
     assert [shows_suspend(None) for _ in range(3)][-1]
+
+
+@pytest.mark.parametrize("is_suspended_again", [False, True])
+def test_a_status_that_a_fast_clock_dated_still_counts_when_the_clock_is_set_back(
+    world, shows_suspend, monkeypatch, is_suspended_again
+):
+    monkeypatch.setattr("glucast_edge.daemon._HEARTBEAT_S", 0)
+    world.log.append(event(110, "suspend"))  # whose resume the log lacks
+    world.follow("oref0")
+    assert shows_suspend(True)
+    world.folder.write("monitor/status.json", {"suspended": False}, at(world.minute + 120))
+    world.rig.poll(at(world.minute + 120))
+    world.rig.set_clock(at(world.minute + 1))
+    world.rig.daemon.tick()
+    assert not report.read(world.rig.config.state)["pump_suspended"]
+    if is_suspended_again:
+        world.log += [event(126, "resume"), event(127, "suspend")]
+    assert shows_suspend(True if is_suspended_again else None) is is_suspended_again
+    assert shows_suspend(None) is is_suspended_again

@@ -10,34 +10,36 @@ import click
 
 from glucast_cli import options
 from glucast_cli.interrupt import EXIT_INTERRUPTED
-from glucast_cli.options import PATH
+
+# The daemon and `status` say what to do about a path that they may not read. Click would only refuse it.
+_PATH = click.Path(path_type=Path, readable=False)
 
 config_option = click.option(
     "--config",
-    type=PATH,
+    type=_PATH,
     metavar="FILE",
     help="TOML settings; flags win.  [default: ~/.config/glucast/config.toml, if no flag names a source]",
 )
-state_option = click.option("--state", type=PATH, metavar="DIR", help="Its folder.  [default: ~/.local/state/glucast]")
+state_option = click.option("--state", type=_PATH, metavar="DIR", help="Its folder.  [default: ~/.local/state/glucast]")
 _SETTINGS = (
     config_option,
     click.option("--port", metavar="URL", help="Speak glucast's protocol on a device, a pty or socket://HOST:PORT."),
     click.option("--baud", type=int, metavar="N", help="The speed of --port.  [default: 115200]"),
-    click.option("--oref0", type=PATH, metavar="DIR", help="Watch oref0's folder, read-only."),
+    click.option("--oref0", type=_PATH, metavar="DIR", help="Watch oref0's folder, read-only."),
     click.option("--dexcom", metavar="PORT", help="Read a Dexcom receiver that nothing else polls."),
     click.option("--nightscout", metavar="URL", help="Read a Nightscout site."),
-    click.option("--token-file", type=PATH, metavar="FILE", help="Its token.  [default: $GLUCAST_NIGHTSCOUT_TOKEN]"),
+    click.option("--token-file", type=_PATH, metavar="FILE", help="Its token.  [default: $GLUCAST_NIGHTSCOUT_TOKEN]"),
     click.option("--poll", type=float, metavar="SECONDS", help="How often to ask the receiver or site.  [default: 60]"),
     click.option("--tz", metavar="ZONE", help="Your time zone.  [default: the pump's, the profile's or this board's]"),
-    options.model,
+    click.option("--model", type=_PATH, metavar="BUNDLE", help="A bundle.  [default: the bundled model]"),
     click.option("--horizon", type=int, metavar="MINUTES", help="How far to forecast, up to 240.  [default: 120]"),
     options.low_threshold,
     click.option("--adapt/--no-adapt", default=None, help="Go on learning about the person.  [default: adapt]"),
     state_option,
     click.option("--keep-days", type=int, metavar="N", help="Days of data that the store keeps.  [default: 400]"),
-    click.option("--json-file", type=PATH, metavar="FILE", help="Keep a copy of forecast.json here."),
+    click.option("--json-file", type=_PATH, metavar="FILE", help="Keep a copy of forecast.json here."),
     click.option("--post-to", metavar="URL", help="Draw the forecast on a Nightscout site where no loop reports."),
-    click.option("--post-token-file", type=PATH, metavar="FILE", help="Its token.  [default: $GLUCAST_POST_TOKEN]"),
+    click.option("--post-token-file", type=_PATH, metavar="FILE", help="Its token.  [default: $GLUCAST_POST_TOKEN]"),
 )
 
 

@@ -8,19 +8,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from glucast_cli import options
+from glucast_cli.commands.run import config_option, state_option
 
 if TYPE_CHECKING:
     from glucast_edge.config import Config
 
-# Click would refuse another user's path without saying what to do.
-_ANY_PATH = click.Path(path_type=Path, readable=False)
-
 
 @click.command()
-@click.option(
-    "--config", type=_ANY_PATH, metavar="FILE", help="The daemon's settings.  [default: ~/.config/glucast/config.toml]"
-)
-@click.option("--state", type=_ANY_PATH, metavar="DIR", help="Its folder.  [default: ~/.local/state/glucast]")
+@config_option
+@state_option
 @click.option("--units", metavar="mg/dL|mmol/L", help="How to show glucose.  [default: the settings', or mg/dL]")
 @click.option("--days", type=click.IntRange(1, 3660), default=7, metavar="N", help="Score this many days.")
 @options.as_json

@@ -20,6 +20,7 @@ from glucast_edge.process.notify import Readiness, Watchdog, notify
 from glucast_edge.process.polling import SnapshotQueue, poll_forever
 from glucast_edge.process.system import keep_heap_small, lower_priority, restart_process
 from glucast_edge.sources import open_source, polled_sources
+from glucast_edge.storage.layout import noting_failure
 
 _WAKE_READ_BYTES = 4096
 
@@ -37,9 +38,10 @@ def run(read_config: Callable[[], Config]) -> signal.Signals:
         GlucastError: If the daemon cannot start with these settings.
     """
     config = read_config()
-    config.check_source()
-    keep_heap_small()
-    return EventLoop(config, read_config).run()
+    with noting_failure(config.state):
+        config.check_source()
+        keep_heap_small()
+        return EventLoop(config, read_config).run()
 
 
 class EventLoop:

@@ -52,8 +52,8 @@ class Oref0Source:
         self.problem: str | None = None
         self._folder = config.oref0
         self._given_zone = find_zone(config.tz) if config.tz else None
-        has_other_glucose = any(getattr(config, key) for key in SOURCE_KEYS if key != "oref0")
-        self._files = FollowedFiles.in_folder(config.oref0, needs_glucose=not has_other_glucose)
+        self._needs_glucose = not any(getattr(config, key) for key in SOURCE_KEYS if key != "oref0")
+        self._files = FollowedFiles.in_folder(config.oref0, self._needs_glucose)
         self._watcher = FileWatcher([file.path for file in self._files.urgent()])
         self._pump_rows = PumpHistoryConverter()
         self._carb_rows = TreatmentConverter(Channel.CARB_HISTORY)
@@ -92,7 +92,7 @@ class Oref0Source:
         return "; ".join(file_problems + sorted(row_problems)) or None
 
     def _describe_folder_problem(self) -> str | None:
-        """Name what no loop will mend, and so is not waited for as a missing file is."""
+        """Name what leaves the daemon with nothing, and so is not waited for as a missing file is."""
         forbidden = next((file for file in self._files.triggers() if file.is_forbidden), None)
         if forbidden:
             return (
@@ -101,6 +101,11 @@ class Oref0Source:
             )
         if not os.access(self._folder, os.F_OK):
             return f"{self._folder} does not exist. Name oref0's folder with `sudo glucast setup --oref0 FOLDER`"
+        if self._needs_glucose and self._files.glucose.content is None:
+            return (
+                f"there is no glucose in {self._files.glucose.path}. Check that the loop gets readings, "
+                "or name its folder with `sudo glucast setup --oref0 FOLDER`"
+            )
         return None
 
     def _make_snapshot(self) -> SourceSnapshot:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from glucast.state.history import CLOCK_SLACK_S
-from glucast.therapy.reconciling.records import Channel, Record
+from glucast.therapy.reconciling.records import PUMP_STATES, Channel, Record
 from glucast_edge.intake.filing.context import PollContext
 from glucast_edge.storage.record_table import RecordTable
 
@@ -15,7 +15,9 @@ def file_states(table: RecordTable, seen: Iterable[Record], context: PollContext
     if not context.has_clock:
         return
     latest_possible = context.now + CLOCK_SLACK_S
-    newest = _newest_of_each(table.states())
+    states = table.states()
+    newest = _newest_of_each(states)
+    renewed = set()
     for state in seen:
         known = newest.get((state.channel, state.identity))
         known_time = known.event.time if known else context.since
@@ -23,6 +25,14 @@ def file_states(table: RecordTable, seen: Iterable[Record], context: PollContext
         is_newer = state.event.time >= known_time or known_time > latest_possible
         if is_newer and state.event.time <= latest_possible and state not in table:
             table.keep(state)
+            renewed.add((state.channel, state.identity))
+    # A status that lies ahead would start or end a suspend hours late. The pump's last word counts from now.
+    for state in states:
+        if state.event.time > latest_possible and state.event.kind in PUMP_STATES:
+            table.drop(state)
+            key = (state.channel, state.identity)
+            if state is newest[key] and key not in renewed:
+                table.keep(state.changed(time=context.now))
 
 
 def drop_explained_states(table: RecordTable, unexplained: Sequence[Record]) -> None:
