@@ -69,7 +69,7 @@ def download_packages(architecture: str, wanted: Sequence[str], mirror: str | No
     purpose = f"download Debian's packages for {architecture}"
     with locked_cache(f"debian/{SUITE}-{architecture}") as root:
         apt = _prepare_apt(root, architecture, sources)
-        run_tool(purpose, *apt, "update")
+        _update_index(apt)
         # apt leaves out what its cache holds, so it is shown an empty one.
         plan = run_tool(purpose, *apt, f"-oDir::Cache::Archives={root / 'empty'}", "--print-uris", "install", *wanted)
         digests = {root / "archives" / name: digest for name, digest in re.findall(r"' (\S+) \d+ SHA256:(\w+)", plan)}
@@ -170,6 +170,14 @@ def _prepare_apt(root: Path, architecture: str, sources: str) -> list[str]:
     }
     options = [f"-o{name}={value}" for name, value in settings.items()]
     return ["apt-get", "-q", "-y", "-c", str(root / "apt.conf"), *options]
+
+
+def _update_index(apt: Sequence[str]) -> None:
+    try:
+        run_tool("get Debian's signed index", *apt, "update")
+    except GlucastError as error:
+        cure = "Check the network and the mirror. If a key is unknown, upgrade the package debian-archive-keyring."
+        raise GlucastError(f"{error}\n{cure}") from error
 
 
 def _describe(path: Path) -> DebianPackage:

@@ -34,9 +34,12 @@ _UNUSED_IN_LIBRARIES = (
     *("*.a", "*.pyi", "*.pxd"),
 )
 _UNUSED_TIME_ZONES = ("right", "posix", "localtime")
-# glibc opens these as it runs: the first to end a thread, and the second to look up users on systems up to Debian 9.
-# It would otherwise find the rig's own, which belong to another glibc.
-_OPENED_LIBRARIES = ("libgcc_s.so.1", "libnss_compat.so.2")
+# These are opened as the program runs. The rig's own would be found instead, and they belong to another glibc.
+_OPENED_LIBRARIES = (
+    "libgcc_s.so.1",  # to end a thread
+    "libnss_compat.so.2",  # to look up a user, on systems up to Debian 9
+    *("libdl.so.2", "libpthread.so.0", "libresolv.so.2", "librt.so.1"),  # for the rig's other name services
+)
 _LIBRARY_FOLDERS = ("lib/*-linux-*", "usr/lib/*-linux-*", "usr/lib/*-linux-*/blas", "usr/lib/*-linux-*/lapack")
 _PRELOAD_LIST = b"/etc/ld.so.preload\0"
 _NO_PRELOAD_LIST = b"/dev/null/no-list!\0"  # as long, and a path that cannot exist
