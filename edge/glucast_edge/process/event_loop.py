@@ -8,19 +8,21 @@ import signal
 import threading
 import time
 from contextlib import ExitStack, suppress
-from typing import Callable
+from typing import TYPE_CHECKING, Callable
 
 from glucast.errors import GlucastError
 from glucast_edge.config import Config
 from glucast_edge.daemon import Daemon
 from glucast_edge.health import log
 from glucast_edge.model.crash_log import NativeCrash
-from glucast_edge.port import LinkPort
 from glucast_edge.process.notify import Readiness, Watchdog, notify
 from glucast_edge.process.polling import SnapshotQueue, poll_forever
 from glucast_edge.process.system import keep_heap_small, lower_priority, restart_process
 from glucast_edge.sources import open_source, polled_sources
 from glucast_edge.storage.layout import noting_failure
+
+if TYPE_CHECKING:
+    from glucast_edge.port import LinkPort
 
 _WAKE_READ_BYTES = 4096
 
@@ -92,6 +94,8 @@ class EventLoop:
             newest_times = dict(daemon.live.newest_times.get(name, {}))
             sources[name] = open_source(name, config, newest_times)
         if config.port:
+            from glucast_edge.port import LinkPort  # a daemon with no port does without pyserial
+
             self._port = LinkPort(config.port, config.baud, daemon.health, wait=config.unattended)
             cleanup.callback(self._port.close)
         for name, source in sources.items():

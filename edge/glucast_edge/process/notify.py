@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 
 _PINGS_PER_TIMEOUT = 3
-_LONGEST_PING_GAP_S = 10.0
+_LONGEST_PING_GAP_S = 120.0
 _HISTORY_PATIENCE_S = 120.0  # after which a source that is silent no longer holds up the start
 _PUBLISHED_WITHIN_S = 0.2  # the daemon puts off publishing for up to half of this
 

@@ -32,6 +32,10 @@ _LONGEST_DATE = 60  # characters
 _NEAR_MIDNIGHT_S = 15 * MINUTE  # one step of the slowest sensor
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+# What programs write. It needs none of the care that other spellings do, and a day of it would fill their caches.
+_ISO = re.compile(
+    r"(\d{4}-\d\d-\d\d)T([01]\d|2[0-3]):([0-5]\d):([0-5]\d)(?:\.\d+)?(?:Z|([+-])(0\d|1[0-8]):?([0-5]\d))", re.ASCII
+)
 _CLOCK_START = re.compile(r"\d?\d:")
 _CLOCK = re.compile(
     r"(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,]\d+)?)? *"  # the hour, the minute and perhaps the second
@@ -63,6 +67,8 @@ def parse_stamp(found: object, date_order: str | None = None, serial_of_1970: in
     """
     if found is None or found == "":
         raise BadRow("no time")
+    if isinstance(found, str) and (iso := _ISO.fullmatch(found)):
+        return _read_iso(iso, date_order)
     if isinstance(found, str) and (clock_start := _CLOCK_START.search(found)):
         day = _parse_day(found[: clock_start.start()], date_order)
         clock = _parse_clock(found[clock_start.start() :])
@@ -82,6 +88,16 @@ def parse_stamp(found: object, date_order: str | None = None, serial_of_1970: in
     if _EARLIEST_S * 1000 <= count < _LATEST_S * 1000:
         return Stamp(int(count / 1000), utc_offset_min=0)
     raise BadRow("not a date and time", found)
+
+
+def _read_iso(match: re.Match[str], date_order: str | None) -> Stamp:
+    date_text, hour, minute, second, sign, offset_hours, offset_minutes = match.groups("0")
+    day = _parse_day(date_text, date_order)
+    if day is None:
+        raise BadRow("not a date and time", match.string)
+    offset_min = int(offset_hours) * 60 + int(offset_minutes)
+    wall_s = day * DAY + int(hour) * HOUR + int(minute) * MINUTE + int(second)
+    return Stamp(wall_s, -offset_min if sign == "-" else offset_min)
 
 
 def is_serial_date(count: float) -> bool:
