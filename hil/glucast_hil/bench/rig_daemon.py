@@ -28,6 +28,8 @@ OTHER_INSTALL = "the other install"
 LOOPS_A_DAY = DAY // LOOP_S
 
 _FIRST_LOOPS = 33 * HOUR // LOOP_S  # they fill the pump's history, and end after a breakfast
+# A model of one real person may find the simulated one unfamiliar. A doubt about the doses outranks that status.
+_SOUND_STATUSES = (Status.OK.value, Status.UNFAMILIAR_INPUT.value)
 _IOB_TOLERANCE_U = 0.1
 _COB_TOLERANCE_G = 3
 _LOOK_EVERY_S = 0.001
@@ -92,10 +94,12 @@ class RigDaemon:
         forecast = self._read_forecast()
         if forecast is None:
             raise GlucastError(f"{self.name} has no current forecast from {reading}")
-        if forecast["status"] != Status.OK.value:
+        if forecast["status"] not in _SOUND_STATUSES:
             raise GlucastError(f"{self.name} gives {reading} the status {forecast['status']}")
         iob_u, cob_g = self.rig.true_on_board()
-        if abs(forecast["iob"] - iob_u) > _IOB_TOLERANCE_U or abs(forecast["cob"] - cob_g) > _COB_TOLERANCE_G:
+        error_u = abs((forecast["iob"] or 0) - iob_u)
+        error_g = abs((forecast["cob"] or 0) - cob_g)
+        if error_u > _IOB_TOLERANCE_U or error_g > _COB_TOLERANCE_G:
             raise GlucastError(
                 f"{self.name} has {forecast['iob']} U and {forecast['cob']} g on board at {reading}, "
                 f"where {iob_u:.2f} U and {cob_g:.0f} g are right"

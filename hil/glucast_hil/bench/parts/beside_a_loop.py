@@ -18,6 +18,7 @@ import os
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
@@ -42,6 +43,7 @@ from glucast_hil.looped.json_process import JsonProcess, start_oref0
 from glucast_hil.looped.simulated_site import serve
 from glucast_hil.looped.timestamps import zone_name
 
+_MEAN = "CPU per loop"
 _OREF0_GOAL = Goal("times", 0.5)
 _SITE_GOAL = Goal("times", 2)
 # These two are set against release d3c8b65.
@@ -157,12 +159,18 @@ def _compare_loops(
     source: str, cpu_s: Sequence[float], goal: Goal, baseline_name: str, baseline_s: Sequence[float], note: str = ""
 ) -> Iterator[BenchRow]:
     """Yield the rows for the mean, which has the target, for the spread and for the worst loop."""
+    ours = _summarise(cpu_s)
+    baselines = _summarise(baseline_s) if baseline_s else {}
+    for what, measurement in ours.items():
+        row = BenchRow(f"{what}, {source}", measurement)
+        if baselines:
+            row = replace(row, baseline_name=baseline_name, baseline=baselines[what])
+        yield replace(row, target=goal, note=note) if what == _MEAN else row
 
-    def summarise(seconds: Sequence[float]) -> list[Measurement]:
-        return [Measurement.of([fmean(seconds)]), Measurement.of(seconds), Measurement.of([max(seconds)])]
 
-    mean, spread, worst = summarise(cpu_s)
-    baselines = summarise(baseline_s) if baseline_s else [None] * 3
-    yield BenchRow(f"CPU per loop, {source}", mean, goal, baseline_name, baselines[0], note)
-    yield BenchRow(f"CPU of single loops, {source}", spread, None, baseline_name, baselines[1])
-    yield BenchRow(f"CPU of the worst loop, {source}", worst, None, baseline_name, baselines[2])
+def _summarise(cpu_s: Sequence[float]) -> dict[str, Measurement]:
+    return {
+        _MEAN: Measurement.of([fmean(cpu_s)]),
+        "CPU of single loops": Measurement.of(cpu_s),
+        "CPU of the worst loop": Measurement.of([max(cpu_s)]),
+    }
