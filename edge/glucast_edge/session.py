@@ -141,7 +141,8 @@ class ForecastSession:
             if self.forecaster.latest != latest:
                 positions.append(len(self._unsaved) - 1)
         for position in positions[:-1]:
-            self._unsaved[position] = self._unsaved[position]._replace(forecast_30=None, forecast_60=None)
+            entry = self._unsaved[position]
+            self._unsaved[position] = LogEntry(entry.source, entry.event, entry.status)
         self.save()
         return self._result(previous, last_answer)
 

@@ -1,0 +1,27 @@
+"""What the daemon does again and again leaves no memory behind."""
+
+import gc
+import sys
+
+import pytest
+from rigs import day, play
+
+from builders import event
+from glucast.formats.store_format import LogEntry
+from glucast_edge.daemon import Daemon
+
+REPEATS = 200
+
+
+@pytest.mark.parametrize("what", ["snapshot", "row"])
+def test_saving_leaves_no_blocks_behind(config, what):
+    """Spare tuples count too. No profiler shows them as a leak, but they can add a megabyte in a year."""
+    with Daemon(config, durable=False) as daemon:
+        play(daemon, day(60))
+        save = daemon.live.forecaster.snapshot if what == "snapshot" else LogEntry("serial", event(0, "bolus", 1)).row
+        gc.collect()  # which empties the lists of spare tuples
+        save()
+        blocks = sys.getallocatedblocks()
+        for _ in range(REPEATS):
+            save()
+        assert sys.getallocatedblocks() - blocks < REPEATS / 2
