@@ -32,7 +32,8 @@ _FIRST_LOOPS = 33 * HOUR // LOOP_S  # they fill the pump's history, and end afte
 _SOUND_STATUSES = (Status.OK.value, Status.UNFAMILIAR_INPUT.value)
 _IOB_TOLERANCE_U = 0.1
 _COB_TOLERANCE_G = 3
-_LOOK_EVERY_S = 0.001
+_SHORTEST_PAUSE_S = 0.001
+_PAUSE_SHARE = 0.02  # of the time waited so far; it bounds the error of a start's time
 
 
 class RigDaemon:
@@ -56,20 +57,16 @@ class RigDaemon:
 
     def wait_for_forecast(self) -> None:
         """Wait, with no time skipped, until it has published a current forecast from the rig's newest reading."""
-        deadline_s = time.monotonic() + TIMEOUT_S
-        while self._read_forecast() is None:
-            self.process.check_alive(deadline_s)
-            time.sleep(_LOOK_EVERY_S)
+        for _ in self._look_repeatedly():
+            if self._read_forecast():
+                return
 
     def wait_until_at_rest(self) -> None:
         """Wait until all its threads sleep, and none of them is due to wake."""
-        deadline_s = time.monotonic() + TIMEOUT_S
-        while True:
-            self.process.check_alive(deadline_s)
+        for _ in self._look_repeatedly():
             if self.process.is_asleep() and self._clock.next_deadline() > self._clock.now:
                 return
             self._clock.wake_due_threads()
-            time.sleep(_LOOK_EVERY_S)
 
     def follow_loop(self) -> float:
         """Go through the rig's next five minutes, and return the seconds of CPU used since the last such call."""
@@ -104,6 +101,14 @@ class RigDaemon:
                 f"{self.name} has {forecast['iob']} U and {forecast['cob']} g on board at {reading}, "
                 f"where {iob_u:.2f} U and {cob_g:.0f} g are right"
             )
+
+    def _look_repeatedly(self) -> Iterator[None]:
+        """Yield less and less often, since on a single core each look takes time from the daemon."""
+        began_s = time.monotonic()
+        while True:
+            self.process.check_alive(began_s + TIMEOUT_S)
+            yield
+            time.sleep(max(_SHORTEST_PAUSE_S, _PAUSE_SHARE * (time.monotonic() - began_s)))
 
     def _live_until(self, end: float) -> None:
         self.wait_until_at_rest()
