@@ -1,6 +1,14 @@
 # Each target installs what it needs into .venv.
 PYTHON ?= python3
+# Whoever names the boards gets only those.
+ifndef BOARDS
+MACHINES ?= pi-zero,i386
+ARCHIVES ?= all
+endif
 BOARDS ?= local,aarch64,armv7l
+CUTS ?= 6
+JOBS ?= 1
+SEED ?= 0
 BIN := .venv/bin
 # The tested versions were resolved for one Python; any other gets the newest that fit.
 TESTED = $(shell $(BIN)/python -c 'import sys; print("-c constraints.txt" * (sys.version_info[:2] == (3, 11)))')
@@ -8,7 +16,7 @@ TESTED = $(shell $(BIN)/python -c 'import sys; print("-c constraints.txt" * (sys
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 NEED_DATA = $(or $(DATA),$(error set DATA to a folder that holds azt1d and t1d-uom; see docs/reference/traces.md))
 
-.PHONY: demo install test lint hil model benchmark packages
+.PHONY: demo install test lint hil cuts model benchmark packages machine-packages
 
 demo: .venv/plain
 	$(BIN)/glucast demo
@@ -26,8 +34,13 @@ lint: .venv/all
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-hil: packages .venv/all
+hil: packages $(if $(MACHINES),machine-packages) .venv/all
 	GLUCAST_BOARDS=$(BOARDS) GLUCAST_BOARD_FULL=1 $(BIN)/pytest tests/bridge tests/hil/test_firmware.py tests/hil/test_boards.py
+	$(if $(ARCHIVES),GLUCAST_ARCHIVES=$(ARCHIVES) $(BIN)/pytest tests/convert/test_archives.py)
+	$(if $(MACHINES),GLUCAST_MACHINES=$(MACHINES) GLUCAST_CUTS=$(CUTS) $(BIN)/pytest tests/machines)
+
+cuts: machine-packages .venv/plain
+	$(ONE_THREAD) $(BIN)/python -m glucast_hil.machines --cuts $(CUTS) --jobs $(JOBS) --seed $(SEED)
 
 model: .venv/plain
 	$(ONE_THREAD) $(BIN)/python -m glucast_train.personal rebuild "$(NEED_DATA)"
@@ -37,6 +50,9 @@ benchmark: .venv/plain
 
 packages:
 	.ci/packages
+
+machine-packages:
+	.ci/packages qemu-system-x86 qemu-system-arm cpio e2fsprogs fakeroot
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

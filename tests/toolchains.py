@@ -16,6 +16,11 @@ _EVIDENCE = {
     "libsimavr-dev": "/usr/include/simavr",
     "libelf-dev": "/usr/include/libelf.h",
     "qemu-user-static": "qemu-aarch64-static",
+    "qemu-system-arm": "qemu-system-arm",
+    "qemu-system-x86": "qemu-system-i386",
+    "cpio": "cpio",
+    "e2fsprogs": "/sbin/mke2fs",
+    "fakeroot": "fakeroot",
 }
 
 

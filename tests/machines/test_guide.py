@@ -1,0 +1,85 @@
+"""The rig's guide, word for word, on each whole machine."""
+
+import re
+import tarfile
+
+import pytest
+
+from glucast import load_bundle
+from glucast.events import MINUTE
+from glucast.readers.native.store import read_store
+from glucast_hil.machines.specs import MACHINES
+from machines.guide import follow, read_sections
+from machines.rig import SETTINGS, STATE, UNIT, Rig, unpack_as_next_release
+
+SECTIONS = ["1. Install it", "2. Read your forecast", "3. Make a model of your own", "Remove it"]
+
+
+def test_the_guide_has_no_commands_but_those_that_the_machines_follow():
+    assert list(read_sections()) == SECTIONS
+
+
+def assert_shows(printed, forecast):
+    shown = re.findall(r"^In +(\d+) min +(\d+) +80% band (\d+) to (\d+)", printed, re.MULTILINE)
+    assert len(shown) == 3, printed
+    for minutes, *figures in shown:
+        step = int(minutes) // 5 - 1
+        expected = [forecast[curve][step] for curve in ("values", "p10", "p90")]
+        assert list(map(int, figures)) == pytest.approx(expected, abs=0.5)
+
+
+def read_stored_events(machine, folder):
+    machine.download(STATE, folder)
+    return read_store(folder).events
+
+
+@pytest.mark.parametrize("name", MACHINES)
+def test_an_owner_installs_trains_upgrades_reboots_and_removes(name, image_of, boot, cli, tmp_path):
+    machine = boot(image_of(name))
+    install, read, train, remove = (read_sections()[heading] for heading in SECTIONS)
+    pc = tmp_path / "pc"
+    pc.mkdir()
+    assert machine.run("compgen -c python; ls /sys/class/net").split() == ["lo"]
+
+    pack, *copy_and_set_up = install
+    follow([pack], machine, pc)
+    rig = Rig(machine, tmp_path)
+    rig.first_loop()  # only now, so that a slow download cannot age its readings
+    printed = follow(copy_and_set_up, machine, pc)
+    forecast = rig.assert_forecast_is_the_workstation_s(cli)
+    assert_shows(printed, forecast)
+    rig.run("rm -r glucast glucast.tar.gz")  # as the guide allows
+    assert_shows(follow(read, machine, pc), forecast)
+
+    *on_the_pc, on_the_rig = train
+    follow(on_the_pc, machine, pc)
+    rig.loop_after_next_start()
+    printed = follow([on_the_rig], machine, pc)
+    own = rig.status()
+    assert own["model"]["identity"] == load_bundle(pc / "me.glucast").identity
+    assert own["forecast"]["time"] > forecast["time"]
+    assert_shows(printed, own["forecast"])
+
+    settings = rig.run(f"cat {SETTINGS}")
+    stored = read_stored_events(machine, tmp_path / "before")
+    next_release = unpack_as_next_release(pc / "glucast.tar.gz", tmp_path / "next")
+    with tarfile.open(pc / "glucast.tar.gz", "w:gz", compresslevel=1) as archive:
+        archive.add(next_release, "glucast")
+    assert_shows(follow(copy_and_set_up, machine, pc), own["forecast"])
+    (build,) = rig.run("ls -d /opt/glucast/*").split()
+    rig.run(f"test -f {build}/NEWS && grep -q {build} /proc/$(systemctl show -P MainPID glucast)/cmdline")
+    assert rig.run(f"cat {SETTINGS}") == settings
+    assert read_stored_events(machine, tmp_path / "after") == stored
+
+    machine.reboot(off_s=5 * MINUTE)
+    rig.wait_for_service()
+    rig.loop()
+    rebooted = rig.wait_for_forecast()
+    assert rebooted["forecast"]["time"] > own["forecast"]["time"]
+    assert rebooted["model"] == own["model"]
+
+    follow(remove, machine, pc)
+    assert not rig.run(f"ls -d /opt/* /usr/local/bin/* {UNIT} 2>/dev/null; pgrep -af glucast; find /etc -name 'gluc*'")
+    assert rig.run(f"cat {SETTINGS}") == settings
+    assert read_stored_events(machine, tmp_path / "left")[: len(stored)] == stored
+    rig.assert_myopenaps_untouched()
