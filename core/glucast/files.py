@@ -35,14 +35,16 @@ def replacing(path: Path | str, mode: str = "w") -> Iterator[IO[Any]]:
                 yield file
             return
         target = path.resolve() if path.is_symlink() else path
-        partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+        # A `Path` would intern this name anew at each call, until Python doubles its table of such strings.
+        folder, name = os.path.split(target)
+        partial = os.path.join(folder, f".{name}.{os.getpid()}.partial")  # noqa: PTH118
         try:
             with open(partial, mode, opener=_open_for_owner, **text_options) as file:
                 yield file
-            partial.replace(target)
+            os.replace(partial, target)  # noqa: PTH105
         except BaseException:
             with suppress(OSError):
-                partial.unlink()
+                Path(partial).unlink()
             raise
     except BrokenPipeError:
         raise

@@ -2,6 +2,7 @@
 
 import gc
 import sys
+from unittest import mock
 
 import pytest
 from rigs import day, play
@@ -25,3 +26,11 @@ def test_saving_leaves_no_blocks_behind(config, what):
         for _ in range(REPEATS):
             save()
         assert sys.getallocatedblocks() - blocks < REPEATS / 2
+
+
+def test_publishing_interns_no_passing_name(config):
+    """Each one uses up a place in Python's table of interned strings, which then doubles by half a megabyte."""
+    with Daemon(config, durable=False) as daemon, mock.patch("sys.intern", wraps=sys.intern) as intern:
+        daemon.tick()
+        assert (config.state / "forecast.json").exists()
+    assert {call.args[0] for call in intern.call_args_list} <= {*config.state.parts, "forecast.json"}
