@@ -238,7 +238,7 @@ def test_the_backlog_of_a_full_disk_is_bounded_and_forecasts_outlive_it(config, 
         assert forecasts + play(daemon, events[41:]) == offline(config, events)
 
 
-def test_the_report_is_still_written_on_a_full_disk(config):
+def test_the_report_is_still_written_on_a_full_disk(config, cli):
     reserve = config.state / "reserve"
 
     def on_a_full_disk(path):
@@ -247,8 +247,7 @@ def test_the_report_is_still_written_on_a_full_disk(config):
         return replacing(path)
 
     with Daemon(config) as daemon:
-        with pytest.raises(GlucastError, match="the daemon is starting, or the disk is full"):
-            report.read(config.state)
+        assert "the daemon is starting" in cli("status", "--state", config.state).stderr
         reserve.write_bytes(b"")  # as a start on a full disk leaves it
         daemon.tick()
         assert reserve.stat().st_size
