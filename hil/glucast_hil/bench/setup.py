@@ -26,7 +26,8 @@ class BenchSizes:
     Attributes:
         timed_days: How many of a trace's last days `reading` times.
         offline_readings: The smaller of the two traces of `offline`.
-        replay_days: The length of `replay`, and the smaller of the two spans of `memory` and `folder-memory`.
+        replay_days: The length of `replay`, and the smaller of the two spans of `memory`.
+        folder_days: The two spans of `folder-memory`.
         repeats: How often a short measurement is repeated.
         idle_s: How long `idle` watches.
         day_readings: How many readings `idle` and `writes` send over a serial port for a day.
@@ -38,6 +39,7 @@ class BenchSizes:
     timed_days: float = 10
     offline_readings: int = 864
     replay_days: int = 56
+    folder_days: tuple[int, int] = (56, 560)
     repeats: int = 9
     idle_s: float = 60
     day_readings: int = 288
@@ -50,6 +52,7 @@ QUICK = BenchSizes(
     timed_days=0.5,
     offline_readings=36,
     replay_days=1,
+    folder_days=(1, 2),
     repeats=1,
     idle_s=1,
     day_readings=9,

@@ -16,6 +16,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 from glucast.events import DAY, Event
 from glucast_hil.bench.measured_daemon import (
@@ -40,27 +41,32 @@ _SPARE_DAYS = 3  # of events, for the restarts
 _READINGS_SINCE_SNAPSHOT = 30  # when the daemon is killed; this is over half of the most that there can be
 
 
+class _Peak(NamedTuple):
+    days: int
+    mb: float
+
+
 def measure_memory(setup: BenchSetup) -> Iterator[BenchRow]:
     """Compare the daemon's peak memory after the long run with a bare Python's, and with its own early on."""
     run = _get_long_run(setup)
-    yield from _compare_peaks(setup, "", run.early_peak_mb, run.late_peak_mb)
+    days = setup.sizes.replay_days
+    yield from _compare_peaks(setup, "", _Peak(days, run.early_peak_mb), _Peak(SCALE * days, run.late_peak_mb))
 
 
 def measure_folder_memory(setup: BenchSetup) -> Iterator[BenchRow]:
     """Make the same comparisons for a daemon that follows oref0's folder."""
-    early_days = setup.sizes.replay_days
-    late_days = SCALE * early_days
+    early_days, late_days = setup.sizes.folder_days
     rig = rig_after_a_day(setup, late_days)
     warm_up_beside(setup, rig)
-    peaks_mb = []
+    peaks = []
     with run_beside(setup, rig) as daemon:
         daemon.wait_for_forecast()
-        for days in (early_days, late_days - early_days):
-            for _ in range(days):
-                daemon.follow_day()
-            daemon.check_forecast()
-            peaks_mb.append(daemon.process.peak_memory_mb)
-    yield from _compare_peaks(setup, f", {OREF0_FOLDER}", *peaks_mb)
+        for day in range(1, late_days + 1):
+            daemon.follow_day()
+            if day in (early_days, late_days):
+                daemon.check_forecast()
+                peaks.append(_Peak(day, daemon.process.peak_memory_mb))
+    yield from _compare_peaks(setup, f", {OREF0_FOLDER}", *peaks)
 
 
 def measure_start(setup: BenchSetup) -> Iterator[BenchRow]:
@@ -70,16 +76,15 @@ def measure_start(setup: BenchSetup) -> Iterator[BenchRow]:
     yield _time_restarts(setup, f"Time to restart after kill -9, {stored} stored", killed=True)
 
 
-def _compare_peaks(setup: BenchSetup, suffix: str, early_peak_mb: float, late_peak_mb: float) -> Iterator[BenchRow]:
-    early = format_days(setup.sizes.replay_days)
-    late = format_days(SCALE * setup.sizes.replay_days)
-    yield compare_peak_memory(setup, f"Peak memory after {late}{suffix}", late_peak_mb, PEAK_MEMORY_GOAL)
+def _compare_peaks(setup: BenchSetup, suffix: str, early: _Peak, late: _Peak) -> Iterator[BenchRow]:
+    when = f"after {format_days(late.days)}{suffix}"
+    yield compare_peak_memory(setup, f"Peak memory {when}", late.mb, PEAK_MEMORY_GOAL)
     yield BenchRow(
-        f"Memory growth: peak after {late}{suffix}",
-        Measurement.of([late_peak_mb], "MB"),
+        f"Memory growth: peak {when}",
+        Measurement.of([late.mb], "MB"),
         target=_FLAT_MEMORY_GOAL,
-        baseline_name=f"the peak after {early}",
-        baseline=Measurement.of([early_peak_mb], "MB"),
+        baseline_name=f"the peak after {format_days(early.days)}",
+        baseline=Measurement.of([early.mb], "MB"),
     )
 
 
