@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -145,5 +146,6 @@ def _format_times(times: Mapping[str, int]) -> dict[str, str]:
     return {subject: _format_time(time) for subject, time in times.items()}
 
 
+@lru_cache(maxsize=16)  # each heartbeat spells the same few times
 def _format_time(time: int, utc_offset_min: int = 0) -> str:
     return local_datetime(time, utc_offset_min).isoformat()
