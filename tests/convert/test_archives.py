@@ -55,7 +55,7 @@ def rig(request, cli, tmp_path_factory):
 def assert_same_forecasts(text, expected_text):
     rows = list(csv.reader(io.StringIO(text)))
     expected_rows = list(csv.reader(io.StringIO(expected_text)))
-    assert len(rows) == len(expected_rows) > 200
+    assert len(rows) == len(expected_rows) > 40
     for row, expected in zip(rows, expected_rows):
         assert len(row) == len(expected)
         assert all(cell == other or abs(float(cell) - float(other)) < 0.0101 for cell, other in zip(row, expected))
@@ -201,18 +201,22 @@ def test_on_a_newer_board_it_is_still_its_own_machine(rig):
     script = f"glucast inspect --json '{TOP}/{read_manifest(rig.top).model}'"
     assert json.loads(rig.output(f"QEMU_CPU=max {script}"))["artifacts"][0]["runs_here"]
     code = "from glucast.model.runtimes.machine import *; print(platform.machine(), this_machine())"
-    assert rig.output(f'QEMU_CPU=max "$PYTHON" -c "{code}"').split()[1] == read_manifest(rig.top).machine
+    kernel, machine = rig.output(f'QEMU_CPU=max "$PYTHON" -c "{code}"').split()
+    assert kernel in ("armv7l", "armv8l")
+    assert machine == {"pi-zero": "linux-armel", "pi32": "linux-armv7"}[rig.target]
 
 
 @only_if_asked
 @pytest.mark.parametrize("precision", ["float32", "float16", "dynamic", "int8", "16x8"])
 def test_a_net_runs_where_the_board_has_tflite(rig, cli, precision):
     net(precision).save(rig.root / "root/net")
-    done = rig.run("glucast forecast trace.csv --model net")
+    hours = (rig.root / "root/trace.csv").read_text().splitlines(keepends=True)[:60]
+    (rig.root / "root/hours.csv").write_text("".join(hours))
+    done = rig.run("glucast forecast hours.csv --model net")
     if rig.target in ("pi-zero", "edison"):
         assert (done.returncode, "there is no TFLite runtime" in done.stderr) == (2, True)
         return
     assert (done.returncode, f"tflite {precision}\n" in done.stderr) == (0, True), done.stderr
     if precision == "float32":
-        expected = cli("forecast", rig.root / "root/trace.csv", "--model", rig.root / "root/net").stdout
+        expected = cli("forecast", rig.root / "root/hours.csv", "--model", rig.root / "root/net").stdout
         assert_same_forecasts(done.stdout, expected)

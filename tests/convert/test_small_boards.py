@@ -1,7 +1,7 @@
 """The libraries for the Pi Zero and the Edison, run on emulations of their processors.
 
-Debian has no Python for ARMv6, so a bare program stands in for the daemon: it holds the library as a loader would
-lay it out, calls it, and writes the results.
+A bare program stands in for the daemon, which test_archives.py runs at far more cost. It holds the library as a loader
+would lay it out, calls it, and writes the results.
 """
 
 import os
