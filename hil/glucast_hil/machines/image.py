@@ -11,7 +11,6 @@ import lzma
 import os
 import re
 import shutil
-import subprocess
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -176,9 +175,8 @@ def _write_initramfs(image: MachineImage, kernel_root: Path, busybox: Path, fold
     init.write_text(_INIT.format(modules=" ".join(path.name for path in modules), disk=image.spec.disk_device))
     init.chmod(0o755)
 
-    names = "\n".join(path.name for path in folder.iterdir())
-    cpio = ["cpio", "--quiet", "--create", "--format=newc", "--owner=0:0", f"--file={image.initramfs}"]
-    subprocess.run(cpio, input=names, text=True, cwd=folder, check=True)
+    archive = 'cd "$0" && ls | cpio --create --format=newc --owner=0:0 --file="$1"'
+    run_tool("make the machine's initramfs", "sh", "-c", archive, folder, image.initramfs)
 
 
 def _with_dependencies(name: str, available: dict[str, Path]) -> Iterator[Path]:

@@ -202,7 +202,8 @@ class Machine:
         else:
             storage = f"file={str(self._disk_path).replace(',', ',,')}"
 
-        command = [*spec.qemu, "-nodefaults", "-no-reboot", "-nic", "none", "-display", "none"]
+        command = ["setpriv", "--pdeathsig=KILL"]  # so that no machine outlives a test that is killed
+        command += [*spec.qemu, "-nodefaults", "-no-reboot", "-nic", "none", "-display", "none"]
         command += ["-kernel", str(self._image.kernel), "-initrd", str(self._image.initramfs)]
         command += ["-append", " ".join(kernel_arguments)]
         if self._image.device_tree:

@@ -52,7 +52,7 @@ PI_ZERO = MachineSpec(
     disk_device="/dev/mmcblk0",
     disk_interface="sd",
     has_write_cache=False,
-    # Its clock counts a nanosecond for each instruction. On the host's clock, its timer can miss a tick and stall.
+    # Its clock counts a nanosecond for each instruction. On the host's clock, a sleep may never end.
     qemu=("qemu-system-arm", "-machine", "raspi0", "-icount", "shift=0"),
     qemu_package="qemu-system-arm",
 )
