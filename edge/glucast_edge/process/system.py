@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import NoReturn
 
 NICENESS = 10
-_M_MMAP_THRESHOLD = -3  # from <malloc.h>
+_M_TRIM_THRESHOLD = -1  # from <malloc.h>
+_M_TOP_PAD = -2
+_M_MMAP_THRESHOLD = -3
 _M_ARENA_MAX = -8
 _MMAP_FROM_BYTES = 64 * 1024
 
@@ -27,6 +29,9 @@ def keep_heap_small() -> None:
     with suppress(AttributeError):  # another C library
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, _MMAP_FROM_BYTES)
+        # A large block goes to the heap's top whenever it fits there, and smaller ones above it then pin its room.
+        mallopt(_M_TRIM_THRESHOLD, _MMAP_FROM_BYTES)
+        mallopt(_M_TOP_PAD, 0)
         mallopt(_M_ARENA_MAX, 1)
 
 
