@@ -13,6 +13,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -76,11 +77,15 @@ class PatientState(Tracker):
         warns = is_low or self.warning.stands(now)
         return Forecast(reading.time, reading.utc_offset_min, reading.value, status, low_warning=warns)
 
+    @cached_property
+    def _identity(self) -> str:
+        return self._bundle.identity  # a checksum of the whole model, which each snapshot would compute again
+
     def snapshot(self, horizon_min: int) -> bytes:
         """Give the whole state as bytes. `horizon_min` is the horizon of the forecaster's answers."""
         about = {
             "version": _SNAPSHOT_VERSION,
-            "bundle": self._bundle.identity,
+            "bundle": self._identity,
             "horizon_min": horizon_min,
             **self.warning.saved(),
             "latest": None if self.latest is None else vars(self.latest),  # `asdict` would fill a free list
@@ -113,7 +118,7 @@ class PatientState(Tracker):
         about = json.loads(arrays["about"].tobytes())
         if about["version"] != _SNAPSHOT_VERSION:
             raise ValueError(f"it has version {about['version']}")
-        is_same_model = about["bundle"] == self._bundle.identity
+        is_same_model = about["bundle"] == self._identity
 
         self.history.restore(arrays)
         self.baseline.restore(arrays["habits"])

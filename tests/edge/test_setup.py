@@ -558,3 +558,9 @@ def test_any_text_takes_the_place_of_any_string_and_stays_text(old, new):
     assert parse_settings(text, Path("config.toml")) == {"port": new, "tz": "UTC"}
     assert text.startswith(before)
     assert text.endswith(after)
+
+
+def test_only_root_can_read_the_model_in_the_installed_build(rig, model):
+    rig.unpack(model=model)
+    rig.succeed()
+    assert (rig.running_build / read_manifest(rig.running_build).model).stat().st_mode & 0o777 == 0o600

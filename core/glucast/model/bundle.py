@@ -16,7 +16,6 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -126,7 +125,7 @@ class Bundle:
     adaptation: Mapping[str, Any] | None = field(default=None, repr=False)
     attachments: Mapping[str, bytes] = field(default_factory=dict, repr=False)
 
-    @cached_property
+    @property
     def identity(self) -> str:
         """A checksum in eight hex digits, which changes whenever the model does."""
         described = [self.recipe, self.adaptation, self.output_min, self.output_scale, asdict(self.curve)]

@@ -102,6 +102,8 @@ def _copy(archive: Path, manifest: ArchiveManifest) -> Path:
             copy.parent.mkdir(parents=True, exist_ok=True)
             copy.write_bytes(read_file(archive, manifest, name))
             copy.chmod(0o755 if (archive / name).stat().st_mode & stat.S_IXUSR else 0o644)
+        if manifest.model:
+            (build / manifest.model).chmod(0o600)  # a person's own model is health data
         write_manifest(build, manifest)
         (build / MANIFEST_NAME).chmod(0o644)
         for folder, _, _ in os.walk(build):
