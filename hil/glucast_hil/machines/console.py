@@ -62,12 +62,18 @@ class Console:
         self._unread = self._unread[prompt.end() :]
         return CommandResult(int(prompt[1]), output.decode(errors="replace"))
 
+    def wait_for_text(self, text: str) -> None:
+        """Wait until some text has been printed, as by the kernel."""
+        deadline_s = time.monotonic() + _TIMEOUT_S
+        while text.encode() not in self._unread:
+            self._unread += self._receive(deadline_s)
+
     def _receive(self, deadline_s: float) -> bytes:
         self._line.settimeout(max(deadline_s - time.monotonic(), 0.001))
         try:
             data = self._line.recv(_CHUNK_BYTES)
         except socket.timeout:
-            raise self._down(f"gave no prompt for {_TIMEOUT_S} seconds") from None
+            raise self._down(f"has kept us waiting for {_TIMEOUT_S} seconds") from None
         except ConnectionError:
             data = b""
         if not data:

@@ -28,7 +28,7 @@ _KERNEL_ARGUMENTS = (
     "mitigations=off",
     "norandmaps",
 )
-_SHUT_DOWN_TIMEOUT_S = 900
+_LAST_WORDS = "reboot: Restarting system"  # of the kernel, once the disk is in order
 _DD = "dd status=none bs=1M"
 _FREE_END_MIB = FILE_SYSTEM_BYTES // 2**20
 
@@ -131,7 +131,7 @@ class Machine:
     def reboot(self, off_s: float = 0) -> None:
         """Shut the machine down in good order, and boot it again as if it had been off for so long."""
         self.console.type("systemctl reboot")
-        self._process.wait(_SHUT_DOWN_TIMEOUT_S)
+        self.console.wait_for_text(_LAST_WORDS)  # the Pi cannot reset itself without its power controller
         self.cut_power()
         self._clock_shift_s += off_s
         self.boot()
