@@ -9,7 +9,7 @@ from glucast import load_bundle
 from glucast.events import MINUTE
 from glucast.readers.native.store import read_store
 from glucast_hil.machines.specs import MACHINES
-from machines.guide import follow, read_sections
+from machines.guide import PAGE, follow, read_sections
 from machines.rig import SETTINGS, STATE, UNIT, Rig, unpack_as_next_release
 
 SECTIONS = ["1. Install it", "2. Read your forecast", "3. Make a model of your own", "Remove it"]
@@ -17,6 +17,11 @@ SECTIONS = ["1. Install it", "2. Read your forecast", "3. Make a model of your o
 
 def test_the_guide_has_no_commands_but_those_that_the_machines_follow():
     assert list(read_sections()) == SECTIONS
+
+
+def test_the_readme_gives_the_commands_that_the_machines_install_with():
+    readme = (PAGE.parents[2] / "README.md").read_text()
+    assert re.findall(r"^\| On the (PC|rig) \| `(.*)` \|$", readme, re.MULTILINE) == read_sections()[SECTIONS[0]]
 
 
 def assert_shows(printed, forecast):
