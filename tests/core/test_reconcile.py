@@ -213,3 +213,15 @@ def test_a_dose_counts_once_whichever_sources_tell_of_it_in_whatever_order(data,
     expected = sorted((5 * step, kind, amount) for step, (kind, amount) in doses.items())
     # A hole in the log looks like a change of zone if an equal dose lies whole half hours away.
     assert treatments == expected or (doubts and set(treatments) < set(expected))
+
+
+@pytest.mark.parametrize("shift_min", [360, -360])
+def test_a_larger_upload_in_another_zone_is_doubted_while_the_logged_dose_acts(shift_min):
+    logged = log(600, "bolus", 7, 80)._replace(last_missed=START)
+    uploaded = upload(600 + shift_min, "bolus", 7.5, 85, utc_offset_min=-shift_min)
+    found = reconcile([logged, uploaded], lambda start, end: [])
+    assert found.treatments == [logged]
+    while_it_acts = logged.event.time + 90 * 60
+    assert {doubt.cause for doubt in found.doubts if doubt.start <= while_it_acts < doubt.end} == {
+        Cause.CONFLICTING_DOSES
+    }

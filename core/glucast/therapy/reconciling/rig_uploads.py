@@ -150,7 +150,10 @@ class _PumpLog:
             later = max(rows[0].record, upload, key=time_of)
             doubts.append(Doubt.about(later, Cause.MISDATED_DOSE, "the site and the pump differ on a time zone"))
         if _amounts_differ(rows, event):
-            doubts.append(Doubt.about(upload, Cause.CONFLICTING_DOSES, "the site and the pump differ on an amount"))
+            reason = "the site and the pump differ on an amount"
+            doubts.append(Doubt.about(upload, Cause.CONFLICTING_DOSES, reason))
+            if _is_dated_apart(rows[0].record, upload):  # the dose acts from the log's time, which may be hours away
+                doubts.append(Doubt.about(rows[0].record, Cause.CONFLICTING_DOSES, reason))
         return True
 
     def has_doses_nearby(self, event: Event) -> bool:
@@ -180,9 +183,13 @@ class _PumpLog:
         return rows[bisect_left(times, time - reach_s) : bisect_right(times, time + reach_s)]
 
 
+def _is_dated_apart(original: Record, upload: Record) -> bool:
+    return abs(original.event.time - upload.event.time) > _SUMMED_S + _SAME_INSTANT_S
+
+
 def _zones_differ(original: Record, upload: Record) -> bool:
     """Tell whether the log and its upload date a row in different zones, with no way to know which is right."""
-    if abs(original.event.time - upload.event.time) <= _SUMMED_S + _SAME_INSTANT_S:
+    if not _is_dated_apart(original, upload):
         return False
     # The log's dating is the better one only if it was seen as it happened, or at least first.
     return original.last_missed is None and (original.first_seen or 0) >= (upload.first_seen or 0)
