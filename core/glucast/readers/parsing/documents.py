@@ -81,7 +81,7 @@ def _explain(error: json.JSONDecodeError, text: str) -> str:
 
 def _check_limits(text: str, name: str) -> None:
     """Measure the size and the depth from the quotes and brackets alone, before any object is built."""
-    if len(text) < _SHORT_TEXT and text.count("[") + text.count("{") <= DEEPEST_NESTING:
+    if len(text) < _SHORT_TEXT and text.count("[") + text.count("{") <= min(DEEPEST_NESTING, MOST_ROWS):
         return
     unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
     structure = unescaped.translate(None, _ALL_BUT_QUOTES_AND_BRACKETS).replace(b'""', b"")
