@@ -60,8 +60,9 @@ def launch():
         process.wait()
 
 
-def assert_ends_quietly_at_ctrl_c(process):
+def assert_ends_quietly_at_ctrl_c(process, then=lambda: None):
     process.send_signal(signal.SIGINT)
+    then()
     _, errors = process.communicate(timeout=PATIENCE_S)
     assert process.returncode == 130
     assert errors.strip() in ("", "Aborted!")
@@ -94,10 +95,8 @@ def test_ctrl_c_while_a_command_works_exits_130_with_no_traceback(launch, tmp_pa
             return os.open(settings, os.O_WRONLY | os.O_NONBLOCK)
 
     writer = until(open_once_it_is_read)
-    try:
-        assert_ends_quietly_at_ctrl_c(process)
-    finally:
-        os.close(writer)
+    # Python sees a signal that comes just before a read only once that read returns.
+    assert_ends_quietly_at_ctrl_c(process, then=lambda: os.close(writer))
 
 
 def test_ctrl_c_stops_the_daemon_cleanly_and_exits_130(config, start, cable):
