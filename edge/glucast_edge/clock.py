@@ -46,6 +46,12 @@ def uptime() -> Uptime:
     return Uptime(_boot_id(), int(time.clock_gettime(_UPTIME_CLOCK)))
 
 
+def seconds_since(instant: Uptime) -> int:
+    """Give the time since an instant. For one of an earlier boot, that is only the least that has passed."""
+    current = uptime()
+    return current.seconds - instant.seconds if current.boot == instant.boot else current.seconds
+
+
 @lru_cache(maxsize=1)
 def _boot_id() -> str:
     try:

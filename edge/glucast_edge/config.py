@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from glucast.errors import GlucastError
+from glucast_edge.quiet_hours import QuietHours
 
 UNITS = ("mg/dL", "mmol/L")
 SOURCE_KEYS = ("port", "oref0", "dexcom", "nightscout")
@@ -48,7 +50,19 @@ class Config:
         json_file: Where to keep a copy of forecast.json.
         post_to: The address of a Nightscout site on which to draw the forecast.
         post_token_file: The file that holds that site's token.
-        units: How `glucast status` shows glucose.
+        units: How the alerts, the page and `glucast status` show glucose.
+        notify_file: The file of Apprise URLs to which alerts go.
+        on_alert: A program with its arguments, which is run for each alert.
+        alert_low: Whether to alert of a low warning.
+        alert_urgent: Whether to alert of an urgent low.
+        alert_no_forecast: Whether to alert of having had no forecast.
+        no_forecast_after: The minutes with no forecast after which to alert.
+        urgent_repeat: The minutes after which an urgent alert is sent again.
+        quiet_hours: The local times between which alerts wait, such as "22:00-07:00".
+        break_quiet: Whether an urgent alert is sent in the quiet hours too.
+        listen: The HOST:PORT of the page.
+        secret_file: The file that holds the page's secret.
+        page_hosts: More host names under which the page answers, with commas between.
         unattended: Whether to wait for a missing port or folder, and to fall back on the bundled model.
     """
 
@@ -71,6 +85,18 @@ class Config:
     post_token_file: Path | None = None
     units: str = "mg/dL"
     unattended: bool = False
+    notify_file: Path | None = None
+    on_alert: str | None = None
+    alert_low: bool = True
+    alert_urgent: bool = True
+    alert_no_forecast: bool = True
+    no_forecast_after: int = 30
+    urgent_repeat: int = 15
+    quiet_hours: str | None = None
+    break_quiet: bool = True
+    listen: str | None = None
+    secret_file: Path | None = None
+    page_hosts: str | None = None
 
     def check_source(self) -> None:
         """Raise `GlucastError` unless at least one source is set."""
@@ -103,6 +129,8 @@ _RANGES = {
     "keep_days": _Range(7, 3660),
     "poll": _Range(0.1, 300, " seconds"),
     "baud": _Range(50, 4_000_000),
+    "no_forecast_after": _Range(20, 1440, " minutes"),
+    "urgent_repeat": _Range(5, 120, " minutes"),
 }
 
 
@@ -198,6 +226,10 @@ def _validate(key: str, value: Any, place: str) -> Any:
         raise GlucastError(f"{place} must be {' or '.join(UNITS)}")
     if key == "low_threshold" and not 0 < value <= 1:
         raise GlucastError(f"{place} must be above 0 and at most 1")
+    if key == "quiet_hours" and QuietHours.parse(value) is None:
+        raise GlucastError(f"{place} must be two different times of day, such as 22:00-07:00")
+    if key == "notify_file" and re.match(r"\w+:/", str(value)):
+        raise GlucastError(f"{place} must name a file that holds the URLs, which keeps their secrets out of sight")
     allowed = _RANGES.get(key)
     if allowed and not allowed.lowest <= value <= allowed.highest:
         raise GlucastError(f"{place} must be from {allowed.lowest} to {allowed.highest}{allowed.unit}")
@@ -221,7 +253,14 @@ def _check_json_file(config: Config, settings_file: Path | None) -> None:
     if not config.json_file:
         return
     target = _real_path(config.json_file)
-    inputs = (settings_file, config.model, config.token_file, config.post_token_file)
+    inputs = (
+        settings_file,
+        config.model,
+        config.token_file,
+        config.post_token_file,
+        config.notify_file,
+        config.secret_file,
+    )
     is_input = any(_real_path(path) == target for path in inputs if path)
     is_state_file = target.is_relative_to(_real_path(config.state)) and target.suffix != ".json"
     if is_input or is_state_file:

@@ -287,7 +287,8 @@ class Daemon:
         document = report.build_document(
             self._latest.to_show(),
             self._latest.issued,
-            low_warning=self._latest.warns(),
+            trend=self._latest.trend(),
+            low=self._latest.low(),
             lifetime_s=self._latest.lifetime_s,
             suspended_since=self._latest.suspended_since(),
             model=self.model.describe(),

@@ -56,7 +56,7 @@ def test_a_daemon_that_is_given_its_source_inherits_nothing_from_the_default_fil
     ("text", "cause"),
     [
         ("oref0 = ~/myopenaps", "not a TOML file.*line 1"),
-        ('token = "secret"', "there is no setting 'token'; the settings are .*token_file"),
+        ('token = "hunter2"', "there is no setting 'token'; the settings are .*token_file"),
         ('horizon = "60"', "horizon must be a whole number"),
         ("keep_days = true", "keep_days must be a whole number"),
         ("low_threshold = nan", "low_threshold must be above 0"),
@@ -69,7 +69,7 @@ def test_a_bad_setting_is_named(tmp_path, text, cause):
     (tmp_path / "rig.toml").write_text(text)
     with pytest.raises(GlucastError, match=f"rig.toml: .*{cause}") as caught:
         load_config(tmp_path / "rig.toml", {})
-    assert "secret" not in str(caught.value)
+    assert "hunter2" not in str(caught.value)
 
 
 def test_the_unit_is_gentle_watched_and_confined(cli, tmp_path, monkeypatch):

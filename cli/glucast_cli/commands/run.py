@@ -21,6 +21,15 @@ config_option = click.option(
     help="TOML settings; flags win.  [default: ~/.config/glucast/config.toml, if no flag names a source]",
 )
 state_option = click.option("--state", type=_PATH, metavar="DIR", help="Its folder.  [default: ~/.local/state/glucast]")
+units_option = click.option(
+    "--units", metavar="mg/dL|mmol/L", help="How to show glucose.  [default: the settings', or mg/dL]"
+)
+notify_file_option = click.option(
+    "--notify-file", type=_PATH, metavar="FILE", help="Send alerts to the Apprise URLs in it, one a line."
+)
+on_alert_option = click.option(
+    "--on-alert", metavar="COMMAND", help="Run this program for each alert, with no shell, and the alert as its input."
+)
 _SETTINGS = (
     config_option,
     click.option("--port", metavar="URL", help="Speak glucast's protocol on a device, a pty or socket://HOST:PORT."),
@@ -40,6 +49,18 @@ _SETTINGS = (
     click.option("--json-file", type=_PATH, metavar="FILE", help="Keep a copy of forecast.json here."),
     click.option("--post-to", metavar="URL", help="Draw the forecast on a Nightscout site where no loop reports."),
     click.option("--post-token-file", type=_PATH, metavar="FILE", help="Its token.  [default: $GLUCAST_POST_TOKEN]"),
+    units_option,
+    notify_file_option,
+    on_alert_option,
+    click.option("--alert-low/--no-alert-low", default=None, help="Alert of a low warning.  [default: on]"),
+    click.option("--alert-urgent/--no-alert-urgent", default=None, help="Alert of an urgent low.  [default: on]"),
+    click.option(
+        "--alert-no-forecast/--no-alert-no-forecast", default=None, help="Alert if forecasts stop.  [default: on]"
+    ),
+    click.option("--no-forecast-after", type=int, metavar="MINUTES", help="After how long.  [default: 30]"),
+    click.option("--urgent-repeat", type=int, metavar="MINUTES", help="Repeat an urgent alert after.  [default: 15]"),
+    click.option("--quiet-hours", metavar="HH:MM-HH:MM", help="Hold back alerts between these local times."),
+    click.option("--break-quiet/--no-break-quiet", default=None, help="But not an urgent one.  [default: break]"),
 )
 
 

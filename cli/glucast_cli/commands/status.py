@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from glucast_cli import options
-from glucast_cli.commands.run import config_option, state_option
+from glucast_cli.commands.run import config_option, state_option, units_option
 
 if TYPE_CHECKING:
     from glucast_edge.config import Config
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @click.command()
 @config_option
 @state_option
-@click.option("--units", metavar="mg/dL|mmol/L", help="How to show glucose.  [default: the settings', or mg/dL]")
+@units_option
 @click.option("--days", type=click.IntRange(1, 3660), default=7, metavar="N", help="Score this many days.")
 @options.as_json
 def command(config: Path | None, days: int, as_json: bool, **flags: Any) -> None:
@@ -28,7 +28,7 @@ def command(config: Path | None, days: int, as_json: bool, **flags: Any) -> None
     """
     from glucast_edge.status import summary, terminal
 
-    settings = _load_settings(config, flags)
+    settings = load_settings(config, flags)
     status = summary.gather(settings.state, days)
     if as_json:
         options.echo_json(status)
@@ -40,7 +40,8 @@ def command(config: Path | None, days: int, as_json: bool, **flags: Any) -> None
         raise SystemExit(1)
 
 
-def _load_settings(path: Path | None, flags: dict[str, Any]) -> Config:
+def load_settings(path: Path | None, flags: dict[str, Any]) -> Config:
+    """Read the daemon's settings for a command that looks at its state, and say if that needs `sudo`."""
     from glucast.errors import GlucastError
     from glucast_edge.config import default_file, load_config
     from glucast_edge.status.diagnosis import with_sudo

@@ -14,7 +14,7 @@ jump back in time ends a warning, but one that nothing has confirmed for two hou
 
 An error code, or a reading that is older, repeated or dated ahead, changes nothing here. Its answer carries the warning
 that stands, and also warns if it is a valid reading under 70 (see `PatientState.refusal`). The daemon keeps such a low
-on show for half an hour (see `glucast_edge.misdated_low`).
+on show for half an hour (see `glucast_edge.low.misdated`).
 """
 
 from __future__ import annotations
@@ -58,6 +58,11 @@ class LowWarning:
         self.threshold = threshold
         self._episode: _Episode | None = None  # it may have lapsed
         self._clock_in_doubt = False
+
+    @property
+    def started_at(self) -> int | None:
+        """When the last warning started, in seconds since 1970, or None if it has ended. It may have lapsed."""
+        return None if self._episode is None else self._episode.started_at
 
     def stands(self, time: int) -> bool:
         """Tell whether a warning stands at a time in seconds since 1970, if no further reading comes."""

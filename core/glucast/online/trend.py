@@ -39,3 +39,12 @@ def projected_mg_dl(readings: Series, position: int) -> float:
         lone_step_s = times[position] - times[end]
         return values[position] + changes[0] * min(lone_step_s / _AHEAD_S, 1)
     return values[position] + sorted(changes)[1]  # the middle one of three, or the higher of two
+
+
+def rate_mg_dl_per_min(readings: Series, position: int) -> float | None:
+    """Give the rate that leads to the projection, or None if the readings before this one span under two steps."""
+    time = readings.times[position]
+    first = readings.between(time - _LOOK_BACK_S, time).start
+    if time - readings.times[first] < 2 * SHORTEST_STEP_S:
+        return None
+    return (projected_mg_dl(readings, position) - readings.values[position]) * MINUTE / _AHEAD_S

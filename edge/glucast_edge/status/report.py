@@ -13,6 +13,7 @@ from glucast import Forecast, GlucastError
 from glucast.events import local_datetime
 from glucast.forecast import STEP_MIN
 from glucast_edge import clock
+from glucast_edge.low.episode import Low
 from glucast_edge.storage.layout import FORECAST_NAME
 
 FORMAT_VERSION = 1
@@ -25,7 +26,8 @@ def build_document(
     forecast: Forecast | None,
     issued: clock.Uptime,
     *,
-    low_warning: bool,
+    trend: float | None,
+    low: Low | None,
     lifetime_s: int,
     suspended_since: int | None,
     model: Mapping[str, object],
@@ -38,7 +40,8 @@ def build_document(
     Args:
         forecast: The answer to the newest live reading, however old.
         issued: When it was issued.
-        low_warning: Whether a low warning is on, which it may be without a current forecast.
+        trend: How fast glucose moved at its reading, in mg/dL a minute, if that is known.
+        low: The low warning that is on, which it may be without a current forecast.
         lifetime_s: How long after its reading a forecast is current.
         suspended_since: When the pump was suspended, if it still is.
         model: What `ActiveModel.describe` gives.
@@ -47,11 +50,12 @@ def build_document(
         replay_id: The replay that is open, if any.
     """
     offset_min = forecast.utc_offset_min if forecast else 0
-    described = _describe_forecast(forecast, lifetime_s) if forecast else None
+    described = _describe_forecast(forecast, trend, lifetime_s) if forecast else None
     return {
         "format_version": FORMAT_VERSION,
         **_forecast_fields(described, issued),
-        "low_warning": low_warning,
+        "low_warning": low is not None,
+        "low": None if low is None else _describe_low(low),
         "pump_suspended": suspended_since is not None,
         "suspended_since": None if suspended_since is None else _format_time(suspended_since, offset_min),
         "model": dict(model),
@@ -125,11 +129,12 @@ def _forecast_fields(forecast: Document | None, issued: clock.Uptime) -> Documen
     }
 
 
-def _describe_forecast(forecast: Forecast, lifetime_s: int) -> Document:
+def _describe_forecast(forecast: Forecast, trend: float | None, lifetime_s: int) -> Document:
     return {
         "time": _format_time(forecast.time, forecast.utc_offset_min),
         "valid_until": _format_time(forecast.time + lifetime_s, forecast.utc_offset_min),
         "glucose": forecast.glucose,
+        "trend": None if trend is None else round(trend, 2) + 0.0,  # adding zero turns -0.0 into 0.0
         "status": forecast.status.value,
         "iob": forecast.iob,
         "cob": forecast.cob,
@@ -139,6 +144,16 @@ def _describe_forecast(forecast: Forecast, lifetime_s: int) -> Document:
         "p90": forecast.p90,
         "low_probability": forecast.low_probability,
         "low_warning": forecast.low_warning,
+    }
+
+
+def _describe_low(low: Low) -> Document:
+    return {
+        "since": _format_time(low.since),
+        "time": _format_time(low.time, low.utc_offset_min),
+        "glucose": low.glucose,
+        "urgent": low.is_urgent,
+        "live": low.is_live,
     }
 
 

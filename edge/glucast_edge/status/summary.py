@@ -8,7 +8,9 @@ from glucast.errors import GlucastError
 from glucast.events import HOUR
 from glucast_edge import clock
 from glucast_edge.status import accuracy, diagnosis, report
+from glucast_edge.status.headline import standing_low
 from glucast_edge.status.report import Document
+from glucast_edge.status.snooze import active_snooze
 from glucast_edge.storage import layout
 
 RECENT_S = 2 * HOUR  # of readings before the forecast
@@ -22,8 +24,8 @@ def gather(state: Path, days: int) -> Document:
         days: How many days of forecasts to score.
 
     Returns:
-        forecast.json's document, with `running`, `next_step`, `source_ages_s`, the recent `readings` and `accuracy`
-        added. Its `problems` also hold those that the daemon cannot report.
+        forecast.json's document, with `running`, `next_step`, `snooze`, `source_ages_s`, the recent `readings` and
+        `accuracy` added. Its `problems` also hold those that the daemon cannot report.
 
     Raises:
         GlucastError: If forecast.json cannot be read. A store that cannot be read is only one of the `problems`.
@@ -34,6 +36,7 @@ def gather(state: Path, days: int) -> Document:
         status["problems"].pop("clock", None)  # it may have been set since
     status["problems"].update(diagnosis.find_problems(state, status))
     status["next_step"] = diagnosis.next_step(state, status)
+    status["snooze"] = active_snooze(state, standing_low(status))
     status["source_ages_s"] = {name: _ages_s(times) for name, times in status["sources"].items()}
     status["readings"] = []
     status["accuracy"] = {"days": days, "rmse": []}

@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
+import textwrap
+
 from glucast.events import DAY, HOUR, LOW_MG_DL, MINUTE
 from glucast.forecast import STEP_MIN, Status
 from glucast_edge import clock
 from glucast_edge.status.chart import chart_lines
+from glucast_edge.status.headline import curve_remark, format_probability, headline, standing_low
 from glucast_edge.status.report import Document, model_in_words, parse_time, time_of_day
 from glucast_edge.status.units import format_glucose
 
 _SUBJECT_LABELS = {"glucose": "glucose", "insulin": "last dose", "pump_read": "pump read", "carbs": "carbs"}
 _LABEL_WIDTH = 11
+_CHART_WIDTH = 72
+_INDENT = " " * 7  # as the chart's legend has
 _LISTED_HORIZONS_MIN = (30, 60)  # and the forecast's last
-# No probability is shown as impossible or as certain.
-_LOWEST_PROBABILITY = 0.01
-_HIGHEST_PROBABILITY = 0.99
 
 
 def forecast_lines(status: Document, units: str) -> list[str]:
     """Show the newest reading, its warnings and its forecast, in "mg/dL" or "mmol/L". A stale one shows no number."""
     forecast = status["forecast"]
     if not forecast:
-        return _stale_lines(status)
+        return _stale_lines(status, units)
     glucose = format_glucose(forecast["glucose"], units)
-    lines = [f"Glucose {glucose} {units} at {time_of_day(forecast['time'])}, {_format_age(forecast['time'])}"]
+    lines = [headline(status, units).line, *_snooze_lines(status), ""]
+    lines.append(f"Glucose {glucose} {units} at {time_of_day(forecast['time'])}, {_format_age(forecast['time'])}")
     if forecast["low_warning"]:
         lines.append(_low_warning_line(forecast, units))
     lines += _suspend_lines(status)
@@ -32,7 +35,10 @@ def forecast_lines(status: Document, units: str) -> list[str]:
         heading = "NO FORECAST" if quality.is_refusal else "CAUTION"
         lines.append(f"{heading} ({quality}): {quality.meaning}")
     if forecast["values"]:
-        lines += ["", *chart_lines(status, units), "", *_horizon_lines(forecast, units)]
+        remark = textwrap.wrap(
+            curve_remark(status) or "", _CHART_WIDTH, initial_indent=_INDENT, subsequent_indent=_INDENT
+        )
+        lines += ["", *chart_lines(status, units), *remark, "", *_horizon_lines(forecast, units)]
     lines.append(_on_board_line(forecast))
     return lines
 
@@ -50,27 +56,24 @@ def health_lines(status: Document) -> list[str]:
     return lines + [f"WARNING, {topic}: {problem}" for topic, problem in status["problems"].items()]
 
 
-def _stale_lines(status: Document) -> list[str]:
+def snooze_in_words(snooze: Document) -> str:
+    """Say until when a low is snoozed, and what still alerts."""
+    exception = "A new low" if snooze["urgent"] else "An urgent low"
+    return f"Snoozed until {time_of_day(snooze['until'])}. {exception} will still alert."
+
+
+def _stale_lines(status: Document, units: str) -> list[str]:
     lines = [f"NO CURRENT FORECAST: {status['why_stale']}."]
     stale = status["stale_forecast"]
     if stale:
         lines.append(f"The last reading is dated {stale['time']}, {_format_age(stale['time'])}.")
-    if _warns_without_forecast(status):
+    if standing_low(status):
         lines.append("LOW WARNING: one stands from the last readings, and none has come since to end it")
+        lines += [headline(status, units).lead, *_snooze_lines(status)]
     lines += _suspend_lines(status)
     if status.get("next_step"):
         lines.append(status["next_step"])
     return lines
-
-
-def _warns_without_forecast(status: Document) -> bool:
-    """A daemon that has stopped cannot end its warning, so the age of the last forecast does."""
-    if status.get("low_warning") and status["running"]:
-        return True
-    stale = status["stale_forecast"]
-    if not stale or not stale["low_warning"]:
-        return False
-    return not clock.has_warning_lapsed(parse_time(stale["time"]), clock.Uptime(**status["issued"]))
 
 
 def _low_warning_line(forecast: Document, units: str) -> str:
@@ -78,6 +81,10 @@ def _low_warning_line(forecast: Document, units: str) -> str:
     if forecast["glucose"] < LOW_MG_DL:
         return f"LOW WARNING: glucose is under {limit} now"
     return f"LOW WARNING: a reading under {limit} may come within 30 minutes"
+
+
+def _snooze_lines(status: Document) -> list[str]:
+    return [snooze_in_words(status["snooze"])] if status.get("snooze") else []
 
 
 def _suspend_lines(status: Document) -> list[str]:
@@ -109,14 +116,8 @@ def _on_board_line(forecast: Document) -> str:
         "COB unknown" if cob is None else f"COB {cob:.0f} g",
     ]
     if probability is not None:
-        facts.append(f"chance of a low in 30 min {_format_probability(probability)}")
+        facts.append(f"chance of a low in 30 min {format_probability(probability)}")
     return ", ".join(facts)
-
-
-def _format_probability(probability: float) -> str:
-    if probability < _LOWEST_PROBABILITY:
-        return f"under {_LOWEST_PROBABILITY:.0%}"
-    return f"{min(probability, _HIGHEST_PROBABILITY):.0%}"
 
 
 def _format_age(iso_time: str) -> str:

@@ -16,6 +16,7 @@ from glucast_bridge import LIVE
 from glucast_edge import clock
 
 FORECAST_NAME = "forecast.json"
+ALERTS_NAME = "alerts"  # the folder of what has been sent and snoozed
 STORE_FILE_ENDINGS = ("-wal", "-shm", "")  # SQLite's two files beside a store, and the store itself
 KEPT_REPLAYS = 24
 _FAILURE_NAME = "failure.txt"

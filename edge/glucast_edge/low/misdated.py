@@ -15,35 +15,40 @@ from glucast_edge import clock
 _WARNING_S = 30 * MINUTE
 
 
+def last_that_counts(readings: Iterable[Event], current_time: int | None) -> Event | None:
+    """Give the last valid one of some readings that started no forecast, unless it is backfill or a stray row.
+
+    Args:
+        readings: Those readings.
+        current_time: The time of the current forecast's reading in seconds since 1970, if there is such a forecast.
+    """
+    valid = (reading for reading in readings if not reading_fault(reading.value))
+    last = max(valid, key=lambda reading: reading.time, default=None)
+    if last is None or current_time is None:
+        return last
+    return last if current_time - FRESH_READING_S <= last.time <= current_time + DAY else None
+
+
 class MisdatedLow:
     """Warns for half an hour after such a reading arrives.
 
     It goes by the uptime, as either the reading's date or the board's clock is wrong.
+
+    Attributes:
+        is_live: Whether the low reading was a live one, and not old history.
     """
 
     def __init__(self) -> None:
+        self.is_live = False
         self._mg_dl = 0.0
         self._arrival_uptime_s: int | None = None
 
-    def note(self, readings: Iterable[Event], newest_reading: int | None, has_current_forecast: bool) -> None:
-        """Take readings that have just arrived and started no forecast.
-
-        Args:
-            readings: Those readings. Only the last valid one counts.
-            newest_reading: The time of the last reading that did start a forecast.
-            has_current_forecast: Whether that forecast is still current.
-        """
-        valid = (reading for reading in readings if not reading_fault(reading.value))
-        last = max(valid, key=lambda reading: reading.time, default=None)
-        if last is None or last.value >= LOW_MG_DL:
-            return
-        if has_current_forecast and newest_reading is not None:
-            is_backfill = last.time < newest_reading - FRESH_READING_S
-            is_stray_row = last.time > newest_reading + DAY
-            if is_backfill or is_stray_row:
-                return
-        self._mg_dl = last.value
-        self._arrival_uptime_s = clock.uptime().seconds
+    def note(self, reading: Event, is_live: bool) -> None:
+        """Take a valid reading that has just arrived and started no forecast, and whether it is a live one."""
+        if reading.value < LOW_MG_DL:
+            self.is_live = is_live
+            self._mg_dl = reading.value
+            self._arrival_uptime_s = clock.uptime().seconds
 
     @property
     def warns(self) -> bool:

@@ -1,0 +1,103 @@
+"""Those to whom alerts go: the lines of the notify file, and the owner's program.
+
+A URL holds secrets, and so may a program's arguments. No message here quotes either.
+"""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+import shlex
+import shutil
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from pathlib import Path
+from zlib import crc32
+
+from glucast.errors import GlucastError, missing_extra
+from glucast_edge.config import Config
+
+_LARGEST_FILE_BYTES = 64 * 1024
+_MOST_URLS = 20
+_URL = re.compile(r"([a-z][a-z0-9]{0,19})://.*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """One place to which alerts go.
+
+    Attributes:
+        name: What messages call it, such as "line 2 (pover)".
+        url: Its Apprise URL, or None if it is a program.
+        command: The program and its arguments, if it is one.
+    """
+
+    name: str
+    url: str | None = field(default=None, repr=False)
+    command: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def identity(self) -> str:
+        """A name for its files that gives no secret away, and that stays the same when its line moves."""
+        return f"{crc32(ascii((self.url, self.command)).encode()):08x}"
+
+
+def read_receivers(config: Config) -> list[Receiver]:
+    """Give all the receivers that the settings name.
+
+    Raises:
+        GlucastError: If the program cannot be run, the notify file cannot be used, or Apprise is not installed.
+    """
+    return [*read_program(config), *read_urls(config)]
+
+
+def read_program(config: Config) -> list[Receiver]:
+    """Give the program of `on_alert`, if that is set. Its words are split as a shell would, and nothing is expanded."""
+    if not config.on_alert:
+        return []
+    try:
+        program, *arguments = shlex.split(config.on_alert)
+    except ValueError as error:
+        raise GlucastError("--on-alert must be a program and its arguments, with every quote closed") from error
+    path = shutil.which(os.path.expanduser(program))  # noqa: PTH111 (it leaves an unknown ~user be)
+    if path is None:
+        name = "its first word" if re.search("[:=]", program) else program
+        raise GlucastError(f"--on-alert: {name} is not a program that can be run. Check its path, and chmod +x")
+    return [Receiver("the --on-alert program", command=(str(Path(path).absolute()), *arguments))]
+
+
+def read_urls(config: Config) -> list[Receiver]:
+    """Give a receiver for each different URL in `notify_file`, if that is set. A # starts a line of remark."""
+    path = config.notify_file
+    if not path:
+        return []
+    if find_spec("apprise") is None:
+        raise missing_extra("apprise", "notify")
+    receivers: dict[str, Receiver] = {}
+    for number, line in enumerate(_read_text(path).splitlines(), start=1):
+        url = line.strip().strip("\"'")
+        if not url or url.startswith("#"):
+            continue
+        found = _URL.fullmatch(url)
+        if not found or not url.isprintable():
+            raise GlucastError(f"{path}: line {number} is not an Apprise URL, such as pover://USER@TOKEN")
+        receivers.setdefault(url, Receiver(f"line {number} ({found[1].lower()})", url))
+    if not 0 < len(receivers) <= _MOST_URLS:
+        raise GlucastError(f"{path}: the notify file must hold from 1 to {_MOST_URLS} Apprise URLs, one a line")
+    return list(receivers.values())
+
+
+def _read_text(path: Path) -> str:
+    try:
+        if path.exists() and not path.is_file():  # a pipe would give its lines once, or never
+            raise GlucastError(f"{path}: --notify-file must name a plain file")
+        with path.open("rb") as file:
+            content = file.read(_LARGEST_FILE_BYTES + 1)
+    except OSError as error:
+        raise GlucastError(f"{path}: cannot read the notify file: {error.strerror}") from None
+    if len(content) > _LARGEST_FILE_BYTES:
+        raise GlucastError(f"{path}: the notify file is over {_LARGEST_FILE_BYTES // 1024} kB")
+    is_utf_16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    # A remark may be in any code page. A byte that is not UTF-8 leaves a URL unprintable, and so refused.
+    return content.decode("utf-16", "replace") if is_utf_16 else content.decode("utf-8-sig", "surrogateescape")
