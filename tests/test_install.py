@@ -11,7 +11,10 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 DAEMON_NEEDS = {"glucast", "numpy", "pyserial", "click", "tomli"}
-OTHER_COMMANDS_NEED = {"jinja2", "markupsafe", "tabulate", "openpyxl", "et_xmlfile", "autograd", "loky", "cloudpickle"}
+OTHER_COMMANDS_NEED = {
+    *("jinja2", "markupsafe", "tabulate", "openpyxl", "et_xmlfile"),
+    *("autograd", "loky", "cloudpickle", "waitress"),
+}
 
 
 def run(*words, cwd=None):

@@ -76,6 +76,7 @@ WHEELS = (
     Wheel("loky-3.7.0-py3-none-any.whl", "f8088c01e58a5bce4389dfc8d9affbe2480bef03863e0bc0d1aa08674e8a2974"),
     Wheel("openpyxl-3.1.5-py2.py3-none-any.whl", "5282c12b107bffeef825f4617dc029afaf41d0ea60823bbb665ef3079dc79de2"),
     Wheel("tabulate-0.10.0-py3-none-any.whl", "f0b0622e567335c8fabaaa659f1b33bcb6ddfe2e496071b743aa113f8774f2d3"),
+    Wheel("waitress-3.0.2-py3-none-any.whl", "c56d67fd6e87c2ee598b76abdd4e96cfad1f24cacdea5078d382b1f9d7b5ed2e"),
 )
 
 # On 64 bits ai-edge-litert would run too, but its wheel is seven times as large.
