@@ -25,6 +25,8 @@ COMMANDS = {
     "setup": "setup",
     "run": "run",
     "status": "status",
+    "notify": "notify",
+    "snooze": "snooze",
     "service": "service",
     "replay": "replay",
     "bench": "bench",

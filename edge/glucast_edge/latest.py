@@ -116,11 +116,15 @@ class LatestForecast:
         return self.is_current() or self._pace.is_live(self.lifetime_s)
 
     def _misdated_reading(self, forecaster_warns: bool) -> Event | None:
-        """Give the last reading to arrive if it started no forecast, unless a current one tells of the low as well."""
-        if self._unused and self.forecast and self.is_current():
-            is_news = not forecaster_warns or self._unused.value < URGENT_MG_DL <= self.forecast.glucose
-            return self._unused if is_news and self._unused.value < LOW_MG_DL else None
-        return self._unused
+        """Give the last reading to arrive if it started no forecast, and says more of the low than the forecast's."""
+        unused = self._unused
+        if unused is None or self.forecast is None:
+            return unused
+        if self.is_current():
+            is_news = unused.value < (URGENT_MG_DL if forecaster_warns else LOW_MG_DL) <= self.forecast.glucose
+        else:
+            is_news = not forecaster_warns or unused.time > self.forecast.time or self._are_readings_live()
+        return unused if is_news else None
 
     def _newest_reading(self) -> Event | None:
         if self.forecast:

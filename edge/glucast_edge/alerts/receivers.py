@@ -49,7 +49,13 @@ def read_receivers(config: Config) -> list[Receiver]:
     Raises:
         GlucastError: If the program cannot be run, the notify file cannot be used, or Apprise is not installed.
     """
-    return [*read_program(config), *read_urls(config)]
+    receivers = [*read_program(config), *read_urls(config)]
+    for receiver in receivers:
+        if receiver.url and not _scheme_of(receiver.url):
+            raise GlucastError(
+                f"{config.notify_file}: {receiver.name} is not an Apprise URL, such as pover://USER@TOKEN"
+            )
+    return receivers
 
 
 def read_program(config: Config) -> list[Receiver]:
@@ -68,7 +74,10 @@ def read_program(config: Config) -> list[Receiver]:
 
 
 def read_urls(config: Config) -> list[Receiver]:
-    """Give a receiver for each different URL in `notify_file`, if that is set. A # starts a line of remark."""
+    """Give a receiver for each different line of `notify_file`, if that is set. A # starts a line of remark.
+
+    A line that is no URL fails when it is used, so that a slip in it does not silence the others.
+    """
     path = config.notify_file
     if not path:
         return []
@@ -79,13 +88,16 @@ def read_urls(config: Config) -> list[Receiver]:
         url = line.strip().strip("\"'")
         if not url or url.startswith("#"):
             continue
-        found = _URL.fullmatch(url)
-        if not found or not url.isprintable():
-            raise GlucastError(f"{path}: line {number} is not an Apprise URL, such as pover://USER@TOKEN")
-        receivers.setdefault(url, Receiver(f"line {number} ({found[1].lower()})", url))
+        scheme = _scheme_of(url)
+        receivers.setdefault(url, Receiver(f"line {number} ({scheme})" if scheme else f"line {number}", url))
     if not 0 < len(receivers) <= _MOST_URLS:
         raise GlucastError(f"{path}: the notify file must hold from 1 to {_MOST_URLS} Apprise URLs, one a line")
     return list(receivers.values())
+
+
+def _scheme_of(url: str) -> str | None:
+    found = _URL.fullmatch(url)
+    return found[1].lower() if found and url.isprintable() else None
 
 
 def _read_text(path: Path) -> str:

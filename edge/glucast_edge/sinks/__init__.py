@@ -25,11 +25,18 @@ def _open_state_file(config: Config, health: Health) -> ReportSink:
     return StateFileSink(config, health)
 
 
-# The setting that turns a sink on, and what opens it.
+def _open_alerts(config: Config, health: Health) -> ReportSink:
+    from glucast_edge.sinks.alerts import AlertSink  # a daemon with no receiver does without it
+
+    return AlertSink(config, health)
+
+
+# The settings of which any turns a sink on, and what opens it.
 SINKS = {
-    "post_to": _open_nightscout,
-    "json_file": _open_json_file,
-    "state": _open_state_file,
+    ("post_to",): _open_nightscout,
+    ("json_file",): _open_json_file,
+    ("state",): _open_state_file,
+    ("notify_file", "on_alert"): _open_alerts,  # last, so that whoever is alerted finds the report written
 }
 
 
@@ -39,4 +46,5 @@ def open_sinks(config: Config, health: Health) -> list[ReportSink]:
     Raises:
         GlucastError: If a sink's settings cannot work.
     """
-    return [open_sink(config, health) for setting, open_sink in SINKS.items() if getattr(config, setting)]
+    turned_on = [opener for settings, opener in SINKS.items() if any(getattr(config, key) for key in settings)]
+    return [open_sink(config, health) for open_sink in turned_on]
