@@ -15,10 +15,11 @@ from pathlib import Path
 import psutil
 
 from glucast.formats.archive_format import ArchiveManifest, hash_files, write_manifest
+from glucast_edge import system_paths
 from glucast_edge.install import builds, host
 
 PATIENCE_S = 90
-_PLACES = {name: getattr(host, name) for name in ("UNIT_FILE", "PROGRAM_FOLDER", "COMMAND_LINK", "SYSTEMD_MARK")}
+_PLACES = {name: path for name, path in vars(system_paths).items() if isinstance(path, Path)}
 _PYTHON = f"""#!/bin/sh
 exec {shlex.quote(sys.executable)} "$@"
 """
@@ -66,7 +67,7 @@ class Host:
     def enter(self, replace):
         """Make this process see the stand-in, as its root. `replace` is `setattr`, or pytest's."""
         for name, path in _PLACES.items():
-            replace(host, name, self.root / path.relative_to("/"))
+            replace(system_paths, name, self.root / path.relative_to("/"))
         replace(host, "_run", self.run)
         replace(builds, "_KERNEL_PROCESSOR", self.processor)
         # Both accounts have this process's number, so that the tests need no privilege.

@@ -16,12 +16,11 @@ from rigs import day, play
 
 from builders import START, readings
 from glucast import GlucastError
-from glucast_edge import clock
+from glucast_edge import clock, system_paths
 from glucast_edge.config import default_state
 from glucast_edge.daemon import Daemon
 from glucast_edge.health import Health
 from glucast_edge.port import LinkPort, open_port
-from glucast_edge.status import diagnosis
 from glucast_edge.storage import layout
 
 NOW = START + 240 * 60 + 70
@@ -32,9 +31,9 @@ IS_ROOT = os.geteuid() == 0
 @pytest.fixture(autouse=True)
 def unit(tmp_path, monkeypatch):
     """Where the service's unit would be."""
-    monkeypatch.setattr(diagnosis, "UNIT_FILE", tmp_path / "glucast.service")
+    monkeypatch.setattr(system_paths, "UNIT_FILE", tmp_path / "glucast.service")
     monkeypatch.setattr("glucast_edge.daemon._PUBLISH_GAP_S", 0)
-    return diagnosis.UNIT_FILE
+    return system_paths.UNIT_FILE
 
 
 @pytest.fixture

@@ -23,6 +23,7 @@ from glucast.formats.archive_format import hash_files, read_manifest
 from glucast.readers.native.store import read_store
 from glucast_cli.commands import setup as setup_command
 from glucast_cli.main import glucast
+from glucast_edge import system_paths
 from glucast_edge.config import parse_settings, read_settings
 from glucast_edge.install import first_forecast, host
 from glucast_edge.install.settings_text import with_settings
@@ -362,7 +363,7 @@ def test_it_needs_root_systemd_and_to_be_alone(rig, monkeypatch, flags):
         assert "another `glucast setup`" in rig.refuse(*flags)
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     assert "needs root" in rig.refuse(*flags)
-    host.SYSTEMD_MARK.rmdir()
+    system_paths.SYSTEMD_MARK.rmdir()
     assert "does not run systemd" in rig.refuse(*flags)
 
 

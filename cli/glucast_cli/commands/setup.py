@@ -69,18 +69,20 @@ def _has_terminal() -> bool:
 
 def _install(existing: Existing, settings_file: Path, flags: dict[str, Any], may_ask: bool) -> Config:
     from glucast.formats.archive_format import is_archive, read_manifest
-    from glucast_edge.install import builds, choices, host, installer
+    from glucast_edge import system_paths
+    from glucast_edge.install import builds, choices, installer
 
     manifest = read_manifest(Path(sys.prefix)) if is_archive(Path(sys.prefix)) else None
     if manifest:
         builds.check_board(manifest)
     plan = choices.make_plan(existing, settings_file, flags, manifest, _ask if may_ask else None, options.note)
     if manifest:
-        options.note(f"Copying glucast {manifest.version} to {host.PROGRAM_FOLDER}, and starting the service.")
+        options.note(f"Copying glucast {manifest.version} to {system_paths.PROGRAM_FOLDER}, and starting the service.")
     else:
         options.note(f"Starting the service, on {sys.executable}.")
     installer.install(plan, manifest, existing.unit)
-    if manifest and existing.unit and not existing.unit.program.is_relative_to(host.PROGRAM_FOLDER.resolve()):
+    program_folder = system_paths.PROGRAM_FOLDER.resolve()
+    if manifest and existing.unit and not existing.unit.program.is_relative_to(program_folder):
         options.note(f"It has stopped using {existing.unit.program}. Take any `alias glucast` out of ~/.bashrc.")
     options.note("The service runs, and starts at each boot.\n")
     return plan.config()
@@ -128,14 +130,15 @@ def _status_line(existing: Existing, settings_file: Path) -> str:
 def _remove() -> None:
     from glucast.errors import GlucastError
     from glucast.formats.archive_format import is_archive
-    from glucast_edge.install import host, installer
+    from glucast_edge import system_paths
+    from glucast_edge.install import installer
     from glucast_edge.install.existing import find_by_settings, find_existing, state_folder
 
     try:
         existing = find_existing(_parse_run_arguments)
     except GlucastError:  # a unit that cannot be taken over can still be removed
         existing = find_by_settings()
-    lines = ["The service is removed." if os.path.lexists(host.UNIT_FILE) else "No service was installed."]
+    lines = ["The service is removed." if os.path.lexists(system_paths.UNIT_FILE) else "No service was installed."]
     if not is_archive(Path(sys.prefix)):
         lines.append(f"pip installed the program. To remove it: {shlex.quote(sys.executable)} -m pip uninstall glucast")
     for what, path in (("data stays", state_folder(existing)), ("settings stay", existing.settings_file)):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from glucast.errors import GlucastError
 from glucast.formats.archive_format import MANIFEST_NAME, ArchiveManifest, read_manifest, sha256_of, write_manifest
-from glucast_edge.install import host
+from glucast_edge import system_paths
 from glucast_edge.install.changes import make_folder, writing
 
 _PREFIX = "build-"
@@ -68,7 +68,7 @@ def remove_builds(keep: Collection[Path] = ()) -> None:
         if not any(path.is_relative_to(folder) for path in keep for folder in (build, build.resolve())):
             shutil.rmtree(build, ignore_errors=True)
     with suppress(OSError):
-        host.PROGRAM_FOLDER.rmdir()
+        system_paths.PROGRAM_FOLDER.rmdir()
 
 
 def _processor() -> str:
@@ -79,7 +79,7 @@ def _processor() -> str:
 
 
 def _builds() -> list[Path]:
-    return sorted(host.PROGRAM_FOLDER.glob(f"{_PREFIX}*"))
+    return sorted(system_paths.PROGRAM_FOLDER.glob(f"{_PREFIX}*"))
 
 
 def _is_copy(build: Path, manifest: ArchiveManifest) -> bool:
@@ -93,10 +93,10 @@ def _is_copy(build: Path, manifest: ArchiveManifest) -> bool:
 
 def _copy(archive: Path, manifest: ArchiveManifest) -> Path:
     sizes = {name: _size(archive / name) for name in manifest.files}
-    make_folder(host.PROGRAM_FOLDER)
+    make_folder(system_paths.PROGRAM_FOLDER)
     _check_room(sum(sizes.values()) + len(sizes) * _BLOCK_BYTES)
-    with writing(host.PROGRAM_FOLDER):
-        build = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=host.PROGRAM_FOLDER)).resolve()
+    with writing(system_paths.PROGRAM_FOLDER):
+        build = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=system_paths.PROGRAM_FOLDER)).resolve()
         for name in manifest.files:
             copy = build / name
             copy.parent.mkdir(parents=True, exist_ok=True)
@@ -118,10 +118,10 @@ def _size(file: Path) -> int:
 
 
 def _check_room(needed_bytes: int) -> None:
-    free_bytes = shutil.disk_usage(host.PROGRAM_FOLDER).free
+    free_bytes = shutil.disk_usage(system_paths.PROGRAM_FOLDER).free
     if free_bytes < needed_bytes + _SPARE_BYTES:
         raise GlucastError(
-            f"{host.PROGRAM_FOLDER}: the disk is too full: glucast needs {needed_bytes >> 20} MB and leaves "
+            f"{system_paths.PROGRAM_FOLDER}: the disk is too full: glucast needs {needed_bytes >> 20} MB and leaves "
             f"{_SPARE_BYTES >> 20} MB for the loop, but only {free_bytes >> 20} MB are free"
         )
 

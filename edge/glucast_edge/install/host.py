@@ -1,4 +1,4 @@
-"""The system that glucast is installed on: where things go, its users' homes, and its systemd."""
+"""The system that glucast is installed on: its users' homes, and its systemd."""
 
 from __future__ import annotations
 
@@ -8,16 +8,12 @@ import signal
 import subprocess
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 
 from glucast.errors import GlucastError
+from glucast_edge import system_paths
 from glucast_edge.process.service import User, find_user
 
-SERVICE = "glucast.service"
-UNIT_FILE = Path("/etc/systemd/system") / SERVICE
-PROGRAM_FOLDER = Path("/opt/glucast")
-COMMAND_LINK = Path("/usr/local/bin/glucast")
-SYSTEMD_MARK = Path("/run/systemd/system")  # it is there only if systemd started the system
+SERVICE = system_paths.UNIT_FILE.name
 
 _HOME_VARIABLES = ("HOME", "XDG_CONFIG_HOME", "XDG_STATE_HOME")
 _LOG_LINES = 12
@@ -26,12 +22,12 @@ _LOG_LINES = 12
 @contextmanager
 def taking_charge() -> Iterator[None]:
     """Be the one process that installs or removes the service, or raise `GlucastError` if this one cannot be."""
-    if not SYSTEMD_MARK.is_dir():
+    if not system_paths.SYSTEMD_MARK.is_dir():
         raise GlucastError("this system does not run systemd, which setup needs: start `glucast run` in another way")
     if os.geteuid() != 0:
         raise GlucastError("setup needs root: run the same command with sudo")
     with ExitStack() as cleanup:
-        descriptor = os.open(SYSTEMD_MARK, os.O_RDONLY)  # a lock on a folder leaves no file behind
+        descriptor = os.open(system_paths.SYSTEMD_MARK, os.O_RDONLY)  # a lock on a folder leaves no file
         cleanup.callback(os.close, descriptor)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

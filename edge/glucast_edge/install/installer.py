@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from glucast.errors import GlucastError
 from glucast.formats.archive_format import ArchiveManifest
+from glucast_edge import system_paths
 from glucast_edge.config import Config
 from glucast_edge.install import builds, host
 from glucast_edge.install.changes import FileChanges, make_folder, writing
@@ -41,7 +42,7 @@ def install(plan: Plan, manifest: ArchiveManifest | None, old_unit: OldUnit | No
     """
     config = plan.config()
     in_use = [Path(sys.prefix), old_unit.program] if old_unit else [Path(sys.prefix)]
-    builds.remove_builds(keep=[*in_use, host.COMMAND_LINK.resolve()])  # a power cut may have left half of one
+    builds.remove_builds(keep=[*in_use, system_paths.COMMAND_LINK.resolve()])  # a power cut may have left half of one
     before = _ServiceState(_is("enabled"), _is("active"))
     changes = FileChanges()
     has_touched_service = False
@@ -53,7 +54,7 @@ def install(plan: Plan, manifest: ArchiveManifest | None, old_unit: OldUnit | No
         _start()
     except BaseException as error:
         outcome = _go_back(changes, before if has_touched_service else None)
-        builds.remove_builds(keep=[*in_use, host.COMMAND_LINK.resolve()])
+        builds.remove_builds(keep=[*in_use, system_paths.COMMAND_LINK.resolve()])
         if isinstance(error, GlucastError):
             raise GlucastError(f"{error}\n{outcome}") from error
         raise
@@ -65,13 +66,13 @@ def remove() -> None:
     if not host.try_systemctl("stop", host.SERVICE) and _is("active"):
         raise GlucastError("systemd cannot stop the service: see `systemctl status glucast`")
     host.try_systemctl("disable", host.SERVICE)
-    with writing(host.UNIT_FILE):
-        host.UNIT_FILE.unlink(missing_ok=True)
+    with writing(system_paths.UNIT_FILE):
+        system_paths.UNIT_FILE.unlink(missing_ok=True)
     host.systemctl("daemon-reload")
     host.try_systemctl("reset-failed", host.SERVICE)
-    if host.COMMAND_LINK.is_symlink():  # a plain file there is pip's
-        with writing(host.COMMAND_LINK):
-            host.COMMAND_LINK.unlink()
+    if system_paths.COMMAND_LINK.is_symlink():  # a plain file there is pip's
+        with writing(system_paths.COMMAND_LINK):
+            system_paths.COMMAND_LINK.unlink()
     os.sync()  # or a power cut could bring back a unit whose program is gone
     builds.remove_builds()
 
@@ -103,9 +104,9 @@ def _write_files(plan: Plan, config: Config, program: _Program, changes: FileCha
         changes.write_private(path, data, plan.user)
     unit = make_unit(config, Launch(program.python, plan.user, plan.settings_file, plan.settings, flags={}))
     changes.write_private(plan.settings_file, plan.text.encode(), plan.user)
-    if program.command.is_file() and program.command != host.COMMAND_LINK:
-        changes.link(host.COMMAND_LINK, program.command)
-    changes.write_public(host.UNIT_FILE, unit.encode())
+    if program.command.is_file() and program.command != system_paths.COMMAND_LINK:
+        changes.link(system_paths.COMMAND_LINK, program.command)
+    changes.write_public(system_paths.UNIT_FILE, unit.encode())
 
 
 def _start() -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from glucast.errors import GlucastError
+from glucast_edge import system_paths
 from glucast_edge.install import host
 from glucast_edge.process.service import User, find_user
 
@@ -32,10 +33,11 @@ def read_old_unit() -> OldUnit | None:
     Raises:
         GlucastError: If replacing it could lose a setting, or would change nothing.
     """
-    for drop_in in host.UNIT_FILE.with_name(f"{host.SERVICE}.d").glob("*.conf"):
+    unit = system_paths.UNIT_FILE
+    for drop_in in unit.with_name(f"{host.SERVICE}.d").glob("*.conf"):
         if {"ExecStart", "User"} & set(_directives(drop_in)):
-            raise GlucastError(f"{drop_in} overrides the unit's ExecStart or User: move that into {host.UNIT_FILE}")
-    directives = _directives(host.UNIT_FILE)
+            raise GlucastError(f"{drop_in} overrides the unit's ExecStart or User: move that into {unit}")
+    directives = _directives(unit)
     if not directives.get("ExecStart"):
         return None
     if "EnvironmentFile" in directives or re.search("GLUCAST_|XDG_|HOME=", " ".join(directives.get("Environment", ()))):
@@ -52,7 +54,8 @@ def read_old_unit() -> OldUnit | None:
 
 def cannot_take_over(reason: str) -> GlucastError:
     """Make the error for a unit that setup does not understand."""
-    return GlucastError(f"{host.UNIT_FILE}: setup cannot take over this unit, as {reason}; mend it, or delete it")
+    unit = system_paths.UNIT_FILE
+    return GlucastError(f"{unit}: setup cannot take over this unit, as {reason}; mend it, or delete it")
 
 
 def _directives(path: Path) -> dict[str, list[str]]:

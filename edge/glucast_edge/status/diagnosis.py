@@ -13,12 +13,11 @@ import time
 from pathlib import Path
 
 from glucast.events import MINUTE
-from glucast_edge import clock
+from glucast_edge import clock, system_paths
 from glucast_edge.config import default_state
 from glucast_edge.status.report import Document, parse_time
 from glucast_edge.storage import layout
 
-UNIT_FILE = Path("/etc/systemd/system/glucast.service")
 _STARTING_S = 2 * MINUTE  # a small board may take this long over days of history
 _FULL_DISK_BYTES = 2**20  # with less room than this, the store will soon be unable to save
 
@@ -37,7 +36,8 @@ def explain_no_report(state: Path, error: OSError) -> str:
     cause = _other_users_service(state) or _failed_start(state)
     if cause:
         return f"{state}: {cause}"
-    cure = "If the service failed, see why: sudo journalctl -u glucast -n 20" if UNIT_FILE.exists() else _start_cure()
+    has_service = system_paths.UNIT_FILE.exists()
+    cure = "If the service failed, see why: sudo journalctl -u glucast -n 20" if has_service else _start_cure()
     return f"{state}: no daemon has run here; if it runs elsewhere, give its --state or --config. {cure}"
 
 
@@ -98,7 +98,7 @@ def _explain_stop(state: Path) -> str:
 
 
 def _start_cure() -> str:
-    if UNIT_FILE.exists():
+    if system_paths.UNIT_FILE.exists():
         return "Start it: sudo systemctl restart glucast"
     return "Start `glucast run`, or install the service: sudo glucast setup"
 
@@ -108,13 +108,13 @@ def _failed_start(state: Path) -> str | None:
     if reason is None:
         return None
     cure = "\nCorrect that, or give a setting anew by its flag, and type: sudo glucast setup"
-    return f"the daemon is not running, because of this: {reason}{cure if UNIT_FILE.exists() else ''}"
+    return f"the daemon is not running, because of this: {reason}{cure if system_paths.UNIT_FILE.exists() else ''}"
 
 
 def _other_users_service(state: Path) -> str | None:
     """The default state folder is in the home of whoever asks, and the service has its own."""
     try:
-        unit = UNIT_FILE.read_text(errors="replace")
+        unit = system_paths.UNIT_FILE.read_text(errors="replace")
     except OSError:
         return None
     named = re.search(r"^User=(\S+)", unit, re.MULTILINE)
