@@ -131,7 +131,10 @@ class ForecastSession:
         return DeviceResult(Answer(outcome, forecast), self._result(previous, forecast))
 
     def take_all(self, entries: Iterable[LogEntry]) -> FeedResult:
-        """Feed and save a batch. Only its newest forecast is issued, so only that one is kept for scoring."""
+        """Feed and save a batch. Only its newest forecast is issued, so only that one is kept for scoring.
+
+        Every probability of a low is kept, since the table of thresholds asks what each would have led to.
+        """
         previous = self.forecaster.latest
         positions = []  # in `_unsaved`, of each reading that became the newest
         last_answer = None
@@ -142,7 +145,9 @@ class ForecastSession:
                 positions.append(len(self._unsaved) - 1)
         for position in positions[:-1]:
             entry = self._unsaved[position]
-            self._unsaved[position] = LogEntry(entry.source, entry.event, entry.status)
+            self._unsaved[position] = LogEntry(
+                entry.source, entry.event, entry.status, low_probability=entry.low_probability
+            )
         self.save()
         return self._result(previous, last_answer)
 
@@ -257,12 +262,14 @@ class ForecastSession:
         if answer is None:
             entry = LogEntry(source, event)
         elif self.forecaster.latest == previous:  # the reading did not become the newest
-            entry = LogEntry(source, event, answer.status.value)
+            entry = LogEntry(source, event, answer.status.value, low_probability=answer.low_probability)
         else:
             self.newest_reading = answer.time
             failure = self.forecaster.error
             self._report("forecast", f"the model failed on a reading: {failure}" if failure else None)
-            entry = LogEntry(source, event, answer.status.value, _value_at(answer, 30), _value_at(answer, 60))
+            entry = LogEntry(
+                source, event, answer.status.value, _value_at(answer, 30), _value_at(answer, 60), answer.low_probability
+            )
         self._work += _READING_WORK if answer else 1
         if source == SERIAL:
             self._last_from_device = entry

@@ -118,6 +118,7 @@ def test_no_dose_of_a_store_with_no_records_is_withdrawn_for_being_old(world):
     stored = world.rig.stored("bolus")
     world.rig.stop()
     with closing(sqlite3.connect(world.rig.config.state / "store.db")) as database:
+        database.execute("ALTER TABLE events DROP COLUMN low_probability")
         database.executescript("DROP TABLE records; PRAGMA user_version = 1")
     for _ in range(2):
         world.follow("oref0").step()

@@ -107,9 +107,9 @@ def test_oref0s_curves_are_saved_with_the_next_event_or_at_a_stop(config):
 def test_a_store_from_a_newer_release_is_left_alone(config):
     path = filled(config, day(30))
     with closing(sqlite3.connect(path)) as database:
-        database.execute("PRAGMA user_version = 3")
+        database.execute("PRAGMA user_version = 4")
     for use in (lambda: Daemon(config), lambda: read_store(path)):
-        with pytest.raises(GlucastError, match="has format 3"):
+        with pytest.raises(GlucastError, match="has format 4"):
             use()
     assert not list(config.state.glob("*damaged*"))
 

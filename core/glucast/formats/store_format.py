@@ -19,11 +19,10 @@ from glucast.events import Event, Kind
 from glucast.therapy.reconciling.records import Channel, Record, Role, key_of
 
 STORE_NAME = "store.db"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+FIRST_FORMAT_WITH_RECORDS = 2
 APPLICATION_ID = int.from_bytes(b"GLUC", "big")
-# The SQL that brings a store of format 1 up to date.
-FROM_FORMAT_1 = f"""
-    PRAGMA user_version = {FORMAT_VERSION};
+_RECORDS_TABLE = """
     CREATE TABLE records (
         time INTEGER, channel INTEGER, identity TEXT, role INTEGER, kind TEXT, value REAL, duration_min REAL,
         utc_offset_min INTEGER, withdrawn INTEGER, author TEXT, from_pump INTEGER, own_id TEXT, note TEXT,
@@ -31,15 +30,21 @@ FROM_FORMAT_1 = f"""
         PRIMARY KEY (time, channel, identity, role, kind, value, duration_min)
     ) WITHOUT ROWID;
 """
+# The one SQL statement that brings a store of each older format to the next. Neither rewrites a row.
+UPGRADES = {
+    1: _RECORDS_TABLE,
+    2: "ALTER TABLE events ADD COLUMN low_probability REAL",
+}
 # The SQL that makes a new store.
 SCHEMA = f"""
     PRAGMA application_id = {APPLICATION_ID};
-    {FROM_FORMAT_1}
+    PRAGMA user_version = {FORMAT_VERSION};
+    {_RECORDS_TABLE}
     CREATE TABLE about (replay_id INTEGER);
     CREATE TABLE events (
         id INTEGER PRIMARY KEY, source TEXT, kind TEXT, time INTEGER, value REAL, duration_min REAL,
         utc_offset_min INTEGER, known_at INTEGER, withdrawn INTEGER, crc INTEGER,
-        status TEXT, forecast_30 REAL, forecast_60 REAL
+        status TEXT, forecast_30 REAL, forecast_60 REAL, low_probability REAL
     );
     CREATE TABLE snapshot (id INTEGER PRIMARY KEY, last_event INTEGER, session BLOB, forecaster BLOB, crc INTEGER);
     CREATE TABLE oref0_curves (
@@ -78,9 +83,10 @@ class _EventRow(NamedTuple):
     status: str | None
     forecast_30: float | None
     forecast_60: float | None
+    low_probability: float | None = None  # formats 1 and 2 lack the column
 
     def checksum(self) -> int:
-        """Give the CRC of the source and the event. The id and the forecasts are not covered."""
+        """Give the CRC of the source and the event. The id and the answer to a reading are not covered."""
         known_at = -1 if self.known_at is None else self.known_at
         numbers = _CHECKED_NUMBERS.pack(
             self.time, self.value, self.duration_min, self.utc_offset_min, known_at, self.withdrawn
@@ -122,6 +128,7 @@ class LogEntry(NamedTuple):
         status: For a reading, the status of the forecast that was issued for it.
         forecast_30: That forecast's glucose 30 minutes ahead in mg/dL, if it had one.
         forecast_60: The same for 60 minutes.
+        low_probability: The probability of a low in the answer to a reading, also if that answer was never issued.
     """
 
     source: str
@@ -129,6 +136,7 @@ class LogEntry(NamedTuple):
     status: str | None = None
     forecast_30: float | None = None
     forecast_60: float | None = None
+    low_probability: float | None = None
 
     def row(self) -> tuple[Any, ...]:
         """Give the columns of the table `events` that follow `id`, which SQLite assigns."""
@@ -147,6 +155,7 @@ class LogEntry(NamedTuple):
             status=self.status,
             forecast_30=self.forecast_30,
             forecast_60=self.forecast_60,
+            low_probability=self.low_probability,
         )
         # `_replace` would leave a spare tuple behind at each call, and CPython keeps 2,000 of those.
         return (*row[1:_CRC_COLUMN], row.checksum(), *row[_CRC_COLUMN + 1 :])
@@ -167,13 +176,13 @@ class LogEntry(NamedTuple):
             )
         except (ValueError, GlucastError) as error:
             raise Damaged(f"event {stored.id} is not one that glucast knows") from error
-        return cls(stored.source, event, stored.status, stored.forecast_30, stored.forecast_60)
+        return cls(stored.source, event, stored.status, stored.forecast_30, stored.forecast_60, stored.low_probability)
 
 
 def check_row(row: tuple[Any, ...]) -> _EventRow:
     """Give a whole row of the table `events` with its columns named, or raise `Damaged` if its checksum is wrong."""
     try:
-        stored = _EventRow._make(row)
+        stored = _EventRow(*row)
         if stored.checksum() == stored.crc:
             return stored
     except (struct.error, ValueError, TypeError):  # damage can change a column's type, or the number of columns

@@ -18,10 +18,11 @@ from zlib import crc32
 from glucast.errors import GlucastError
 from glucast.events import DAY
 from glucast.formats.store_format import (
+    FIRST_FORMAT_WITH_RECORDS,
     FORMAT_VERSION,
-    FROM_FORMAT_1,
     SCHEMA,
     STORE_ERRORS,
+    UPGRADES,
     Damaged,
     LogEntry,
     check_format,
@@ -37,7 +38,7 @@ from glucast_bridge import LIVE
 from glucast_edge.storage.layout import STORE_FILE_ENDINGS
 from glucast_edge.storage.oref0_curve import Oref0Curve
 
-_INSERT_EVENT = f"INSERT INTO events VALUES (NULL{', ?' * 12})"
+_INSERT_EVENT = f"INSERT INTO events VALUES (NULL{', ?' * 13})"
 _KEEP_RECORD = f"REPLACE INTO records VALUES (?{', ?' * 17})"
 _ADD_CURVE = "INSERT OR IGNORE INTO oref0_curves VALUES (?, ?, ?, ?)"
 _DROP_RECORD = """
@@ -141,7 +142,7 @@ class Store:
 
     def records(self, since: int) -> list[Record]:
         """Give the records that last until `since` or later."""
-        if not self.path.exists() or check_format(self._database, self.path) < FORMAT_VERSION:
+        if not self.path.exists() or check_format(self._database, self.path) < FIRST_FORMAT_WITH_RECORDS:
             return []
         rows = self._database.execute("SELECT * FROM records WHERE time + 60 * duration_min >= ?", (since,))
         return list(map(record_of_row, rows))
@@ -196,7 +197,7 @@ class Store:
             _quick_check(database)
             for row in database.execute("SELECT * FROM events"):
                 check_row(row)
-            if check_format(database, self.path) == FORMAT_VERSION:
+            if check_format(database, self.path) >= FIRST_FORMAT_WITH_RECORDS:
                 for row in database.execute("SELECT * FROM records"):
                     record_of_row(row)
 
@@ -286,8 +287,9 @@ class Store:
         database = self._database
         if self._format < FORMAT_VERSION:
             with _transaction(database):
-                for statement in FROM_FORMAT_1.split(";"):
-                    database.execute(statement)
+                for version in range(self._format, FORMAT_VERSION):
+                    database.execute(UPGRADES[version])
+                database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             self._format = FORMAT_VERSION
         return database
 
