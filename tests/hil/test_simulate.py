@@ -7,7 +7,7 @@ import pytest
 
 from glucast import GlucastError, Kind, read_trace
 from glucast.events import DAY
-from glucast_evaluate.metrics.lows import low_starts
+from glucast.lows import low_starts
 from glucast_evaluate.protocol.targets import real_readings
 from glucast_hil.simulator.person import START, simulate
 from glucast_hil.simulator.physiology import Body

@@ -22,15 +22,12 @@ from typing import Any
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.events import DAY, LOW_MG_DL, MINUTE
-from glucast.readings import CONSECUTIVE_S, Readings
+from glucast.events import LOW_MG_DL, MINUTE
+from glucast.lows import JITTER_S, are_false, caught_leads_min, days_with_readings, low_starts
+from glucast.readings import Readings
 
-_RUN_READINGS = 3  # in a row, to start or end a low
-_JITTER_S = 30  # widens each window, so that a reading's seconds do not decide whether it lies inside
-_SHORTEST_LEAD_S = 10 * MINUTE - _JITTER_S
-_LONGEST_LEAD_S = 45 * MINUTE + _JITTER_S
-_SAME_WARNING_S = 30 * MINUTE + _JITTER_S
-_FOLLOW_UP_S = 60 * MINUTE + _JITTER_S
+_LONGEST_LEAD_MIN = 45
+_SAME_WARNING_S = 30 * MINUTE + JITTER_S
 
 # The two simple rules that a model's warnings are compared with.
 LEVEL_RULE_MG_DL = 80
@@ -100,21 +97,14 @@ def score_lows(readings: Readings, warned: Array) -> LowScores:
     """
     is_under = readings.values < LOW_MG_DL
     warning_times = readings.times[np.asarray(warned, dtype=bool) & ~is_under]
-
     starts = low_starts(readings)
-    leads_s = starts - _first_at_or_after(warning_times, starts - _LONGEST_LEAD_S)
-    caught_leads_min = leads_s[leads_s >= _SHORTEST_LEAD_S] / MINUTE
-
     separate_times = _separate_warnings(warning_times)
-    until_low_s = _first_at_or_after(readings.times[is_under], separate_times) - separate_times
-
-    intervals_s = np.diff(readings.times)
     return LowScores(
         lows=len(starts),
-        leads_min=tuple(caught_leads_min.tolist()),
+        leads_min=tuple(caught_leads_min(starts, warning_times, _LONGEST_LEAD_MIN).tolist()),
         warnings=len(separate_times),
-        false_warnings=int((until_low_s > _FOLLOW_UP_S).sum()),
-        days=float(intervals_s[intervals_s <= CONSECUTIVE_S].sum() / DAY),
+        false_warnings=int(are_false(readings, separate_times).sum()),
+        days=days_with_readings(readings.times),
     )
 
 
@@ -129,35 +119,12 @@ def pool_lows(people: Sequence[LowScores]) -> LowScores:
     )
 
 
-def low_starts(readings: Readings) -> Array:
-    """Find the time of each low's first reading, in seconds since 1970, of shape (lows,)."""
-    times = readings.times.tolist()
-    starts = []
-    in_low = False
-    run = 0  # consecutive readings on the other side of 70 from `in_low`
-    for position, is_under in enumerate((readings.values < LOW_MG_DL).tolist()):
-        if position and times[position] - times[position - 1] > CONSECUTIVE_S:
-            run = 0
-        run = run + 1 if is_under != in_low else 0
-        if run == _RUN_READINGS:
-            in_low = is_under
-            run = 0
-            if in_low:
-                starts.append(times[position - _RUN_READINGS + 1])
-    return np.array(starts, dtype=np.int64)
-
-
 def _separate_warnings(warning_times: Array) -> Array:
     counted: list[int] = []
     for time in warning_times.tolist():
         if not counted or time - counted[-1] > _SAME_WARNING_S:
             counted.append(time)
     return np.array(counted)
-
-
-def _first_at_or_after(times: Array, earliest: Array) -> Array:
-    """For each of `earliest`, give the first of `times` that is not before it, or infinity."""
-    return np.append(times, np.inf)[times.searchsorted(earliest)]
 
 
 def under_80(readings: Readings) -> Array:
