@@ -132,7 +132,7 @@ class Forecaster:
         status, moment = patient.read(event, self.adapt)
         if moment is None:
             # No forecast starts from this reading. But a source that is always late must still get its warnings.
-            if status is Status.STALE_GLUCOSE and patient.is_newest(event):
+            if status is Status.STALE_GLUCOSE and patient.history.is_newest(event):
                 patient.update_warning(_bare_answer(event, status))
             return patient.refusal(event, status) if is_answer_wanted else None
 

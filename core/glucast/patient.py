@@ -27,7 +27,7 @@ from glucast.model.bundle import Bundle
 from glucast.online.correction import ResidualCorrection
 from glucast.online.low_warning import LowWarning
 from glucast.online.trend import projected_mg_dl
-from glucast.state.history import CLOCK_SLACK_S, reading_fault
+from glucast.state.history import reading_fault
 
 _SNAPSHOT_VERSION = 1
 
@@ -57,11 +57,6 @@ class PatientState(Tracker):
     def is_resent(self, reading: Event) -> bool:
         """Tell whether this is the very reading that `latest` answers."""
         return self.latest is not None and reading.time == self.latest.time and reading.value == self.latest.glucose
-
-    def is_newest(self, late: Event) -> bool:
-        """Tell whether a reading that came late is still the newest one known."""
-        newer = self.history.series[Kind.GLUCOSE].between(late.time + 1, late.arrival + CLOCK_SLACK_S)
-        return not newer and (self.history.now is None or late.time > self.history.now)
 
     def update_warning(self, answer: Forecast) -> bool:
         """Move the warning on to the newest reading in the history, given its answer, and tell whether it stands."""

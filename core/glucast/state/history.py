@@ -80,6 +80,11 @@ class History:
             series.insert(event.time, value, duration_s, self._far_ahead)
         return None
 
+    def is_newest(self, late: Event) -> bool:
+        """Tell whether a reading that came late is still the newest one known."""
+        newer = self.series[Kind.GLUCOSE].between(late.time + 1, late.arrival + CLOCK_SLACK_S)
+        return not newer and (self.now is None or late.time > self.now)
+
     def doubt(self, time: int) -> float | None:
         """Give the number of the gravest `Cause` among the doubts that stand at a time, or None if there are none."""
         doubts = self.series[Kind.DOUBT]

@@ -62,6 +62,7 @@ class ActiveModel:
             "runtime": self._loaded.runtime,
             "adapt": self._config.adapt,
             "low_threshold": self._config.low_threshold,
+            "threshold_in_use": self._threshold_in_use,
         }
 
     def close(self) -> None:
@@ -74,7 +75,10 @@ class ActiveModel:
     def _start(self, bundle: Bundle) -> None:
         self.identity = bundle.identity
         self._loaded = self._load(bundle)
-        self.horizon_min = self.make_forecaster().horizon_min  # which also checks the settings against the bundle
+        forecaster = self.make_forecaster()  # which also checks the settings against the bundle
+        self.horizon_min = forecaster.horizon_min
+        has_probability = bundle.adaptation is not None
+        self._threshold_in_use = forecaster.patient.warning.threshold if has_probability else None
 
     def _load(self, bundle: Bundle) -> LoadedModel:
         if not _has_native_code(bundle):
