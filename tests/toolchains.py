@@ -18,6 +18,7 @@ _EVIDENCE = {
     "qemu-user-static": "qemu-aarch64-static",
     "qemu-system-arm": "qemu-system-arm",
     "qemu-system-x86": "qemu-system-i386",
+    "openssl": "openssl",
     "cpio": "cpio",
     "e2fsprogs": "/sbin/mke2fs",
     "fakeroot": "fakeroot",

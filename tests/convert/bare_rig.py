@@ -31,6 +31,7 @@ _UNSHARE = ["unshare", "--map-root-user", "--mount", "--net", "--ipc", "--pid", 
 _MOUNT = """
 mount -t proc proc proc
 mount -t tmpfs shm dev/shm
+bin/busybox ip link set lo up
 mount --rbind /dev/pts dev/pts
 for device in null random urandom; do mount --bind /dev/$device dev/$device; done
 """

@@ -8,18 +8,26 @@ import io
 import json
 import os
 import re
+import shutil
+import subprocess
 import tarfile
 import time
 from dataclasses import replace
 from functools import cache
+from importlib.metadata import distributions
+from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from convert.bare_rig import TOP, BareRig, skip_unless_it_can_run
 from convert.toys import forest_bundle, layer, net_bundle
 from glucast.formats.archive_format import hash_files, read_manifest
 from glucast_convert.conversion import convert
 from glucast_convert.packing.ports import PORTS, WHEELS
+from glucast_convert.packing.system import SITE_FOLDER
+from toolchains import need
 
 ASKED = os.environ.get("GLUCAST_ARCHIVES")
 TARGETS = list(PORTS) if ASKED == "all" else (ASKED or "edison").split(",")
@@ -85,6 +93,16 @@ def test_every_package_is_listed_with_its_licence_and_its_source(rig):
     licences = rig.top / "licenses"
     assert {path.parent.name for path in licences.glob("*/*")} == listed | {"glucast", "common-licenses"}
     assert "LESSER GENERAL PUBLIC LICENSE" in (licences / "common-licenses/LGPL-2.1").read_text()
+    assert "Eclipse Public License" in (licences / "paho_mqtt/epl-v20").read_text()
+
+
+def test_it_holds_all_that_its_libraries_need(rig):
+    held = list(distributions(path=[str(rig.top / SITE_FOLDER)]))
+    versions = {canonicalize_name(library.name): library.version for library in held}
+    assert {"apprise", "paho-mqtt", "waitress"} <= set(versions)
+    for needed in (Requirement(line) for library in held for line in library.requires or ()):
+        if not needed.marker or needed.marker.evaluate({"python_version": "3.11", "extra": ""}):
+            assert versions[canonicalize_name(needed.name)] in needed.specifier
 
 
 def test_it_forecasts_as_this_computer_does(rig, cli):
@@ -105,10 +123,37 @@ def test_the_daemon_follows_oref0_and_stops_cleanly(rig):
     assert "120" in rig.output(script)
 
 
+def make_certificate(folder, name):
+    """Write NAME.pem, which vouches for itself as 127.0.0.1, and its key."""
+    request = f"req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -out {name}.pem -keyout {name}.key"
+    names = f"-subj /CN={name} -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run(["openssl", *request.split(), *names.split()], cwd=folder, check=True, capture_output=True)
+
+
+def test_an_alert_goes_by_https_with_its_own_certificates_and_not_the_rigs(rig):
+    need("openssl")
+    home = rig.root / "root"
+    shutil.copy(Path(__file__).parents[1] / "loopback_receiver.py", home)
+    for name in ("new", "old"):
+        make_certificate(home, name)
+    (rig.root / "etc/ssl/certs").mkdir(parents=True)
+    shutil.copy(home / "old.pem", rig.root / "etc/ssl/certs/ca-certificates.crt")
+    (home / "urls").write_text("jsons://127.0.0.1:8001/new\njsons://127.0.0.1:8002/old\n")
+    script = f"""
+        busybox mount --bind new.pem '{TOP}/share/ca.pem'
+        "$PYTHON" loopback_receiver.py 8001 received new.pem new.key
+        "$PYTHON" loopback_receiver.py 8002 received old.pem old.key
+        glucast notify --notify-file urls
+    """
+    done = rig.run(script, CURL_CA_BUNDLE="/etc/ssl/certs/ca-certificates.crt")
+    assert done.stdout.startswith("line 1 (jsons): sent\nline 2 (jsons): FAILED"), done.stdout + done.stderr
+    assert json.loads((home / "received").read_text())["title"] == "glucast test"
+
+
 def test_its_python_is_whole_and_names_its_own_machine(rig):
     code = """
 import json, pwd, ssl, sys, zoneinfo, wsgiref.simple_server
-import autograd, jinja2, loky, openpyxl, serial.tools.list_ports, tabulate
+import autograd, jinja2, loky, openpyxl, paho.mqtt.client, requests_oauthlib, serial.tools.list_ports, tabulate
 from glucast.model.runtimes.machine import this_machine
 authorities = ssl.create_default_context().cert_store_stats()["x509_ca"]
 zoneinfo.ZoneInfo("America/Ciudad_Juarez")
@@ -134,7 +179,8 @@ def test_a_program_that_it_starts_inherits_nothing_that_would_load_its_code(rig)
     code = "import os; os.system('busybox env')"
     inherited = dict(line.split("=", 1) for line in rig.python(code, PYTHONPATH="/the/rigs").splitlines())
     assert inherited["PYTHONPATH"] == "/the/rigs"
-    assert {name for name, value in inherited.items() if TOP in value} == {"PYTHON", "PYTHONTZPATH", "SSL_CERT_FILE"}
+    naming_it = {name for name, value in inherited.items() if TOP in value}
+    assert naming_it == {"PYTHON", "PYTHONTZPATH", "SSL_CERT_FILE", "REQUESTS_CA_BUNDLE"}
 
 
 def test_numpy_starts_no_threads(rig):

@@ -112,7 +112,7 @@ def names_required(requirements, **environment):
     return {each.name for each in required if not each.marker or each.marker.evaluate(environment)}
 
 
-def test_the_archive_holds_the_whole_plain_install_in_the_tested_versions():
+def test_the_archive_holds_the_plain_install_and_the_extra_for_alerts_in_the_tested_versions():
     assert set(PORTS) == set(TARGETS) - {"host"}
     packages = PYPROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
     assert [Path(folder).name for folder in packages] == list(OWN_PACKAGES)
@@ -120,7 +120,8 @@ def test_the_archive_holds_the_whole_plain_install_in_the_tested_versions():
     wheels = {wheel.name.replace("_", "-"): wheel.version for wheel in WHEELS}
     from_debian = {info.partition("-")[0].lower() for _, info in DEBIAN_LIBRARIES.values()}
     plain = names_required(PYPROJECT["project"]["dependencies"], python_version="3.11", sys_platform="linux")
-    assert plain <= set(wheels) | from_debian
+    for_alerts = names_required(PYPROJECT["project"]["optional-dependencies"]["notify"])
+    assert plain | for_alerts <= set(wheels) | from_debian
     tested = (ROOT / "constraints.txt").read_text().split()
     assert {f"{name}=={version}" for name, version in wheels.items()} <= set(tested)
 

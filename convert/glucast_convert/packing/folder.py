@@ -26,6 +26,7 @@ MODEL = "share/model.glucast"
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _LICENCE_NAMES = ("LICENSE", "LICENCE", "COPYING", "NOTICE", "AUTHORS")  # how such a file's name starts
+_UNUSED = (".po", ".pot", ".mo", ".ico")  # Apprise's translations and icons for Windows, which would add 0.7 MB
 
 
 def build_folder(
@@ -86,19 +87,24 @@ def find_package(name: str) -> Path:
 def _unpack_wheels(top: Path, wheels: Mapping[Wheel, Path]) -> None:
     for path in wheels.values():
         with zipfile.ZipFile(path) as wheel:
-            wheel.extractall(top / SITE_FOLDER)
+            wheel.extractall(top / SITE_FOLDER, [name for name in wheel.namelist() if not name.endswith(_UNUSED)])
 
 
 def _copy_licences(top: Path, wheel: Wheel) -> None:
     """Copy a wheel's licence files. One that has none must name the Apache licence, as tflite-runtime does."""
     info = top / SITE_FOLDER / f"{wheel.name}-{wheel.version}.dist-info"
-    texts = [path for path in info.rglob("*") if path.is_file() and path.name.upper().startswith(_LICENCE_NAMES)]
+    texts = [path for path in info.rglob("*") if path.is_file() and _is_licence(path.relative_to(info))]
     if not texts and b"\nLicense: Apache 2.0\n" in (info / "METADATA").read_bytes():
         texts = [top / LICENCE_FOLDER / "common-licenses/Apache-2.0"]
     if not texts:
         raise GlucastError(f"{wheel.file} has no licence text to go with it")
     for path in texts:
         _write(top / LICENCE_FOLDER / wheel.name / path.name, path.read_bytes())
+
+
+def _is_licence(path: Path) -> bool:
+    """In a wheel's `licenses` folder, a text may have any name, as paho-mqtt's `epl-v20` does."""
+    return any(part.upper().startswith(_LICENCE_NAMES) for part in path.parts)
 
 
 def _write_texts(

@@ -58,15 +58,16 @@ OWN_PACKAGES = (
     "glucast_cli",
 )
 
-# The libraries of the plain install that come from Debian: those with machine code, and pyserial, whose wheel has no
-# licence text. Each is given with the folders that are copied from it.
+# An archive holds the plain install and the extra `notify`. These libraries come from Debian: those with machine code,
+# and pyserial, whose wheel has no licence text. Each is given with the folders that are copied from it.
 DEBIAN_LIBRARIES = {
     "python3-numpy": ("numpy", "numpy-*.egg-info"),
     "python3-markupsafe": ("markupsafe", "MarkupSafe-*.egg-info"),
     "python3-serial": ("serial", "pyserial-*.egg-info"),
+    "python3-yaml": ("yaml", "PyYAML-*.dist-info"),
 }
 
-# The rest of the plain install, with all that it depends on, in the versions of constraints.txt.
+# The other libraries, with all that they depend on, in the versions of constraints.txt.
 WHEELS = (
     Wheel("autograd-1.9.1-py3-none-any.whl", "b788bae3fa010cbffb4cfb7b8ba2a3f0daa6072a8506da6164c779fe9cf3e05a"),
     Wheel("click-8.5.1-py3-none-any.whl", "8bb5376d2006950386f8c6427613334a2acadc5f559cb80e638d00b4df957e37"),
@@ -77,6 +78,24 @@ WHEELS = (
     Wheel("openpyxl-3.1.5-py2.py3-none-any.whl", "5282c12b107bffeef825f4617dc029afaf41d0ea60823bbb665ef3079dc79de2"),
     Wheel("tabulate-0.10.0-py3-none-any.whl", "f0b0622e567335c8fabaaa659f1b33bcb6ddfe2e496071b743aa113f8774f2d3"),
     Wheel("waitress-3.0.2-py3-none-any.whl", "c56d67fd6e87c2ee598b76abdd4e96cfad1f24cacdea5078d382b1f9d7b5ed2e"),
+    # The extra `notify`.
+    Wheel("apprise-2.4.0-py3-none-any.whl", "99c154c730ec8bec469aeb7b35c110801f74c89947c566cfa285e67cf16655ac"),
+    Wheel(
+        "certifi-2026.10.19.post1-py3-none-any.whl", "1324c476b4811eff41a8bc2122cd0bbd4d9c7234c725446d99ab1612b3a7fdd2"
+    ),
+    Wheel(
+        "charset_normalizer-3.5.3-py3-none-any.whl", "96e268b0cbda016ac519513294fcd17032264085b600abaac58b93049477e132"
+    ),
+    Wheel("idna-3.22-py3-none-any.whl", "31a31af1332d71003834bba75d6ace36b5c68932a27e803d745d3fb0e78988e4"),
+    Wheel("markdown-3.11.4-py3-none-any.whl", "2e30b19cead1968f391206e184ca67dfe6805c2eb8f383fb07b4dc90f8288075"),
+    Wheel("oauthlib-4.0.1-py3-none-any.whl", "498a298876e996301950a5b053d12c31628bb7b895db03666430c69ce182eb61"),
+    Wheel("paho_mqtt-2.2.0-py3-none-any.whl", "3243630f7c2b05f71d1de8c6f59865eb04d3a59ae8c866e92377faed6753db4d"),
+    Wheel("requests-2.34.2-py3-none-any.whl", "2a0d60c172f83ac6ab31e4554906c0f3b3588d37b5cb939b1c061f4907e278e0"),
+    Wheel(
+        "requests_oauthlib-2.0.0-py2.py3-none-any.whl",
+        "7dd8a5c40426b779b0868c404bdef9768deccf22749cde15852df527e6269b36",
+    ),
+    Wheel("urllib3-2.8.1-py3-none-any.whl", "12e17a1ecf5a4b92c85b50e43c624b039033bf0ffadb98f77cd8e53fa57b0435"),
 )
 
 # On 64 bits ai-edge-litert would run too, but its wheel is seven times as large.

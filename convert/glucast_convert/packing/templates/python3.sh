@@ -7,6 +7,7 @@ unset LD_PRELOAD LD_AUDIT LD_DEBUG PYTHONEXECUTABLE __PYVENV_LAUNCHER__
 # These have no flag. They name only data, so a program of the system's that inherits them still works.
 export PYTHONTZPATH="$top/share/zoneinfo"
 export SSL_CERT_FILE="${SSL_CERT_FILE:-$top/share/ca.pem}"
+export REQUESTS_CA_BUNDLE="$SSL_CERT_FILE"
 export OPENSSL_CONF=/dev/null
 
 # --argv0 makes this script sys.executable, from which Python finds its library. -I ignores the PYTHON variables.
