@@ -14,7 +14,7 @@ from glucast_edge.status.recent import SPAN_S, Recent
 from glucast_edge.status.report import Document, parse_time, time_of_day
 from glucast_edge.status.units import format_glucose
 
-_LOWEST_TOP_MG_DL = 200  # a flat night must not look like a storm
+_ALWAYS_SHOWN_MG_DL = (50, 200)  # a flat night must not look like a storm
 _MARGIN = 1.1  # the factor between the outermost level and the chart's edge
 _GRID_MG_DL: dict[str, list[float]] = {
     "mg/dL": [110, 180, 300],
@@ -77,8 +77,8 @@ def draw_chart(forecast: Document, recent: Recent | None, units: str) -> Chart:
     readings = {**(recent.readings if recent else {}), now: glucose}
     horizon_min = max(len(forecast["values"]) * STEP_MIN, DEFAULT_HORIZON_MIN)  # the lanes' captions need the room
     times = TimeAxis(now - SPAN_S, now + horizon_min * MINUTE)
-    highest = max(*readings.values(), *forecast["values"], *forecast["p90"], _LOWEST_TOP_MG_DL)
-    levels = GlucoseAxis(FLOOR_MG_DL / _MARGIN, highest * _MARGIN)
+    shown = [*readings.values(), *forecast["values"], *forecast["p10"], *forecast["p90"], *_ALWAYS_SHOWN_MG_DL]
+    levels = GlucoseAxis(max(min(shown), FLOOR_MG_DL) / _MARGIN, max(shown) * _MARGIN)
 
     def trace(values: list[float]) -> list[Point]:
         steps = enumerate([glucose, *values] if values else [])
@@ -94,7 +94,7 @@ def draw_chart(forecast: Document, recent: Recent | None, units: str) -> Chart:
         band=_as_svg([*trace(forecast["p90"]), *reversed(trace(forecast["p10"]))]),
         low=line_at(LOW_MG_DL),
         urgent=line_at(URGENT_MG_DL),
-        grid=[line_at(mg_dl) for mg_dl in _GRID_MG_DL[units] if mg_dl <= highest],
+        grid=[line_at(mg_dl) for mg_dl in _GRID_MG_DL[units] if mg_dl <= max(shown)],
         hours=[
             Label(times.x(time), _name_hour((time - now) // HOUR) or time_of_day(forecast["time"]))
             for time in range(times.start, times.end + 1, HOUR)

@@ -15,7 +15,7 @@ _SUSPEND_LABEL_WIDTH = 8
 
 
 class Group(NamedTuple):
-    """Doses that are too close for a label each. The label is at `x`, and a bracket runs from `left` to `right`."""
+    """Doses that are too close for a label each. The label is at `x`, and a bar runs from `left` to `right`."""
 
     x: float
     left: float

@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
+from datetime import datetime
 from typing import NamedTuple
 
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, Status
 from glucast_edge import clock
 from glucast_edge.page.chart import Chart, draw_chart
 from glucast_edge.status import snooze
-from glucast_edge.status.headline import Headline, Trend, curve_remark, describe_trend, headline, standing_low
+from glucast_edge.status.headline import (
+    Headline,
+    Level,
+    Trend,
+    curve_remark,
+    describe_trend,
+    headline,
+    standing_low,
+    why_no_forecast,
+)
 from glucast_edge.status.recent import Recent
 from glucast_edge.status.report import Document, parse_time, time_of_day
+from glucast_edge.status.summary import is_current
 from glucast_edge.status.terminal import snooze_in_words
 from glucast_edge.status.units import format_glucose
 
@@ -56,7 +67,7 @@ class View(NamedTuple):
         snoozed: Until when that low is snoozed, in words, or None.
         next_step: What to do about a stale forecast, or None.
         problems: What is wrong, as a topic and its words.
-        snooze_min: How long the button snoozes.
+        snooze_min: How long the button snoozes, or None if there are no alerts to snooze.
     """
 
     life_s: int
@@ -69,20 +80,20 @@ class View(NamedTuple):
     snoozed: str | None
     next_step: str | None
     problems: list[tuple[str, str]]
-    snooze_min: int = snooze.DEFAULT_MIN
+    snooze_min: int | None
 
 
 def build_view(status: Document, recent: Recent | None, units: str) -> View:
     """Turn what `summary.gather` and `read_recent` give into the page's words, in "mg/dL" or "mmol/L"."""
     if not status["running"]:
-        status = _without_forecast(status, "glucast has stopped on the rig, and sends no alerts")
+        status = _without_forecast(status, "the rig's glucast has stopped, and sends no alerts")
     elif status["forecast"] and _seconds_left(status) < 0:
         status = _without_forecast(status, "its reading has just become too old")
     forecast = status["forecast"]
     low = standing_low(status)
     line = headline(status, units)
     # Only a low reading that has just come with a wrong date is not the one in large type, and yet no old number.
-    is_other_reading = low and (low["time"] != forecast["time"] if forecast else low["live"])
+    is_other_reading = low and (_is_apart(low, forecast) if forecast else low["live"] and status["running"])
     problems = list(status["problems"].items())[:_MOST_PROBLEMS]
     return View(
         life_s=min(_seconds_left(status), _TRUSTED_S) if forecast else _TRUSTED_S,
@@ -92,9 +103,10 @@ def build_view(status: Document, recent: Recent | None, units: str) -> View:
         chart=draw_chart(forecast, recent, units) if forecast else None,
         curve_remark=curve_remark(status),
         low_time=time_of_day(low["time"]) if low else None,
-        snoozed=snooze_in_words(status["snooze"]) if low and status["snooze"] else None,
+        snoozed=snooze_in_words(status["snooze"]) if status["snooze"] and status["running"] else None,
         next_step=shorten(status["next_step"]) if status["next_step"] and status["running"] else None,
         problems=[(topic, shorten(problem)) for topic, problem in problems],
+        snooze_min=snooze.DEFAULT_MIN if low and status["running"] else None,
     )
 
 
@@ -107,6 +119,10 @@ def shorten(text: str) -> str:
 def _without_forecast(status: Document, why: str) -> Document:
     last = status["forecast"] or status["stale_forecast"]
     return {**status, "stale": True, "why_stale": why, "forecast": None, "stale_forecast": last}
+
+
+def _is_apart(low: Document, forecast: Document) -> bool:
+    return (low["time"], low["glucose"]) != (forecast["time"], forecast["glucose"])
 
 
 def _age_s(status: Document) -> int:
@@ -138,8 +154,13 @@ def _list_notices(status: Document, line: Headline) -> list[tuple[str, str]]:
     notices = []
     forecast = status["forecast"]
     quality = Status(forecast["status"]) if forecast else Status.OK
-    if quality is not Status.OK and quality.meaning.lower() not in line.detail.lower():
-        notices.append(("No forecast" if quality.is_refusal else "Caution", quality.meaning))
+    if quality is not Status.OK and not quality.is_refusal:
+        notices.append(("Caution", f"{quality.meaning}."))
+    if not is_current(status) and line.level is not Level.NO_FORECAST:  # the headline is about a low instead
+        notices.append(("No forecast", why_no_forecast(status)))
+    if status["stale_forecast"]:
+        taken = datetime.fromisoformat(status["stale_forecast"]["time"])
+        notices.append(("Last reading", f"at {taken:%H:%M} on {taken:%A}, {taken.day} {taken:%B}."))
     if status.get("suspended_since") and status["running"]:
-        notices.append(("Pump suspended", f"since {time_of_day(status['suspended_since'])}"))
+        notices.append(("Pump suspended", f"since {time_of_day(status['suspended_since'])}."))
     return notices
