@@ -90,7 +90,7 @@ class Config:
     alert_low: bool = True
     alert_urgent: bool = True
     alert_no_forecast: bool = True
-    no_forecast_after: int = 30
+    no_forecast_after: int = 45  # a first forecast needs 30 minutes of readings
     urgent_repeat: int = 15
     quiet_hours: str | None = None
     break_quiet: bool = True

@@ -110,7 +110,11 @@ class LatestForecast:
     def _forecaster_warns(self) -> bool:
         if self.forecast is None:  # as after a restart with another model
             return self._live.forecaster.patient.warning.stands(clock.now())
-        return bool(self.forecast.low_warning) and not clock.has_warning_lapsed(self.forecast.time, self.issued)
+        if not self.forecast.low_warning:
+            return False
+        # By a clock that is hours ahead, each warning would have lapsed as it came.
+        has_just_come = self._unused is None and self._pace.is_live(self.lifetime_s)
+        return has_just_come or not clock.has_warning_lapsed(self.forecast.time, self.issued)
 
     def _are_readings_live(self) -> bool:
         return self.is_current() or self._pace.is_live(self.lifetime_s)

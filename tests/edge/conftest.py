@@ -129,3 +129,21 @@ def lasting_site():
 
     with Server() as server:
         yield server
+
+
+@pytest.fixture
+def alerting(config, monkeypatch):
+    """A daemon in this process, whose alerts go to a list."""
+    from alerting import AlertingRig
+
+    rig = AlertingRig(config, monkeypatch)
+    yield rig
+    rig.stop()
+
+
+@pytest.fixture
+def webhook():
+    from alert_receivers import Webhook
+
+    with Webhook() as webhook:
+        yield webhook

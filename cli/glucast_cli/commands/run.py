@@ -57,7 +57,7 @@ _SETTINGS = (
     click.option(
         "--alert-no-forecast/--no-alert-no-forecast", default=None, help="Alert if forecasts stop.  [default: on]"
     ),
-    click.option("--no-forecast-after", type=int, metavar="MINUTES", help="After how long.  [default: 30]"),
+    click.option("--no-forecast-after", type=int, metavar="MINUTES", help="After how long.  [default: 45]"),
     click.option("--urgent-repeat", type=int, metavar="MINUTES", help="Repeat an urgent alert after.  [default: 15]"),
     click.option("--quiet-hours", metavar="HH:MM-HH:MM", help="Hold back alerts between these local times."),
     click.option("--break-quiet/--no-break-quiet", default=None, help="But not an urgent one.  [default: break]"),

@@ -91,7 +91,9 @@ class AlertPolicy:
         return silent_s
 
     def _is_quiet(self, report: Document) -> bool:
-        if not self._quiet_hours or "clock" in report["problems"]:  # by a wrong clock, no hour is known to be quiet
+        """By a clock that is in doubt, no hour is known to be quiet."""
+        readings_dispute_clock = report["stale"] and report["low"] and report["low"]["live"]
+        if not self._quiet_hours or "clock" in report["problems"] or readings_dispute_clock:
             return False
         forecast = report["forecast"] or report["stale_forecast"]
         zone = datetime.fromisoformat(forecast["time"]).tzinfo if forecast else None
