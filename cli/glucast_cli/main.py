@@ -25,6 +25,7 @@ COMMANDS = {
     "setup": "setup",
     "run": "run",
     "status": "status",
+    "serve": "serve",
     "notify": "notify",
     "snooze": "snooze",
     "service": "service",

@@ -7,7 +7,9 @@ that was forecast. Persistence forecasts no change.
 from __future__ import annotations
 
 import math
-from contextlib import closing
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Optional
 
@@ -22,6 +24,8 @@ from glucast.state.history import reading_fault
 from glucast_edge.storage.oref0_curve import Oref0Curve
 
 HORIZONS_MIN = (30, 60)  # those that the store keeps
+_READINGS = "SELECT * FROM events WHERE kind = 'glucose' AND time BETWEEN ? AND ?"
+_NEWEST_ROWS = 10_000  # over a day of all sources at their fastest
 
 Forecasts = dict[int, dict[int, Optional[float]]]  # mg/dL, by the time of their reading and then by horizon
 
@@ -44,16 +48,23 @@ def read_past(store: Path, until: int, days: int) -> PastForecasts:
     """Read the `days` up to the time `until` from a store, or raise `GlucastError` if it cannot be read."""
     span = (until - days * DAY, until)
     past = PastForecasts(readings={}, glucast={}, oref0={})
-    try:
-        with closing(open_to_read(store)) as database:
-            for row in database.execute("SELECT * FROM events WHERE kind = 'glucose' AND time BETWEEN ? AND ?", span):
-                _add_reading(past, LogEntry.from_row(row))
-            for row in database.execute("SELECT * FROM oref0_curves WHERE time BETWEEN ? AND ?", span):
-                curve = Oref0Curve(*row)
-                past.oref0.setdefault(curve.curve, {})[curve.time] = {30: curve.forecast_30, 60: curve.forecast_60}
-    except STORE_ERRORS as error:
-        raise GlucastError(f"{store}: cannot read the store: {error}") from error
+    with _reading(store) as database:
+        for row in database.execute(_READINGS, span):
+            _add_reading(past, LogEntry.from_row(row))
+        for row in database.execute("SELECT * FROM oref0_curves WHERE time BETWEEN ? AND ?", span):
+            curve = Oref0Curve(*row)
+            past.oref0.setdefault(curve.curve, {})[curve.time] = {30: curve.forecast_30, 60: curve.forecast_60}
     return past
+
+
+def read_newest_readings(store: Path, since: int, until: int) -> dict[int, float]:
+    """Give `read_past`'s readings for a store's last hours. The log has no index by time, so this reads its end."""
+    past = PastForecasts(readings={}, glucast={}, oref0={})
+    query = f"{_READINGS} AND id > (SELECT max(id) FROM events) - {_NEWEST_ROWS}"
+    with _reading(store) as database:
+        for row in database.execute(query, (since, until)):
+            _add_reading(past, LogEntry.from_row(row))
+    return past.readings
 
 
 def score(past: PastForecasts) -> list[dict[str, Any]]:
@@ -74,6 +85,15 @@ def score(past: PastForecasts) -> list[dict[str, Any]]:
             if shared:
                 rows.append(_score_row(past, shared, horizon_min, curve))
     return rows
+
+
+@contextmanager
+def _reading(store: Path) -> Iterator[sqlite3.Connection]:
+    try:
+        with closing(open_to_read(store)) as database:
+            yield database
+    except STORE_ERRORS as error:
+        raise GlucastError(f"{store}: cannot read the store: {error}") from error
 
 
 def _add_reading(past: PastForecasts, entry: LogEntry) -> None:

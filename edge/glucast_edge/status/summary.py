@@ -30,6 +30,21 @@ def gather(state: Path, days: int) -> Document:
     Raises:
         GlucastError: If forecast.json cannot be read. A store that cannot be read is only one of the `problems`.
     """
+    status = gather_present(state, days)
+    until = reading_time(status)
+    if until is None:
+        return status
+    store = layout.store_path(state)
+    try:
+        status["readings"] = describe_readings(read_recent_readings(store, until), until)
+        status["accuracy"]["rmse"] = accuracy.score(accuracy.read_past(store, until, days))
+    except GlucastError as error:
+        status["problems"]["accuracy"] = str(error)
+    return status
+
+
+def gather_present(state: Path, days: int) -> Document:
+    """Give what `gather` does, but with no `readings` and no scores. It does not open the store, so it costs little."""
     status = _read_report(state)
     status["running"] = layout.is_running(state)
     if not status["running"]:
@@ -40,19 +55,24 @@ def gather(state: Path, days: int) -> Document:
     status["source_ages_s"] = {name: _ages_s(times) for name, times in status["sources"].items()}
     status["readings"] = []
     status["accuracy"] = {"days": days, "rmse": []}
-    forecast = status["forecast"] or status["stale_forecast"]
-    if not forecast:
-        return status
-    until = report.parse_time(forecast["time"])
-    try:
-        past = accuracy.read_past(layout.store_path(state), until, days)
-    except GlucastError as error:
-        status["problems"]["accuracy"] = str(error)
-        return status
-    recent = [time for time in sorted(past.readings) if until - time <= RECENT_S]
-    status["readings"] = [{"age_s": until - time, "glucose": past.readings[time]} for time in recent]
-    status["accuracy"]["rmse"] = accuracy.score(past)
     return status
+
+
+def reading_time(status: Document) -> int | None:
+    """Give the time of the last forecast's reading, current or not, or None if there has been none."""
+    forecast = status["forecast"] or status["stale_forecast"]
+    return report.parse_time(forecast["time"]) if forecast else None
+
+
+def read_recent_readings(store: Path, until: int) -> dict[int, float]:
+    """Give the readings that a status shows, in mg/dL by their time, or raise `GlucastError`."""
+    return accuracy.read_newest_readings(store, until - RECENT_S, until)
+
+
+def describe_readings(readings: dict[int, float], until: int) -> list[Document]:
+    """Give a status's `readings`, whose ages count from the time `until`."""
+    recent = [time for time in sorted(readings) if 0 <= until - time <= RECENT_S]
+    return [{"age_s": until - time, "glucose": readings[time]} for time in recent]
 
 
 def is_current(status: Document) -> bool:
