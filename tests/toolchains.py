@@ -22,6 +22,7 @@ _EVIDENCE = {
     "cpio": "cpio",
     "e2fsprogs": "/sbin/mke2fs",
     "fakeroot": "fakeroot",
+    "chromium": "chromium",
 }
 
 

@@ -8,7 +8,7 @@ from glucast_edge.status.report import Document
 from glucast_edge.status.units import format_glucose
 
 _ENOUGH_FORECASTS = 288  # a day's, from a sensor that reads every 5 minutes
-_ENOUGH_DAYS = 7
+_ENOUGH_DAYS = 14
 _ENOUGH_LOWS = 10
 
 

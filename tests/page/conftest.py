@@ -1,0 +1,43 @@
+import shutil
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from toolchains import need
+
+sys.path.insert(0, str(Path(__file__).parent))
+pytest.register_assert_rewrite("phone", "served_rig")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Playwright keeps an event loop running in this thread, so it must end before other tests need their own."""
+    need("chromium")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
+
+
+@pytest.fixture
+def new_phone(browser):
+    from phone import Phone
+
+    with ExitStack() as phones:
+
+        def new_phone(**options):
+            phone = Phone(browser, **options)
+            phones.callback(phone.context.close)
+            return phone
+
+        yield new_phone
+
+
+@pytest.fixture
+def rig(tmp_path):
+    from served_rig import ServedRig
+
+    with ServedRig(tmp_path) as rig:
+        yield rig
