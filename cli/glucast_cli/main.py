@@ -26,6 +26,7 @@ COMMANDS = {
     "run": "run",
     "status": "status",
     "serve": "serve",
+    "thresholds": "thresholds",
     "notify": "notify",
     "snooze": "snooze",
     "service": "service",
