@@ -3,6 +3,7 @@
 from pathlib import Path
 
 UNIT_FILE = Path("/etc/systemd/system/glucast.service")
+PAGE_UNIT_FILE = Path("/etc/systemd/system/glucast-page.service")
 PROGRAM_FOLDER = Path("/opt/glucast")
 COMMAND_LINK = Path("/usr/local/bin/glucast")
 SYSTEMD_MARK = Path("/run/systemd/system")  # it is there only if systemd started the system

@@ -41,55 +41,17 @@ def make_archive(folder, target="pi-zero", model=None, **files):
     return folder
 
 
-class Host:
-    """A Pi Zero under `root`. Its service is a real daemon only if `runs_daemon`; all it remembers is in files."""
+class Service:
+    """One of systemd's services. It is a real process only if its host `runs_daemon`; all it remembers is in files."""
 
-    def __init__(self, root, runs_daemon=False):
-        self.root = root
-        self.runs_daemon = runs_daemon
-        self.home = root / "root"
-        self.unit = root / "etc/systemd/system/glucast.service"
-        self.loaded_unit = root / "run/loaded"
-        self.running_unit = root / "run/running"
-        self.wanted = root / "etc/systemd/system/multi-user.target.wants/glucast.service"
-        self.journal = root / "run/journal"
-        self.processor = root / "run/processor"
-        self._pid = root / "run/pid"
-        self.commands = []
-
-    def boot(self):
-        for folder in ("root", "home/pi", "run/systemd/system", "etc/systemd/system/multi-user.target.wants"):
-            (self.root / folder).mkdir(parents=True)
-        self.processor.write_text("armv6l\n")
-        self.journal.write_text("")
-        return self
-
-    def enter(self, replace):
-        """Make this process see the stand-in, as its root. `replace` is `setattr`, or pytest's."""
-        for name, path in _PLACES.items():
-            replace(system_paths, name, self.root / path.relative_to("/"))
-        replace(host, "_run", self.run)
-        replace(builds, "_KERNEL_PROCESSOR", self.processor)
-        # Both accounts have this process's number, so that the tests need no privilege.
-        homes = {"root": self.home, "pi": self.root / "home/pi"}
-        accounts = {
-            name: pwd.struct_passwd((name, "x", os.getuid(), os.getgid(), "", str(home), ""))
-            for name, home in homes.items()
-        }
-        replace(pwd, "getpwnam", accounts.__getitem__)
-        replace(pwd, "getpwuid", lambda _: accounts["root"])
-        replace(os, "geteuid", lambda: 0)
-        replace(os, "nice", lambda _: 0)
-        replace(os, "sync", lambda: self.commands.append("sync"))
-
-    def run(self, program, *words):
-        if program == "journalctl":
-            return subprocess.CompletedProcess(words, 0, self.journal.read_text())
-        verb, *rest = words
-        assert rest in ([], ["glucast.service"])  # systemd 215 has none of the later options
-        self.commands.append(verb)
-        has_failed = getattr(self, verb.replace("-", "_"))() is False
-        return subprocess.CompletedProcess(words, int(has_failed), "")
+    def __init__(self, rig, name):
+        self._rig = rig
+        self.unit = rig.root / f"etc/systemd/system/{name}.service"
+        self.loaded_unit = rig.root / f"run/{name}.loaded"
+        self.running_unit = rig.root / f"run/{name}.running"
+        self.wanted = rig.root / f"etc/systemd/system/multi-user.target.wants/{name}.service"
+        self.journal = rig.root / f"run/{name}.journal"
+        self._pid = rig.root / f"run/{name}.pid"
 
     def daemon_reload(self):
         self.loaded_unit.write_text(self.unit.read_text() if self.unit.exists() else "")
@@ -117,7 +79,7 @@ class Host:
     def start(self):
         unit = self.loaded_unit.read_text()
         words = command_of(unit)
-        has_started = self._spawn(words) if self.runs_daemon else "exit 1" not in Path(words[0]).read_text("latin-1")
+        has_started = self._spawn(words) if self._rig.runs_daemon else _would_run(Path(words[0]))
         if has_started:
             self.running_unit.write_text(unit)
         return has_started
@@ -134,9 +96,9 @@ class Host:
                 time.sleep(0.02)
 
     def _spawn(self, words):
-        """Start the daemon with no more variables than systemd gives, and wait until it is ready or has ended."""
+        """Start the command with no more variables than systemd gives, and wait until it is ready or has ended."""
         address = uuid.uuid4().hex
-        environment = {"HOME": str(self.home), "NOTIFY_SOCKET": f"@{address}", "OPENBLAS_NUM_THREADS": "1"}
+        environment = {"HOME": str(self._rig.home), "NOTIFY_SOCKET": f"@{address}", "OPENBLAS_NUM_THREADS": "1"}
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel, self.journal.open("a") as log:
             channel.bind(f"\0{address}")
             channel.settimeout(0.1)
@@ -149,6 +111,65 @@ class Host:
                     if channel.recv(99) == b"READY=1":
                         return True
         return False
+
+
+class Host(Service):
+    """A Pi Zero under `root`. As a service it is the daemon's, and `page` is the page's."""
+
+    def __init__(self, root, runs_daemon=False):
+        self.root = root
+        super().__init__(self, "glucast")
+        self.page = Service(self, "glucast-page")
+        self.runs_daemon = runs_daemon
+        self.home = root / "root"
+        self.processor = root / "run/processor"
+        self.commands = []
+
+    def boot(self):
+        for folder in ("root", "home/pi", "run/systemd/system", "etc/systemd/system/multi-user.target.wants"):
+            (self.root / folder).mkdir(parents=True)
+        self.processor.write_text("armv6l\n")
+        self.journal.write_text("")
+        self.page.journal.write_text("")
+        return self
+
+    def enter(self, replace):
+        """Make this process see the stand-in, as its root. `replace` is `setattr`, or pytest's."""
+        for name, path in _PLACES.items():
+            replace(system_paths, name, self.root / path.relative_to("/"))
+        replace(host, "_run", self.run)
+        replace(builds, "_KERNEL_PROCESSOR", self.processor)
+        # Both accounts have this process's number, so that the tests need no privilege.
+        homes = {"root": self.home, "pi": self.root / "home/pi"}
+        accounts = {
+            name: pwd.struct_passwd((name, "x", os.getuid(), os.getgid(), "", str(home), ""))
+            for name, home in homes.items()
+        }
+        replace(pwd, "getpwnam", accounts.__getitem__)
+        replace(pwd, "getpwuid", lambda _: accounts["root"])
+        replace(os, "geteuid", lambda: 0)
+        replace(os, "nice", lambda _: 0)
+        replace(os, "sync", lambda: self.commands.append("sync"))
+
+    def run(self, program, *words):
+        services = {service.unit.name: service for service in (self, self.page)}
+        if program == "hostname":
+            return subprocess.CompletedProcess(words, 0, "192.0.2.7 2001:db8::7 \n")
+        if program == "journalctl":
+            return subprocess.CompletedProcess(words, 0, services[words[0].partition("=")[2]].journal.read_text())
+        verb, *names = words
+        self.commands.append(verb)
+        # A word that is no service's name raises, as systemd 215 has none of the later options.
+        results = [getattr(services[name], verb.replace("-", "_"))() for name in names or services]
+        return subprocess.CompletedProcess(words, int(False in results), "")
+
+    def switch_off(self):
+        self.page.stop()
+        self.stop()
+
+
+def _would_run(python):
+    return "exit 1" not in python.read_text("latin-1")
 
 
 def command_of(unit):

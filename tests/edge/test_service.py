@@ -1,4 +1,4 @@
-"""The settings file and the systemd unit."""
+"""The settings file and the systemd units."""
 
 import os
 import shlex
@@ -10,7 +10,9 @@ import pytest
 
 from glucast import GlucastError
 from glucast_edge.config import Config, default_file, load_config
-from glucast_edge.process.service import Launch, User, make_unit
+from glucast_edge.process import buzzer
+from glucast_edge.process.accounts import User
+from glucast_edge.process.service import Launch, make_page_unit, make_unit
 
 ROOT = User("root", 0, 0, Path("/root"))
 
@@ -87,19 +89,29 @@ def test_the_unit_is_gentle_watched_and_confined(cli, tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze: apt install systemd")
-@pytest.mark.parametrize("flags", [(), ("--port", "ttyUSB0", "--json-file", '50% "$a"; b\\/f.json', "--oref0", "it's")])
-def test_systemd_accepts_the_unit(cli, tmp_path, monkeypatch, flags):
+@pytest.mark.parametrize(
+    "flags",
+    [
+        (),
+        ("--port", "ttyUSB0", "--json-file", '50% "$a"; b\\/f.json', "--oref0", "it's"),
+        ("--on-alert", "sh -c 'echo 50% $a'"),
+    ],
+)
+def test_systemd_accepts_the_units(cli, tmp_path, monkeypatch, flags):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "glucast.service").write_text(cli("service", *flags).stdout)
-    result = subprocess.run(["systemd-analyze", "verify", tmp_path / "glucast.service"], capture_output=True, text=True)
+    units = {"glucast.service": cli("service", *flags).stdout, "glucast-page.service": unit_of(make=make_page_unit)}
+    for name, text in units.items():
+        Path(name).write_text(text)
+    result = subprocess.run(["systemd-analyze", "verify", *units], capture_output=True, text=True)
     assert result.returncode == 0
-    assert "glucast.service" not in result.stdout + result.stderr
+    assert "glucast" not in result.stdout + result.stderr
 
 
 # The first systemd that takes each directive. Those of 215 are in its table of directives, and the rest in the NEWS.
 _IN_215 = """Description After Type User ExecStartPre ExecStart ExecReload Environment Restart RestartSec
 RestartPreventExitStatus TimeoutStartSec WatchdogSec Nice IOSchedulingClass IOSchedulingPriority OOMScoreAdjust UMask
-LimitCORE NoNewPrivileges CapabilityBoundingSet PrivateTmp PrivateDevices ProtectSystem ProtectHome WantedBy"""
+LimitCORE NoNewPrivileges CapabilityBoundingSet PrivateTmp PrivateDevices ProtectSystem ProtectHome WantedBy
+DevicePolicy DeviceAllow"""
 _KNOWN_SINCE = {
     **dict.fromkeys(_IN_215.split(), 215),
     "StartLimitIntervalSec": 230,
@@ -107,6 +119,7 @@ _KNOWN_SINCE = {
     **dict.fromkeys(["CPUWeight", "ProtectKernelTunables", "ProtectControlGroups"], 232),
     "RestrictNamespaces": 233,
     "LockPersonality": 235,
+    "OOMPolicy": 243,
 }
 
 
@@ -134,8 +147,8 @@ def may_write(version, unit, path):
     return next(rules[str(folder)] for folder in (Path(path), *Path(path).parents) if str(folder) in rules)
 
 
-def unit_of(user=ROOT, **settings):
-    return make_unit(Config(**settings), Launch(Path("/usr/bin/env"), user, None, in_file={}, flags={}))
+def unit_of(user=ROOT, make=make_unit, **settings):
+    return make(Config(**settings), Launch(Path("/usr/bin/env"), user, None, in_file={}, flags={}))
 
 
 @pytest.mark.parametrize("version", [215, 229, 231, 232, 241, 252])
@@ -147,6 +160,58 @@ def test_what_an_old_systemd_keeps_of_the_unit_lets_the_daemon_write_its_own_fil
     if version >= 232:
         for other in (f"{home}/www/myopenaps/monitor", f"{home}/.bashrc", "/etc/passwd"):
             assert not may_write(version, unit, other)
+
+
+@pytest.mark.parametrize("version", [215, 232, 252])
+@pytest.mark.parametrize("state", ["/root/state", "/tmp/state"])
+def test_the_page_writes_only_in_the_state_folder_and_has_no_devices_whatever_the_daemon_has(version, state):
+    settings = {"state": Path(state), "json_file": Path("/srv/now.json"), "port": "/dev/ttyS1", "on_alert": "true"}
+    unit = unit_of(make=make_page_unit, **settings)
+    kept = kept_by(version, unit)
+    assert may_write(version, unit, f"{state}/alerts/snooze.json")
+    assert (kept["PrivateDevices"], kept["CapabilityBoundingSet"]) == (["yes"], [""])
+    assert ("PrivateTmp" in kept) == (state == "/root/state")
+    assert int(kept["Nice"][0]) > int(kept_by(version, unit_of())["Nice"][0])
+    if version >= 232:
+        assert kept["ReadWritePaths"] == [f"-{state}"]
+
+
+@pytest.mark.parametrize("version", [215, 232, 252])
+def test_only_an_alert_program_opens_devices_and_then_only_pins_and_sound(version):
+    plain = unit_of(notify_file=Path("/root/urls"))
+    assert kept_by(version, plain)["PrivateDevices"] == ["yes"]
+    assert "gpio" not in plain
+    kept = kept_by(version, unit_of(on_alert="true"))
+    assert "PrivateDevices" not in kept
+    assert kept["DevicePolicy"] == ["closed"]
+    assert kept["DeviceAllow"] == ["char-gpiochip rw", "/dev/gpiomem rw", "char-alsa rw"]
+    assert "DevicePolicy" not in unit_of(on_alert="true", dexcom="/dev/ttyACM0")  # it would shut out the receiver
+
+
+@pytest.mark.parametrize("pin", ["gpio/gpio17", "gpiochip0/gpio/gpio17"], ids=["Linux 3.10", "Linux 4.6"])
+def test_an_alert_program_may_write_to_a_pin_in_sys_and_to_nothing_beside_it(tmp_path, monkeypatch, pin):
+    controller = tmp_path / "devices/soc/20200000.gpio"
+    for folder in (controller / pin, controller / "gpio/gpiochip0", tmp_path / "class/gpio"):
+        folder.mkdir(parents=True)
+    (controller / "gpio/gpiochip0/device").symlink_to("../../../20200000.gpio")
+    (tmp_path / "class/gpio/gpiochip0").symlink_to(controller / "gpio/gpiochip0")
+    monkeypatch.setattr(buzzer, "GPIO_CLASS", tmp_path / "class/gpio")
+    unit = unit_of(on_alert="true", state=Path("/root/state"))
+    assert may_write(252, unit, tmp_path / "class/gpio/export")
+    assert may_write(252, unit, controller / pin / "value")
+    assert not may_write(252, unit, controller / "driver_override")
+
+
+@pytest.mark.skipif(os.getuid(), reason="needs root")
+def test_root_gets_the_right_to_read_the_files_for_alerts_and_the_page_in_a_closed_home(tmp_path):
+    closed = tmp_path / "pi/file"
+    closed.parent.mkdir(0o700)
+    closed.touch()
+    os.chown(closed.parent, 1000, 1000)
+    assert "CAP_DAC_READ_SEARCH" in unit_of(notify_file=closed)
+    assert "CAP_DAC_READ_SEARCH" in unit_of(on_alert=f"sh {closed}")
+    assert "CAP_DAC_READ_SEARCH" in unit_of(make=make_page_unit, secret_file=closed)
+    assert "CAP_DAC_READ_SEARCH" not in unit_of(make=make_page_unit, notify_file=closed)
 
 
 def test_protect_home_would_keep_systemd_215s_daemon_from_its_store():

@@ -69,7 +69,7 @@ def test_the_readme_with_a_persons_own_export(home, person, export):
 def rig(home):
     rig = Host(home / "rig", runs_daemon=True).boot()
     yield rig
-    rig.stop()
+    rig.switch_off()
 
 
 def follow_on_rig(script, rig):

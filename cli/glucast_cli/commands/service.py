@@ -20,10 +20,13 @@ def command(config: Path | None, **flags: Any) -> None:
     `glucast setup` installs and starts this unit for you.
     """
     from glucast.errors import GlucastError
+    from glucast_edge.alerts.receivers import read_receivers
     from glucast_edge.config import default_file, file_in_use, load_config, read_settings
-    from glucast_edge.process.service import Launch, current_user, make_folders, make_unit
+    from glucast_edge.process.accounts import current_user
+    from glucast_edge.process.service import Launch, make_folders, make_unit
 
     settings = load_config(config, flags)
+    read_receivers(settings)
     settings_file = file_in_use(config, flags)
     in_file = read_settings(settings_file) if settings_file else {}
     try:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple, Union
 
 from glucast.errors import GlucastError
-from glucast_edge.process.service import User
+from glucast_edge.process.accounts import User
 
 _FOLDER_MODE = 0o700
 _SYSTEM_FOLDER_MODE = 0o755

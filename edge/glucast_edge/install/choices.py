@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,7 +14,10 @@ from glucast.errors import GlucastError
 from glucast.formats.archive_format import ArchiveManifest
 from glucast_edge.config import SOURCE_KEYS, UNITS, Config, default_state
 from glucast_edge.install import builds, discovery
+from glucast_edge.install.alerts import check_alerts
 from glucast_edge.install.existing import Existing
+from glucast_edge.install.page_service import plan_page
+from glucast_edge.install.permissions import is_only_ours
 from glucast_edge.install.plan import Plan
 from glucast_edge.model.active import ActiveModel
 
@@ -42,6 +45,7 @@ def make_plan(
     existing: Existing,
     settings_file: Path,
     flags: Mapping[str, Any],
+    unset: Collection[str],
     manifest: ArchiveManifest | None,
     ask: Ask | None,
     say: Say,
@@ -52,6 +56,7 @@ def make_plan(
         existing: The install that is there.
         settings_file: The file that is to hold the settings.
         flags: Setup's flags, by the name of their field. None is one that was not given.
+        unset: The settings to take out, by the name of their field.
         manifest: That of the archive which this Python is from, if it is from one.
         ask: Asks the owner, or None if no one may be asked.
         say: Tells the owner what was decided for them.
@@ -60,7 +65,8 @@ def make_plan(
         GlucastError: If a setting is bad, or there is no source.
     """
     given = {key: value for key, value in flags.items() if value is not None}
-    plan = Plan(existing.user, settings_file, {**existing.flags, **given})
+    kept_flags = {key: value for key, value in existing.flags.items() if key not in unset}
+    plan = Plan(existing.user, settings_file, {**kept_flags, **given}, unset)
     earlier = {**plan.original, **existing.flags}
     is_first_setup = not any(key in earlier for key in SOURCE_KEYS)
 
@@ -69,7 +75,7 @@ def make_plan(
     if not plan.has_source:
         _choose_source(plan, ask, say)
     for site in _SITES:
-        is_named = site.key in given or plan.settings.get(site.key) != earlier.get(site.key)
+        is_named = site.key in given or plan.settings.get(site.key) not in (None, earlier.get(site.key))
         if is_named:
             _check_site(plan.settings[site.key])
         if site.token_key in given:
@@ -82,8 +88,12 @@ def make_plan(
         _check_model(plan.config())
     elif manifest and manifest.model:
         _choose_packed_model(plan, manifest, say)
+    if given.keys() & {"secret_file", "page_hosts"} and "listen" not in plan.settings:
+        raise GlucastError("--secret-file and --page-hosts are for the page, which needs --listen")
+    plan_page(plan)
+    check_alerts(plan.config(), plan.user)
 
-    unread_keys = sorted(plan.original.keys() - existing.flags.keys() - {"units"})
+    unread_keys = sorted(plan.original.keys() - existing.flags.keys() - {"units", *unset})
     if unread_keys and not existing.reads_file:
         say(f"The old unit did not read {settings_file}. The new one does, with its {', '.join(unread_keys)}.")
     earlier_state = earlier.get("state", default_state())
@@ -148,7 +158,7 @@ def _choose_token(plan: Plan, site: _Site, ask: Ask | None) -> None:
 def _keep_piped_token(plan: Plan, site: _Site) -> None:
     """Copy a token file such as /dev/stdin, which the service could not read."""
     path = plan.settings[site.token_key]
-    if not str(path).startswith(("/dev/", "/proc/")):
+    if not is_only_ours(path):
         return
     try:
         with path.open("rb") as pipe:

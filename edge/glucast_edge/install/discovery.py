@@ -7,7 +7,7 @@ from pathlib import Path
 
 from glucast_edge.config import UNITS
 from glucast_edge.install import host
-from glucast_edge.process.service import User, current_user
+from glucast_edge.process.accounts import User, current_user
 from glucast_edge.sources.oref0_files import Oref0File
 
 

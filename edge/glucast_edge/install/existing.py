@@ -10,7 +10,7 @@ from glucast.errors import GlucastError
 from glucast_edge.config import SOURCE_KEYS, default_file, default_state, read_settings
 from glucast_edge.install import host
 from glucast_edge.install.old_unit import OldUnit, cannot_take_over, read_old_unit
-from glucast_edge.process.service import User, current_user
+from glucast_edge.process.accounts import User, current_user
 
 # Gives the flags of `glucast run` by the name of their field, or None if it would refuse the words.
 ArgumentParser = Callable[[list[str]], Optional[dict[str, Any]]]

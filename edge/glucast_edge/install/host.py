@@ -1,4 +1,4 @@
-"""The system that glucast is installed on: its users' homes, and its systemd."""
+"""The system that glucast is installed on: its users' homes, its addresses and its systemd."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from contextlib import ExitStack, contextmanager
 
 from glucast.errors import GlucastError
 from glucast_edge import system_paths
-from glucast_edge.process.service import User, find_user
+from glucast_edge.process.accounts import User, find_user
 
 SERVICE = system_paths.UNIT_FILE.name
+PAGE_SERVICE = system_paths.PAGE_UNIT_FILE.name
 
 _HOME_VARIABLES = ("HOME", "XDG_CONFIG_HOME", "XDG_STATE_HOME")
 _LOG_LINES = 12
@@ -69,10 +70,16 @@ def try_systemctl(*words: str) -> bool:
     return _run("systemctl", *words).returncode == 0
 
 
-def service_log() -> str:
-    """Give the last lines of the service's journal, or no text if they cannot be read."""
-    result = _run("journalctl", f"--unit={SERVICE}", f"--lines={_LOG_LINES}", "--output=cat", "--no-pager", "--quiet")
+def service_log(service: str) -> str:
+    """Give the last lines of a service's journal, or no text if they cannot be read."""
+    result = _run("journalctl", f"--unit={service}", f"--lines={_LOG_LINES}", "--output=cat", "--no-pager", "--quiet")
     return "" if result.returncode else result.stdout.strip()
+
+
+def ipv4_addresses() -> list[str]:
+    """List the addresses that this machine has on its networks, or none if it cannot say."""
+    result = _run("hostname", "--all-ip-addresses")
+    return [] if result.returncode else [address for address in result.stdout.split() if ":" not in address]
 
 
 def _run(*words: str) -> subprocess.CompletedProcess[str]:

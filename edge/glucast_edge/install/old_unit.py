@@ -10,7 +10,7 @@ from typing import NamedTuple
 from glucast.errors import GlucastError
 from glucast_edge import system_paths
 from glucast_edge.install import host
-from glucast_edge.process.service import User, find_user
+from glucast_edge.process.accounts import User, find_user
 
 
 class OldUnit(NamedTuple):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,9 @@ from glucast_edge.config import (
     parse_settings,
     read_settings_text,
 )
-from glucast_edge.install.settings_text import with_settings
-from glucast_edge.process.service import User
+from glucast_edge.install.settings_text import with_settings, without_settings
+from glucast_edge.process.accounts import User
+from glucast_edge.process.service import as_for_service
 
 
 class Plan:
@@ -27,6 +29,7 @@ class Plan:
         user: Whom the service is to run as.
         settings_file: The settings file, which need not exist yet.
         flags: The first changes, as `change` takes them. They may mend a value in the file that is not allowed.
+        unset: The keys to take out of the file, which may mend it too.
 
     Attributes:
         text: The file's text with the changes so far.
@@ -38,10 +41,11 @@ class Plan:
         GlucastError: From here or from a method, if the file is bad or a value is not allowed.
     """
 
-    def __init__(self, user: User, settings_file: Path, flags: Mapping[str, Any]) -> None:
+    def __init__(self, user: User, settings_file: Path, flags: Mapping[str, Any], unset: Collection[str]) -> None:
         self.user = user
         self.settings_file = settings_file.absolute()
-        self.text = read_settings_text(settings_file) if os.path.lexists(settings_file) else ""
+        original_text = read_settings_text(settings_file) if os.path.lexists(settings_file) else ""
+        self.text = without_settings(original_text, unset)
         self.files: dict[Path, bytes] = {}
         try:
             self.settings = parse_settings(self.text, self.settings_file)
@@ -49,6 +53,8 @@ class Plan:
             self.settings = {}
             self._set(self._checked(flags))  # which raises the same error, unless a flag replaces that value
         self.original = self.settings
+        with suppress(GlucastError):
+            self.original = parse_settings(original_text, self.settings_file)
         self.change(flags)
 
     @property
@@ -75,7 +81,8 @@ class Plan:
 
     def _checked(self, flags: Mapping[str, Any]) -> dict[str, Any]:
         """Give the flags that were given, as they are to stand in the file."""
-        given = {key: _from_anywhere(key, value) for key, value in flags.items() if value is not None}
+        make_config(self.settings_file, self.settings, flags)  # a URL in a file's place shows only as it was typed
+        given = {key: as_for_service(key, value) for key, value in flags.items() if value is not None}
         config = make_config(self.settings_file, self.settings, given)
         for key, value in given.items():
             if not str(value).isprintable():
@@ -85,11 +92,3 @@ class Plan:
     def _set(self, settings: Mapping[str, Any]) -> None:
         self.text = with_settings(self.text, settings)
         self.settings = parse_settings(self.text, self.settings_file)
-
-
-def _from_anywhere(key: str, value: Any) -> Any:
-    """Make a flag's path absolute, as it starts from this folder and the file's paths do not."""
-    if isinstance(value, Path):
-        return value.absolute()
-    is_device = key in ("port", "dexcom") and value and "://" not in value
-    return str(Path(value).absolute()) if is_device else value

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 # A settings file is flat, and its values are strings, numbers and booleans.
@@ -17,6 +17,7 @@ _ASSIGNMENT = re.compile(
       | ' [^']* '
       | [^\s#]+
     )
+    (?P<after> [ \t]* \r?\n? )
     """,
     re.VERBOSE | re.MULTILINE | re.DOTALL,
 )
@@ -27,11 +28,11 @@ def with_settings(text: str, settings: Mapping[str, Any]) -> str:
     replaced = set()
 
     def replace(assignment: re.Match[str]) -> str:
-        key = assignment["key"].replace("-", "_")
+        key = _key_of(assignment)
         if key not in settings:
             return assignment[0]
         replaced.add(key)
-        return assignment["before"] + _spell(settings[key])
+        return assignment["before"] + _spell(settings[key]) + assignment["after"]
 
     text = _ASSIGNMENT.sub(replace, text)
     line_end = "\r\n" if "\r\n" in text else "\n"
@@ -39,6 +40,15 @@ def with_settings(text: str, settings: Mapping[str, Any]) -> str:
     if added and text and not text.endswith("\n"):
         text += line_end
     return text + added
+
+
+def without_settings(text: str, keys: Collection[str]) -> str:
+    """Give a settings file's text without some keys. A comment beside one stays."""
+    return _ASSIGNMENT.sub(lambda assignment: "" if _key_of(assignment) in keys else assignment[0], text)
+
+
+def _key_of(assignment: re.Match[str]) -> str:
+    return assignment["key"].replace("-", "_")
 
 
 def _spell(value: Any) -> str:

@@ -1,4 +1,4 @@
-"""The systemd unit that `glucast service` prints and `glucast setup` installs.
+"""The systemd units that `glucast setup` installs: the daemon's, which `glucast service` prints, and the page's.
 
 One text serves every systemd from 215 on. An old one skips what it does not know, so a limit may stand here only if
 every version that knows it also knows its exceptions. docs/reference/service.md lists what that rules out.
@@ -7,14 +7,16 @@ every version that knows it also knows its exceptions. docs/reference/service.md
 from __future__ import annotations
 
 import os
-import pwd
-import stat
-from collections.abc import Iterator, Mapping
+import shlex
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from glucast.errors import GlucastError
+from glucast_edge.alerts.receivers import read_program
 from glucast_edge.config import OREF0_FOLDERS, Config
+from glucast_edge.process import buzzer
+from glucast_edge.process.accounts import User, can_read
 from glucast_edge.process.system import NICENESS
 
 _TEMPORARY_FOLDERS = ("/tmp/", "/var/tmp/")
@@ -47,7 +49,39 @@ IOSchedulingClass=best-effort
 IOSchedulingPriority=7
 MemoryMax=192M
 OOMScoreAdjust=500
+# An alert's process that takes too much memory must end alone.
+OOMPolicy=continue
 
+{sandbox}"""
+_PAGE_UNIT = """\
+[Unit]
+Description=glucast's page for a phone
+After=network.target glucast.service
+StartLimitIntervalSec=0
+
+[Service]
+Type=notify
+User={user}
+# The server cannot make the state folder from inside its sandbox, so this makes it from outside.
+ExecStartPre=-+{make_folders}
+ExecStart={command}
+Environment=OPENBLAS_NUM_THREADS=1
+# Its address may come up long after the boot, and each try costs a small board many seconds.
+Restart=always
+RestartSec=60
+RestartPreventExitStatus=2
+TimeoutStartSec=300
+
+# The loop comes first, and the daemon second.
+Nice=15
+CPUWeight=5
+IOSchedulingClass=best-effort
+IOSchedulingPriority=7
+MemoryMax=128M
+OOMScoreAdjust=800
+
+{sandbox}"""
+_SANDBOX = """\
 # It may write its own files and nothing else, and cannot open the pump's radio.
 UMask=0077
 LimitCORE=0
@@ -67,17 +101,8 @@ WantedBy=multi-user.target
 """
 
 
-class User(NamedTuple):
-    """An account that a service can run as."""
-
-    name: str
-    uid: int
-    gid: int
-    home: Path
-
-
 class Launch(NamedTuple):
-    """How a unit starts the daemon.
+    """How a unit starts its command.
 
     Attributes:
         python: The Python that has glucast.
@@ -94,39 +119,51 @@ class Launch(NamedTuple):
     flags: Mapping[str, Any]
 
 
-def find_user(name: str) -> User | None:
-    """Look up an account by its name or its number."""
-    try:
-        entry = pwd.getpwuid(int(name)) if name.isdecimal() else pwd.getpwnam(name)
-    except KeyError:
-        return None
-    return User(entry.pw_name, entry.pw_uid, entry.pw_gid, Path(entry.pw_dir))
-
-
-def current_user() -> User:
-    """Give the account that runs this process, even if the system has no name for it."""
-    number = str(os.getuid())
-    return find_user(number) or User(number, os.getuid(), os.getgid(), Path("/"))
-
-
 def make_unit(config: Config, launch: Launch) -> str:
-    """Give the text of a unit. `config` is the settings that result from the launch's file and flags.
+    """Give the daemon's unit. `config` is the settings that result from the launch's file and flags.
 
     Raises:
         GlucastError: If a setting cannot safely stand in a unit.
     """
     _check_site(config.nightscout, config.token_file)
     _check_site(config.post_to, config.post_token_file)
-    words = _command_words(config, launch)
-    needs_reading_rights = launch.user.uid == 0 and not all(map(_is_open_to_bare_root, _inputs(config, launch)))
+    words = _command_words(config, launch, "run", "--unattended")
     return _UNIT.format(
         user=launch.user.name,
-        make_folders=_command_line(_mkdir_words(config, launch.user)),
+        make_folders=_command_line(_mkdir_words(written_folders(config), launch.user)),
         command=_command_line(words),
         niceness=NICENESS,
-        paths="\n".join(_path_settings(config, words)),
-        capabilities="CAP_DAC_READ_SEARCH" if needs_reading_rights else "",
+        sandbox=_sandbox([*_folder_settings(config, words), *_device_settings(config)], launch, _inputs(config)),
     )
+
+
+def make_page_unit(config: Config, launch: Launch) -> str:
+    """Give the text of the page's unit, as `make_unit` does the daemon's. Neither unit needs the other to run."""
+    words = _command_words(config, launch, "serve")
+    state = Path(os.path.realpath(config.state))
+    paths = [_writable(state), "PrivateDevices=yes"]
+    if not _names_tmp(config, words):
+        paths.append("PrivateTmp=yes")
+    return _PAGE_UNIT.format(
+        user=launch.user.name,
+        make_folders=_command_line(_mkdir_words([state], launch.user)),
+        command=_command_line(words),
+        sandbox=_sandbox(paths, launch, [state, config.secret_file]),
+    )
+
+
+def as_for_service(key: str, value: Any) -> Any:
+    """Give a flag's value in a form that means the same to a service, which starts in another folder.
+
+    Raises:
+        GlucastError: If there is no such form, or it would put a secret into a unit or a settings file.
+    """
+    if isinstance(value, Path):
+        return value.absolute()
+    if key == "on_alert":
+        return _command_for_service(value)
+    is_device = key in ("port", "dexcom") and "://" not in value
+    return str(Path(value).absolute()) if is_device else value
 
 
 def written_folders(config: Config) -> list[Path]:
@@ -152,68 +189,89 @@ def _check_site(url: str | None, token_file: Path | None) -> None:
         NightscoutClient(url, token_file)
 
 
-def _command_words(config: Config, launch: Launch) -> list[str]:
-    words = [str(launch.python), "-m", "glucast_cli", "run", "--unattended"]
+def _command_for_service(command: str) -> str:
+    """Name an `--on-alert` program by its whole path, as the service has another PATH too."""
+    if "://" in command:
+        raise GlucastError("--on-alert may hold no URL, as others could read it: put the command into a script")
+    words = _program_words(Config(on_alert=command))
+    for number, word in enumerate(words, start=1):
+        if not word.startswith("/") and os.path.isfile(os.path.expanduser(word)):  # noqa: PTH111, PTH113
+            raise GlucastError(f"--on-alert: the service would not find the file of word {number}: give its whole path")
+    return shlex.join(words)
+
+
+def _program_words(config: Config) -> list[str]:
+    return [word for program in read_program(config) for word in program.command]
+
+
+def _command_words(config: Config, launch: Launch, *command: str) -> list[str]:
+    words = [str(launch.python), "-m", "glucast_cli", *command]
     settings = {"config": launch.settings_file, **launch.flags}
     if "state" not in launch.in_file:  # the default follows a variable that the service does not see
         settings["state"] = config.state
     for key, value in settings.items():
+        name = key.replace("_", "-")
         if isinstance(value, bool):
-            words.append(f"--{key}" if value else f"--no-{key}")
+            words.append(f"--{name}" if value else f"--no-{name}")
         elif value is not None:
-            is_path = isinstance(value, Path) or (key in ("port", "dexcom") and "://" not in value)
-            words.append(f"--{key.replace('_', '-')}")
-            words.append(str(Path(value).absolute() if is_path else value))
+            words += [f"--{name}", str(as_for_service(key, value))]
     return words
 
 
-def _mkdir_words(config: Config, user: User) -> list[str]:
+def _mkdir_words(folders: list[Path], user: User) -> list[str]:
     """A plus sign before a command makes it root's, but leaves it in the sandbox until systemd 233: hence nsenter."""
     leave_sandbox = ["/usr/bin/nsenter", "--target=1", "--mount", f"--setuid={user.uid}", f"--setgid={user.gid}"]
-    return [*leave_sandbox, "/bin/mkdir", "-p", *map(str, written_folders(config))]
+    return [*leave_sandbox, "/bin/mkdir", "-p", *map(str, folders)]
 
 
-def _path_settings(config: Config, command_words: list[str]) -> list[str]:
-    """Give the lines that say which folders and devices the service may use."""
-    # With a dash before it, a folder that is gone does not stop the start.
-    lines = ["ReadWritePaths=" + _quote(f"-{folder}") for folder in written_folders(config)]
+def _sandbox(path_settings: list[str], launch: Launch, inputs: Iterable[Path | None]) -> str:
+    """Give the end of a unit, with the right to read any file only if root could not read its inputs without."""
+    paths = filter(None, (launch.python, launch.settings_file, *inputs))
+    needs_reading_rights = launch.user.uid == 0 and not all(can_read(launch.user, path) for path in paths)
+    capabilities = "CAP_DAC_READ_SEARCH" if needs_reading_rights else ""
+    return _SANDBOX.format(paths="\n".join(path_settings), capabilities=capabilities)
+
+
+def _folder_settings(config: Config, command_words: list[str]) -> list[str]:
+    """Give the lines that say which folders the daemon may use."""
+    lines = [_writable(folder) for folder in written_folders(config)]
     if config.oref0:
         lines.append("ReadOnlyPaths=" + _quote(f"-{os.path.realpath(config.oref0)}"))
-    # A private /tmp would hide a file that is in the real one.
-    values = command_words + [str(value) for value in vars(config).values()]
-    uses_tmp = any(value.startswith(_TEMPORARY_FOLDERS) for value in values)
+    uses_tmp = _names_tmp(config, command_words + _program_words(config))
     lines.append("ReadWritePaths=/tmp" if uses_tmp else "PrivateTmp=yes")
-    if not (config.port or config.dexcom):
-        lines.append("PrivateDevices=yes")
     return lines
 
 
-def _inputs(config: Config, launch: Launch) -> Iterator[Path]:
-    """Yield the files and folders that the daemon reads."""
-    files = (launch.python, launch.settings_file, config.model, config.token_file, config.post_token_file)
-    yield from filter(None, files)
+def _device_settings(config: Config) -> list[str]:
+    """Give the lines that say which devices the daemon and its alert program may use."""
+    pins = [_writable(folder) for folder in buzzer.gpio_folders()] if config.on_alert else []
+    if config.port or config.dexcom:  # the device may be plugged in later, or come back under another number
+        return pins
+    if config.on_alert:
+        return [*pins, "DevicePolicy=closed", *(f"DeviceAllow={device} rw" for device in buzzer.DEVICES)]
+    return ["PrivateDevices=yes"]
+
+
+def _writable(folder: Path) -> str:
+    """With a dash before it, a folder that is gone does not stop the start."""
+    return "ReadWritePaths=" + _quote(f"-{folder}")
+
+
+def _names_tmp(config: Config, words: list[str]) -> bool:
+    """A private /tmp would hide a file that is in the real one."""
+    values = words + [str(value) for value in vars(config).values()]
+    return any(value.startswith(_TEMPORARY_FOLDERS) for value in values)
+
+
+def _inputs(config: Config) -> Iterator[Path | None]:
+    """Yield the files and folders that the daemon and its alert program read."""
+    yield from (config.model, config.token_file, config.post_token_file, config.notify_file)
+    yield from (Path(word) for word in _program_words(config) if word.startswith("/"))
     yield from written_folders(config)
     if config.oref0:
         for name in OREF0_FOLDERS:
             yield config.oref0 / name
             yield from (config.oref0 / name).glob("*.json")
-
-
-def _is_open_to_bare_root(path: Path) -> bool:
-    """Tell whether root can read a path with no capability, when the modes bind it as they do any user."""
-    real_path = Path(os.path.realpath(path))
-    folders = (*path.absolute().parents, *real_path.parents)
-    return _allows_root(real_path, stat.S_IROTH) and all(_allows_root(folder, stat.S_IXOTH) for folder in folders)
-
-
-def _allows_root(path: Path, permission: int) -> bool:
-    """`permission` is a mode's bit for others, which is moved to the owner's or the group's place if that is root."""
-    try:
-        about = path.stat()
-    except OSError:  # what is not there bars no one
-        return True
-    shift = 6 if about.st_uid == 0 else 3 if about.st_gid == 0 else 0
-    return bool(about.st_mode & permission << shift)
 
 
 def _command_line(words: list[str]) -> str:

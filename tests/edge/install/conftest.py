@@ -14,7 +14,7 @@ def bare(tmp_path, monkeypatch):
     owner.unpack()
     monkeypatch.delenv("SUDO_USER", raising=False)
     yield owner
-    owner.stop()
+    owner.switch_off()
 
 
 @pytest.fixture

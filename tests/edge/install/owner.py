@@ -9,6 +9,7 @@ from stand_in_host import Host, command_of, make_archive
 
 from glucast_cli.commands import setup as setup_command
 from glucast_cli.main import glucast
+from glucast_edge.config import read_settings
 
 TOKEN = "reader-0123456789abcdef"
 SITE = "http://127.0.0.1:9"  # only a test that starts a daemon would call it
@@ -49,7 +50,7 @@ class Owner(Host):
         return result.stderr
 
     def files(self):
-        paths = [path for path in self.root.rglob("*") if not path.is_dir() and path != self.loaded_unit]
+        paths = [path for path in self.root.rglob("*") if not path.is_dir() and path.suffix != ".loaded"]
         return {path: path.readlink() if path.is_symlink() else path.read_bytes() for path in paths}
 
     @property
@@ -59,6 +60,13 @@ class Owner(Host):
     @property
     def running_build(self):
         return Path(command_of(self.running_unit.read_text())[0]).parents[1]
+
+    @property
+    def settings(self):
+        return read_settings(self.settings_file)
+
+    def holders_of(self, secret):
+        return [path for path, content in self.files().items() if secret in str(content)]
 
     def install_by_hand(self, command, user="root", more=""):
         """The lines of the first release's unit that setup reads."""

@@ -25,10 +25,13 @@ from glucast_edge.install.settings_text import with_settings
         (("--model", "myopenaps/settings/profile.json"), "not a glucast bundle"),
         (("--model", "good.glucast", "--horizon", 7), "not a multiple of 5"),
         (("--units", "g/L"), "--units must be"),
+        (("--unset", TOKEN), "--unset takes the name of a setting: adapt,"),
+        (("--unset", "horizon", "--horizon", 60), "both given and unset"),
+        (("--remove", "--unset", "listen"), "would remove the daemon too"),
         (("--keep-days", 0), "--keep-days must be"),
         (("--state", "a\nb"), "--state holds a character"),
         (("--config", "a\nb"), "control character"),
-        (("--state", "myopenaps/../../run/journal"), "journal: cannot write"),
+        (("--state", "myopenaps/../../run/glucast.journal"), "journal: cannot write"),
         (("--nightscout", SITE, "--token-file", "absent"), "absent: cannot read the token"),
         (("--nightscout", f"{SITE}/?token={TOKEN}"), "must hold no token"),
     ],
@@ -43,7 +46,11 @@ def test_a_bad_flag_is_named_and_changes_nothing(rig, monkeypatch, model, flags,
 
 @pytest.mark.parametrize(
     ("line", "flags"),
-    [("keep_days = 0", ("--keep-days", 30)), ('state = "~/myopenaps/state"', ("--state", "data"))],
+    [
+        ("keep_days = 0", ("--keep-days", 30)),
+        ("keep_days = 0", ("--unset", "keep-days")),
+        ('state = "~/myopenaps/state"', ("--state", "data")),
+    ],
 )
 def test_a_flag_mends_a_bad_value_in_the_file(rig, monkeypatch, line, flags):
     monkeypatch.chdir(rig.home)
@@ -52,6 +59,15 @@ def test_a_flag_mends_a_bad_value_in_the_file(rig, monkeypatch, line, flags):
     assert line.split()[0] in rig.refuse("--horizon", 60)
     rig.succeed(*flags)
     assert line not in rig.settings_file.read_text()
+
+
+def test_unset_takes_out_its_keys_and_nothing_else(rig):
+    rig.settings_file.parent.mkdir(parents=True)
+    lines = ["oref0 = '~/myopenaps'", "# tz = 'UTC'", " 'quiet-hours' = '22:00-07:00'", f"post_to = '{SITE}' # why"]
+    rig.settings_file.write_bytes("\r\n".join([*lines, "state = '~/data'"]).encode())
+    unset = [f"--unset={name}" for name in ("--quiet-hours", "post_to", "state", "tz")]
+    assert f"What was stored so far stays in {rig.home}/data" in rig.succeed(*unset)
+    assert rig.settings_file.read_bytes() == b"oref0 = '~/myopenaps'\r\n# tz = 'UTC'\r\n# why\r\n"
 
 
 def test_of_several_folders_it_takes_the_one_with_the_newest_glucose(rig, monkeypatch):
@@ -89,7 +105,7 @@ def test_a_token_reaches_only_a_file_that_its_owner_alone_can_read(bare, monkeyp
     os.close(reader)
 
     token_file = read_settings(bare.settings_file)["token_file"]
-    assert [path for path, content in bare.files().items() if TOKEN in str(content)] == [token_file]
+    assert bare.holders_of(TOKEN) == [token_file]
     assert stat.S_IMODE(token_file.stat().st_mode) == 0o600
     assert TOKEN not in printed
 

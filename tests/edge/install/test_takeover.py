@@ -44,6 +44,14 @@ def test_the_flags_of_a_printed_unit_move_into_the_settings(bare, cli, monkeypat
     }
 
 
+def test_the_alerts_of_a_printed_unit_move_into_the_settings_unless_they_are_unset(rig, cli):
+    flags = ("--no-alert-no-forecast", "--no-break-quiet", "--quiet-hours", "22:00-07:00", "--on-alert", "/bin/sh -c :")
+    rig.unit.write_text(cli("service", "--oref0", rig.oref0.path, "--state", rig.state, *flags).stdout)
+    rig.succeed("--unset", "quiet-hours")
+    alerts = {"alert_no_forecast": False, "break_quiet": False, "on_alert": "/bin/sh -c :"}
+    assert rig.settings == {"oref0": rig.oref0.path, "state": rig.state, **alerts}
+
+
 @pytest.mark.parametrize(
     ("unit", "cause"),
     [
