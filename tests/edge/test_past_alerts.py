@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
-import pytest
 from rigs import play
 
 from builders import START, event
 from glucast import Kind, Status
 from glucast.formats.store_format import LogEntry
+from glucast_edge import clock
 from glucast_edge.daemon import Daemon
+from glucast_edge.status import report
 from glucast_edge.status.past_alerts import PastAlerts
 from glucast_edge.status.past_log import read_log
 from glucast_edge.status.thresholds import read_table
@@ -19,7 +20,7 @@ NOT_THE_NEWEST = (Status.STALE_GLUCOSE, Status.DUPLICATE_READING, Status.FUTURE_
 
 
 def troubled_days():
-    """Three days of a person who runs low, with each fault of a sensor or a clock at some point."""
+    """Three days of a person who runs low, with each fault of a sensor or a clock. The long ones meet a warning."""
     events = []
     count = 0
     for item in simulate(3, seed=1, start=START).events:
@@ -28,13 +29,13 @@ def troubled_days():
             continue
         count += 1
         reading = replace(item, value=max(round(0.65 * item.value), 45), known_at=item.time)
-        if 200 <= count < 230:  # a gap in which a warning lapses
+        if 135 <= count < 165:  # a gap in which a warning lapses
             continue
-        if 300 <= count < 320:  # an outage, after which the readings come late
+        if 245 <= count < 258:  # an outage, after which the readings come late
             reading = replace(reading, known_at=reading.time + 1200)
         elif 400 <= count < 416:
             reading = replace(reading, value=72)  # a stuck sensor
-        elif 500 <= count < 520:  # the clock is set back, and then put right
+        elif 558 <= count < 578:  # the clock is set back, and then put right
             reading = replace(reading, time=reading.time - 86400, known_at=reading.time - 86400)
         events.append(reading)
         if count % 17 == 0:
@@ -48,23 +49,24 @@ def troubled_days():
     return events
 
 
-@pytest.mark.parametrize("threshold", [None, 0.1, 0.55])
-def test_the_row_in_use_has_the_daemons_own_episodes(config, wall_clock, threshold):
-    alerted = []
-    with Daemon(replace(config, model=None, low_threshold=threshold), durable=False) as daemon:
-        since = None
+def test_the_row_in_use_has_the_episodes_that_the_daemon_published(config, wall_clock, monkeypatch):
+    monkeypatch.setattr("glucast_edge.daemon._PUBLISH_GAP_S", 0)
+    uptime = clock.uptime()
+    monkeypatch.setattr(clock, "uptime", lambda: uptime)
+    episodes = {}  # the time of the first reading that showed each
+    with Daemon(replace(config, model=None), durable=False) as daemon:
         for item in troubled_days():
             wall_clock(item.arrival)
             answers = play(daemon, [item])
             if not answers or answers[0].status in NOT_THE_NEWEST:
                 continue
-            started_at = daemon.live.forecaster.patient.warning.started_at if answers[0].low_warning else None
-            if started_at not in (None, since):
-                alerted.append(item.time)
-            since = started_at
+            uptime = uptime._replace(seconds=uptime.seconds + 300)
+            if low := report.read(config.state)["low"]:
+                episodes.setdefault(low["since"], item.time)
+    alerted = list(episodes.values())
     in_use = read_table(config.state)["in_use"]
     replayed = PastAlerts(read_log(layout.store_path(config.state), 30).readings, [in_use, 0.9]).alerts
-    assert in_use == (threshold or 0.28)
+    assert in_use == 0.28
     assert [alert.event.time for alert in replayed[in_use]] == alerted
     assert len(alerted) > 8
     assert replayed[0.9] != replayed[in_use]

@@ -89,7 +89,7 @@ def test_after_an_upgrade_the_model_gives_the_missing_probabilities(cli, state, 
     assert read_table(state)["days"] < 2
     result = cli("thresholds", "--state", state, "--json")
     assert json.loads(result.stdout) == expected
-    assert "the bundled model" in result.stderr
+    assert "the bundled model is run" in " ".join(result.stderr.split())
     lower_priority.assert_called_once()
     assert (state / "store.db").read_bytes() == before
 

@@ -23,9 +23,14 @@ _ENOUGH_LOWS = 10  # with fewer, one low is over a tenth of the score
 _DAYS_A_WEEK = 7
 _NO_PROBABILITY = "This model gives no probability of a low. Its warnings go by the trend, whatever the threshold."
 _NO_READINGS = "There are too few readings with a probability of a low. Ask again in some days."
+_FILLING_IN = (
+    "Some readings were stored without a probability of a low, so {model} is run over them, at low priority. On a "
+    "small board, each month of readings takes several minutes. Nothing is changed."
+)
 _LEGEND = (
-    "A low is caught if an alert came 10 to 60 minutes before it. An alert is false if no reading under 70 mg/dL "
-    "(3.9 mmol/L) followed within an hour, even if that is because you ate. Night is {night}."
+    "An alert comes once, when the chance of a low reaches the threshold (0.3 is 30%). A low is caught if one came 10 "
+    "to 60 minutes before it. An alert is false if no reading under 70 mg/dL (3.9 mmol/L) followed within an hour, "
+    "even if that is because you ate. Night is {night}."
 )
 
 
@@ -82,10 +87,7 @@ def _fill_in(store: Path, log: PastLog, settings: Config) -> PastLog:
     bundle = load_bundle(settings.model)
     if bundle.adaptation is None:  # it has no probability to give
         return log
-    options.note(
-        f"Some readings were stored without a probability of a low, so {settings.model or 'the bundled model'} is run "
-        "over them now, at low priority. A small board may need ten minutes. Nothing is changed.\n"
-    )
+    options.note(_wrap(_FILLING_IN.format(model=settings.model or "the bundled model")))
     lower_priority()
     return past_log.fill_in(store, log, Forecaster(bundle, adapt=settings.adapt))
 
@@ -97,11 +99,11 @@ def _echo_table(table: dict[str, Any]) -> None:
     header = ["threshold", "lows caught", "usual notice", "false alerts by day", "by night"]
     options.echo_table(header, [_cells(row, table) for row in table["rows"]])
     click.echo()
-    _echo_paragraph(_LEGEND.format(night=table["night"]))
+    click.echo(_wrap(_LEGEND.format(night=table["night"])))
     if days < _ENOUGH_DAYS:
-        _echo_paragraph(f"These are too few days to judge by. Wait until there are {_ENOUGH_DAYS}.")
+        click.echo(_wrap(f"These are too few days to judge by. Wait until there are {_ENOUGH_DAYS}."))
     elif lows < _ENOUGH_LOWS:
-        _echo_paragraph("These are too few lows to judge by: the next ones may go quite differently.")
+        click.echo(_wrap("These are too few lows to judge by: the next ones may go quite differently."))
 
 
 def _cells(row: dict[str, Any], table: dict[str, Any]) -> list[str]:
@@ -133,5 +135,5 @@ def _echo_how_to_change() -> None:
         click.echo("To change the threshold to X, start `glucast run` again with: --low-threshold X")
 
 
-def _echo_paragraph(text: str) -> None:
-    click.echo(textwrap.fill(text, _WIDTH) + "\n")
+def _wrap(paragraph: str) -> str:
+    return textwrap.fill(paragraph, _WIDTH, break_long_words=False, break_on_hyphens=False) + "\n"

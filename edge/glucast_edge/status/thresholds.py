@@ -21,7 +21,7 @@ from glucast_edge.status.past_alerts import PastAlerts
 from glucast_edge.status.past_log import PastLog, read_log
 from glucast_edge.storage import layout
 
-THRESHOLDS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.7)
+_THRESHOLDS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.7)
 _LONGEST_LEAD_MIN = 60
 _NIGHT_FROM_HOUR = 22
 _NIGHT_UNTIL_HOUR = 7
@@ -55,15 +55,15 @@ def threshold_in_use(status: report.Document) -> float | None:
 
 
 def make_table(log: PastLog, in_use: float | None) -> dict[str, Any]:
-    """Score `THRESHOLDS`, and the one in use, on the part of a log that has probabilities.
+    """Score the usual thresholds, and the one in use, on the part of a log that has probabilities.
 
     Returns:
         `days` (the length of that part without its gaps, to 0.1), its `lows`, `in_use`, the `night` in local time, and
         `rows`, which is empty if `days` is 0. A row has `threshold`, `caught`, `median_lead_min` (or None), and the
         counts `false_by_day` and `false_by_night`.
     """
-    thresholds = sorted({*THRESHOLDS, in_use} if in_use else THRESHOLDS)
-    outcomes = Outcomes(log, PastAlerts(log.readings, thresholds))
+    thresholds = sorted({*_THRESHOLDS, in_use} if in_use else _THRESHOLDS)
+    outcomes = _Outcomes(log, PastAlerts(log.readings, thresholds))
     days = round(outcomes.days, 1)
     return {
         "days": days,
@@ -74,7 +74,7 @@ def make_table(log: PastLog, in_use: float | None) -> dict[str, Any]:
     }
 
 
-class Outcomes:
+class _Outcomes:
     """What became of the alerts in a log's days.
 
     Attributes:
@@ -114,7 +114,7 @@ class Outcomes:
         return [alert.event for alert in alerts if alert.is_counted or not only_counted]
 
 
-def _make_row(outcomes: Outcomes, threshold: float) -> dict[str, Any]:
+def _make_row(outcomes: _Outcomes, threshold: float) -> dict[str, Any]:
     leads_min = outcomes.leads_min(threshold)
     false_alerts = outcomes.false_alerts(threshold)
     by_night = sum(map(_is_at_night, false_alerts))
