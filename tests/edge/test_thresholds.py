@@ -149,6 +149,19 @@ def test_a_low_that_was_backfilled_after_an_outage_was_missed(table):
     assert (result["days"], result["lows"], row(result)) == (1, 1, (0, None, 0, 0))
 
 
+def test_a_warning_that_began_in_late_readings_alerts_at_the_first_timely_one(table):
+    entries = log()
+    late = changed(entries[NOON // 5], value=65, known_at=entries[NOON // 5 + 4].event.time)
+    entries[NOON // 5 : NOON // 5 + 4] = [LogEntry("serial", late.event, "stale_glucose")]
+    assert row(table(entries)) == (0, None, 1, 0)
+
+
+def test_a_reading_that_is_withdrawn_and_sent_again_stands(table):
+    entries = log([NOON], {NOON - 20: 0.9})
+    again = [each for entry in entries for each in (entry, changed(entry, withdrawn=True), entry)]
+    assert table(again) == table(entries)
+
+
 def test_only_the_last_days_count_and_a_low_across_their_start_does_not(table):
     entries = log([NOON, DAY_MIN - 10, DAY_MIN + NOON], {300: 0.9, DAY_MIN + 300: 0.9}, until=2 * DAY_MIN)
     results = [table(entries, days) for days in (1, 2)]

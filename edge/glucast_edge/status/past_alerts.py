@@ -58,11 +58,8 @@ class PastAlerts:
         for entry in entries:
             if entry.event.withdrawn:
                 self._withdraw(entry.event)
-            elif not self._is_resent(entry.event):
+            else:
                 self._take(entry)
-
-    def _is_resent(self, event: Event) -> bool:
-        return self._newest is not None and (event.time, event.value) == (self._newest.time, self._newest.value)
 
     def _withdraw(self, withdrawal: Event) -> None:
         self._history.add(withdrawal)
