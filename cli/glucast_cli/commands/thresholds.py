@@ -30,7 +30,7 @@ _FILLING_IN = (
 _LEGEND = (
     "An alert comes once, when the chance of a low reaches the threshold (0.3 is 30%). A low is caught if one came 10 "
     "to 60 minutes before it. An alert is false if no reading under 70 mg/dL (3.9 mmol/L) followed within an hour, "
-    "even if that is because you ate. Night is {night}."
+    "even if that is because you ate: so a high threshold looks better here than it is. Night is {night}."
 )
 
 
