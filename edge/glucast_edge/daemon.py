@@ -7,6 +7,7 @@ import os
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import TYPE_CHECKING, Callable
 
 from glucast import Event, Forecast, GlucastError, Status
@@ -17,6 +18,7 @@ from glucast_edge import clock
 from glucast_edge.config import Config
 from glucast_edge.health import Health, log
 from glucast_edge.latest import LatestForecast
+from glucast_edge.low.watch import LowWatch
 from glucast_edge.model.active import ActiveModel
 from glucast_edge.session import SERIAL, FeedResult, ForecastSession
 from glucast_edge.sinks import open_sinks
@@ -86,6 +88,7 @@ class Daemon:
         self.health.report("model", self.model.fallback)
         self._intake = self._start_intake()
         self._latest = LatestForecast(self.live, report.last_issued(config.state))
+        self._low = LowWatch(self.live, self._latest)
 
     def __enter__(self) -> Daemon:
         return self
@@ -148,11 +151,11 @@ class Daemon:
             self._needs_publishing = True
         self._issue(result)
         if not result.new_forecast:
-            warned_before = self._latest.misdated_low.warns
+            warned_before = self._low.misdated.warns
             self._warn_of_misdated_low(self._intake.new_readings)
-            if self._latest.misdated_low.warns == warned_before:
+            if self._low.misdated.warns == warned_before:
                 return b""
-        forecast = self._latest.to_show()
+        forecast = self._forecast_to_show()
         return self.link.push(forecast) if forecast and self._latest.is_current() else b""
 
     def swap_model(self, config: Config) -> None:
@@ -243,6 +246,7 @@ class Daemon:
         """Make a new forecast the latest, and report a reading that was refused for a fault."""
         if result.new_forecast:
             self._latest.issue(result.new_forecast)
+            self._low.note_newest(result.new_forecast.time)
             self.health.report("newest reading", None)
             self.health.report("absurd dose", self._describe_absurd_doses(result.new_forecast))
         if result.refusal and result.refusal.status in _FAULTY_READING:
@@ -261,8 +265,13 @@ class Daemon:
         return f"left out: {', '.join(names)}" if names else None
 
     def _warn_of_misdated_low(self, unused_readings: list[Event]) -> None:
-        self._latest.note_unused(unused_readings)
-        self.health.report("low reading", self._latest.misdated_low.problem)
+        self._low.note_unused(unused_readings)
+        self.health.report("low reading", self._low.misdated.problem)
+
+    def _forecast_to_show(self) -> Forecast | None:
+        """Give the latest forecast, with the warning of any misdated low."""
+        forecast = self._latest.forecast
+        return replace(forecast, low_warning=True) if forecast and self._low.misdated.warns else forecast
 
     def _note_health_change(self) -> None:
         self._needs_publishing = True
@@ -274,7 +283,7 @@ class Daemon:
         if now_s >= self._maintenance_due_s:
             self._maintenance_due_s = now_s + DAY
             self.live.maintain(self.config.keep_days)
-        self.health.report("low reading", self._latest.misdated_low.problem)
+        self.health.report("low reading", self._low.misdated.problem)
         needs_clock = self.live.newest_reading or self._polled  # a replay alone does not
         self.health.report("clock", clock.problem(self.live.newest_reading) if needs_clock else None)
         if self.link.rejections != self._reported_rejections:
@@ -285,10 +294,10 @@ class Daemon:
         self._needs_publishing = False
         source_names = [SERIAL, *self._polled] if self.config.port else self._polled
         document = report.build_document(
-            self._latest.to_show(),
+            self._forecast_to_show(),
             self._latest.issued,
             trend=self._latest.trend(),
-            low=self._latest.low(),
+            low=self._low.low(),
             lifetime_s=self._latest.lifetime_s,
             suspended_since=self._latest.suspended_since(),
             model=self.model.describe(),

@@ -179,6 +179,29 @@ def test_no_hour_is_quiet_by_a_clock_that_is_wrong(alerting, clock_error_s):
     assert alerting.kinds == ["low"]
 
 
+@pytest.mark.parametrize("was_on_time", [False, True])
+def test_a_source_that_is_always_late_alerts_ahead_of_a_low_and_only_once(alerting, was_on_time):
+    alerting.start(alert_no_forecast=False)
+    if was_on_time:
+        alerting.settle().wait(20)
+    for level in (*hover(120, 30), *DIP, *RECOVERY):
+        alerting.minute += 5
+        alerting.take(alerting.minute - 20, "glucose", level, known_at=START + alerting.minute * 60)
+    assert alerting.kinds == ["low"]
+    assert alerting.last.title.startswith("LOW WARNING")
+    assert not alerting.status()["low_warning"]
+
+
+def test_a_clock_that_is_set_back_in_a_low_begins_no_second_episode(alerting):
+    alerting.start(alert_no_forecast=False).settle().live(*DIP)
+    alerting.clock_error_s = -DAY
+    for level in hover(66, 60):
+        alerting.minute += 5
+        alerting.take(alerting.minute - DAY // 60, "glucose", level)
+    assert alerting.status()["forecast"]["low_warning"]
+    assert alerting.kinds == ["low"]
+
+
 def test_a_misdated_low_alerts_and_the_warning_that_follows_it_is_the_same_episode(alerting):
     alerting.start().settle().take(alerting.minute + 60, "glucose", 62)
     assert alerting.last.title == "LOW NOW: 62 mg/dL, dated 02:00"

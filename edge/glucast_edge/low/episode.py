@@ -40,7 +40,8 @@ class Episode:
             reading_time: The date of the last reading, which names an episode that only such a low begins.
         """
         if warning_started_at is not None:
-            if self._warning_started_at not in (None, warning_started_at):  # the last one ended unseen
+            # A later start means that the last warning ended unseen. An earlier one is a clock that was set back.
+            if self._warning_started_at is not None and warning_started_at > self._warning_started_at:
                 self._since = None
             self._warning_started_at = warning_started_at
         if self._since is None:

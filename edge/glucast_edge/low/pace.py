@@ -29,6 +29,6 @@ class Pace:
         self._time = reading_time
         self._arrival = clock.uptime()
 
-    def is_live(self, lifetime_s: int) -> bool:
-        """Tell whether the last reading came in its turn, and within the life of a forecast."""
-        return self._kept_pace and clock.seconds_since(self._arrival) <= lifetime_s
+    def live_time(self, lifetime_s: int) -> int | None:
+        """Give the last reading's date if it came in its turn, and no longer ago than a forecast lives."""
+        return self._time if self._kept_pace and clock.seconds_since(self._arrival) <= lifetime_s else None
