@@ -35,9 +35,35 @@ def new_phone(browser):
         yield new_phone
 
 
-@pytest.fixture
-def rig(tmp_path):
+# A tab and a server each take a second to start, so the tests of a file share them.
+
+
+@pytest.fixture(scope="module")
+def lasting_phone(browser):
+    from phone import Phone
+
+    return Phone(browser, color_scheme="dark")
+
+
+@pytest.fixture(scope="module")
+def lasting_rig(tmp_path_factory):
     from served_rig import ServedRig
 
-    with ServedRig(tmp_path) as rig:
-        yield rig
+    with ServedRig(tmp_path_factory.mktemp("rig")) as rig:
+        yield rig.serve()
+
+
+@pytest.fixture
+def rig(lasting_rig):
+    """A server on a state folder in which no daemon has run."""
+    yield lasting_rig
+    lasting_rig.wipe()
+
+
+@pytest.fixture
+def phone(lasting_phone, rig):
+    yield lasting_phone
+    try:
+        lasting_phone.check_manners(rig.url)
+    finally:
+        lasting_phone.reset()

@@ -28,6 +28,16 @@ class Phone:
         self.expect_live()
         return self
 
+    def reset(self):
+        self.answer_refreshes(None)
+        self.page.set_viewport_size({"width": 390, "height": 844})
+        self.requests.clear()
+        self.faults.clear()
+
+    def set_wall_clock(self, ahead_s):
+        """Move the wall clock alone. The steady one stands still, as it may while a phone sleeps."""
+        self.page.clock.set_system_time(self.page.evaluate("Date.now()") / 1000 + ahead_s)
+
     def wait(self, seconds):
         """Move both of the tab's clocks on, and run its timers."""
         self.page.clock.run_for(round(seconds * 1000))

@@ -1,6 +1,7 @@
 """A real daemon in this process, and `glucast serve` beside it, both on the real clock."""
 
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -64,6 +65,10 @@ class ServedRig(ExitStack):
 
     def stop_daemon(self):
         self._daemon.close()
+
+    def wipe(self):
+        self.stop_daemon()
+        shutil.rmtree(self.state, ignore_errors=True)
 
     def serve(self):
         """Start the server, at the address that it had if it ran before."""

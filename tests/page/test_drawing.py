@@ -89,13 +89,14 @@ def test_the_labels_add_up_to_the_doses_and_the_lines_are_at_their_levels(read):
     assert chart.low.at < chart.urgent.at
 
 
-def test_a_store_that_cannot_be_read_is_not_shown_as_no_doses(read, tmp_path):
+def test_a_store_that_is_unreadable_or_was_read_earlier_is_not_shown_as_no_doses(read, tmp_path):
     status, _ = read(evening(135, 132))
     (tmp_path / "other.db").write_text("This is no store.")
     with pytest.raises(GlucastError, match="cannot read the store"):
         read_recent(tmp_path / "other.db", UNTIL)
-    text = words(page.render(status, None, None, "mg/dL"))
-    assert "could not be read" in text and "none on record" not in text
+    for recent in (None, read_recent(tmp_path / "store.db", UNTIL - 5 * 3600)):
+        text = words(page.render(status, recent, None, "mg/dL"))
+        assert "The chart is not whole" in text and "none recorded" not in text
 
 
 def test_a_misdated_low_is_told_beside_the_current_reading(read):

@@ -50,7 +50,7 @@ class Chart(NamedTuple):
         urgent: The line at 54 mg/dL.
         grid: The other levels that have a line.
         hours: The labels of the time axis.
-        doses: The lanes of doses and meals. There are none if the store could not be read.
+        doses: The lanes of doses and meals. There are none if the store has not been read.
         basal: The lane of the basal rate, if that is known.
         span: The lowest and the highest reading, in words.
         outlook: The forecast in numbers.
@@ -73,6 +73,8 @@ class Chart(NamedTuple):
 def draw_chart(forecast: Document, recent: Recent | None, units: str) -> Chart:
     """Lay out a report's `forecast` and the hours before it, in "mg/dL" or "mmol/L"."""
     now = parse_time(forecast["time"])
+    if recent and recent.until != now:  # a busy server has only the hours of an earlier reading, which lack doses
+        recent = None
     glucose = forecast["glucose"]
     readings = {**(recent.readings if recent else {}), now: glucose}
     horizon_min = max(len(forecast["values"]) * STEP_MIN, DEFAULT_HORIZON_MIN)  # the lanes' captions need the room

@@ -66,7 +66,7 @@ def draw_doses(recent: Recent, axis: TimeAxis) -> list[DoseLane]:
         _draw_lane("carbs", "Carbs", "g", recent.carbs, axis),
     ]
     if recent.long_acting:
-        lanes.append(_draw_lane("insulin", "Long-acting", "U", recent.long_acting, axis))
+        lanes.append(_draw_lane("insulin", "Long", "U", recent.long_acting, axis))
     return lanes
 
 

@@ -39,6 +39,7 @@ class Recent(NamedTuple):
     """What happened in the three hours before a reading, and since. Each key is a time in seconds since 1970.
 
     Attributes:
+        until: The time of that reading.
         readings: Glucose in mg/dL.
         boluses: The insulin that was given in each minute that had any, in U.
         carbs: The same for carbs, in g.
@@ -47,6 +48,7 @@ class Recent(NamedTuple):
         suspended: Whether the pump was suspended in each of those minutes.
     """
 
+    until: int
     readings: dict[int, float]
     boluses: dict[int, float]
     carbs: dict[int, float]
@@ -72,6 +74,7 @@ def read_recent(store: Path, until: int) -> Recent:
 
     readings = history.series[Kind.GLUCOSE]
     return Recent(
+        until=until,
         readings=dict(zip(map(int, readings.times), readings.values)),
         boluses=given(Kind.BOLUS),
         carbs=given(Kind.CARBS),
