@@ -1,5 +1,7 @@
 """Which alerts are sent, and when."""
 
+import os
+
 import pytest
 
 from builders import START, event
@@ -84,6 +86,15 @@ def test_a_snooze_holds_back_the_repeats_of_its_own_episode_for_its_time(alertin
     alerting.live(*RECOVERY, *PLUNGE)
     assert alerting.kinds[:2] == ["low", "urgent"]
     assert cli("snooze", "--state", state, "--minutes", 121).exit_code == 2
+
+
+def test_root_leaves_no_snooze_that_another_users_daemon_could_not_read(alerting, cli, monkeypatch):
+    state = alerting.start().live(66).config.state
+    if os.geteuid() == 0:
+        os.chown(state, 1234, -1)
+    monkeypatch.setattr(os, "geteuid", lambda: 0)
+    assert "Type: sudo -u '#" in cli("snooze", "--state", state).stderr
+    assert alerting.status()["snooze"] is None
 
 
 def test_a_snooze_of_a_milder_low_does_not_hold_back_the_urgent_alert(alerting):

@@ -20,7 +20,7 @@ def line(alerting, units="mg/dL"):
             Level.WARNING,
             r"LOW WARNING: 81 mg/dL, falling\. Chance of under 70 within 30 min: \d\d%\.",
         ),
-        ((100, 90, 80, 75, 72, 69, 66), Level.LOW, r"LOW NOW: 66 mg/dL, steady\. At this rate, 60 in 10 min\."),
+        ((100, 90, 80, 75, 72, 69, 66), Level.LOW, r"LOW NOW: 66 mg/dL, falling slowly\. At this rate, 60 in 10 min\."),
         ((105, 90, 75), Level.URGENT, r"URGENT LOW SOON: 75 mg/dL, falling fast\. [AE].* in \d+ min\."),
         ((70, 64, 58, 52), Level.URGENT, r"URGENT LOW: 52 mg/dL, falling\. At this rate, 40 in 10 min\."),
         ((60, 50, 42, 39), Level.URGENT, r"URGENT LOW: under 40 mg/dL, falling\."),
@@ -42,7 +42,10 @@ def test_the_line_of_each_state(alerting, cli, levels, level, pattern):
 
 def test_the_line_is_in_the_persons_units(alerting):
     alerting.start(units="mmol/L").live(72, 69, 66)
-    assert line(alerting, "mmol/L").line == "LOW NOW: 3.7 mmol/L, steady. At this rate, 3.3 in 10 min. IOB unknown."
+    assert (
+        line(alerting, "mmol/L").line
+        == "LOW NOW: 3.7 mmol/L, falling slowly. At this rate, 3.3 in 10 min. IOB unknown."
+    )
     assert "mmol/L" in alerting.last.title
 
 
@@ -81,5 +84,5 @@ def test_a_trend_needs_two_steps_and_never_spans_a_gap(alerting):
     trends = [alerting.live(level).status()["forecast"]["trend"] for level in (150, 140, 130)]
     assert trends == [None, None, -2]
     assert alerting.wait(30).live(90).status()["forecast"]["trend"] is None
-    arrows = [describe_trend(rate).arrow for rate in (None, -2, -1, -0.99, 0.99, 1, 2)]
+    arrows = [describe_trend(rate).arrow for rate in (None, -2, -0.5, -0.49, 0.49, 0.5, 2)]
     assert arrows == ["", "↓", "↘", "→", "→", "↗", "↑"]

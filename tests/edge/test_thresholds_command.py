@@ -12,7 +12,6 @@ import pytest
 from rigs import day, play
 
 from glucast.formats.store_format import LogEntry
-from glucast_cli.commands import thresholds as command
 from glucast_edge import system_paths
 from glucast_edge.config import Config
 from glucast_edge.daemon import Daemon
@@ -69,8 +68,8 @@ def test_it_prints_the_table_with_the_row_in_use_and_the_way_to_change_it(cli, s
 
 @pytest.mark.parametrize(("enough_lows", "has_remark"), [(1, False), (100, True)])
 def test_it_says_when_the_lows_are_too_few(cli, state, monkeypatch, enough_lows, has_remark):
-    monkeypatch.setattr(command, "_ENOUGH_DAYS", 2)
-    monkeypatch.setattr(command, "_ENOUGH_LOWS", enough_lows)
+    monkeypatch.setattr("glucast_edge.status.thresholds.ENOUGH_DAYS", 2)
+    monkeypatch.setattr("glucast_edge.status.thresholds._ENOUGH_LOWS", enough_lows)
     assert re.findall(r"too few \w+", cli("thresholds", "--state", state).stdout) == ["too few lows"] * has_remark
 
 

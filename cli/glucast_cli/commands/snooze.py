@@ -17,7 +17,6 @@ from glucast_cli.commands.status import load_settings
 @click.option("--minutes", type=int, default=30, metavar="N", help="For how long, up to 120.")
 def command(config: Path | None, minutes: int, **flags: Any) -> None:
     """Hold back the alerts of the present low. The warning itself stays on show."""
-    from glucast_edge.status.snooze import snooze
-    from glucast_edge.status.terminal import snooze_in_words
+    from glucast_edge.status.snooze import snooze, snooze_in_words
 
     click.echo(snooze_in_words(snooze(load_settings(config, flags).state, minutes)))

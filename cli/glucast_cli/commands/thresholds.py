@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     from glucast_edge.status.report import Document
 
 _WIDTH = 80
-_ENOUGH_DAYS = 14
-_ENOUGH_LOWS = 10  # with fewer, one low is over a tenth of the score
 _DAYS_A_WEEK = 7
 _NO_PROBABILITY = "This model gives no probability of a low. Its warnings go by the trend, whatever the threshold."
 _NO_READINGS = "There are too few readings with a probability of a low. Ask again in some days."
@@ -93,6 +91,8 @@ def _fill_in(store: Path, log: PastLog, settings: Config) -> PastLog:
 
 
 def _echo_table(table: dict[str, Any]) -> None:
+    from glucast_edge.status.thresholds import ENOUGH_DAYS, what_is_too_few
+
     days = table["days"]
     lows = table["lows"]
     click.echo(f"You had {_count(lows, 'low')} in {_count(days, 'day')} of readings.\n")
@@ -100,9 +100,10 @@ def _echo_table(table: dict[str, Any]) -> None:
     options.echo_table(header, [_cells(row, table) for row in table["rows"]])
     click.echo()
     click.echo(_wrap(_LEGEND.format(night=table["night"])))
-    if days < _ENOUGH_DAYS:
-        click.echo(_wrap(f"These are too few days to judge by. Wait until there are {_ENOUGH_DAYS}."))
-    elif lows < _ENOUGH_LOWS:
+    too_few = what_is_too_few(table)
+    if too_few == "days":
+        click.echo(_wrap(f"These are too few days to judge by. Wait until there are {ENOUGH_DAYS}."))
+    elif too_few:
         click.echo(_wrap("These are too few lows to judge by: the next ones may go quite differently."))
 
 

@@ -9,9 +9,10 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from glucast_edge.page import record, view
+from glucast_edge.page import accuracy, view
 from glucast_edge.status.recent import Recent
 from glucast_edge.status.report import Document
+from glucast_edge.status.thresholds import what_is_too_few
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _STYLE = (_TEMPLATES / "page.css").read_text(encoding="utf-8")
@@ -59,8 +60,9 @@ def render(status: Document, recent: Recent | None, table: Document | None, unit
         "live.html",
         units=units,
         view=view.build_view(status, recent, units),
-        accuracy=record.describe_accuracy(status["accuracy"], units),
-        thresholds=record.describe_thresholds(table) if table else None,
+        accuracy=accuracy.describe_accuracy(status["accuracy"], units),
+        table=table,
+        too_few=what_is_too_few(table) if table else None,
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from datetime import datetime
 from typing import NamedTuple
 
-from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, Status
+from glucast.forecast import Status
 from glucast_edge import clock
 from glucast_edge.page.chart import Chart, draw_chart
 from glucast_edge.status import snooze
@@ -16,14 +16,14 @@ from glucast_edge.status.headline import (
     curve_remark,
     describe_trend,
     headline,
+    is_of_another_reading,
     standing_low,
     why_no_forecast,
 )
 from glucast_edge.status.recent import Recent
 from glucast_edge.status.report import Document, parse_time, time_of_day
 from glucast_edge.status.summary import is_current
-from glucast_edge.status.terminal import snooze_in_words
-from glucast_edge.status.units import format_glucose
+from glucast_edge.status.units import split_bound
 
 _TRUSTED_S = 60  # without news from the rig. page.css has a class for each ten seconds up to this
 # These two keep the page small, whatever a source makes the daemon say.
@@ -93,7 +93,7 @@ def build_view(status: Document, recent: Recent | None, units: str) -> View:
     low = standing_low(status)
     line = headline(status, units)
     # Only a low reading that has just come with a wrong date is not the one in large type, and yet no old number.
-    is_other_reading = low and (_is_apart(low, forecast) if forecast else low["live"] and status["running"])
+    is_other_reading = low and (is_of_another_reading(low, forecast) if forecast else low["live"] and status["running"])
     problems = list(status["problems"].items())[:_MOST_PROBLEMS]
     return View(
         life_s=min(_seconds_left(status), _TRUSTED_S) if forecast else _TRUSTED_S,
@@ -103,7 +103,7 @@ def build_view(status: Document, recent: Recent | None, units: str) -> View:
         chart=draw_chart(forecast, recent, units) if forecast else None,
         curve_remark=curve_remark(status),
         low_time=time_of_day(low["time"]) if low else None,
-        snoozed=snooze_in_words(status["snooze"]) if status["snooze"] and status["running"] else None,
+        snoozed=snooze.snooze_in_words(status["snooze"]) if status["snooze"] and status["running"] else None,
         next_step=shorten(status["next_step"]) if status["next_step"] and status["running"] else None,
         problems=[(topic, shorten(problem)) for topic, problem in problems],
         snooze_min=snooze.DEFAULT_MIN if low and status["running"] else None,
@@ -121,10 +121,6 @@ def _without_forecast(status: Document, why: str) -> Document:
     return {**status, "stale": True, "why_stale": why, "forecast": None, "stale_forecast": last}
 
 
-def _is_apart(low: Document, forecast: Document) -> bool:
-    return (low["time"], low["glucose"]) != (forecast["time"], forecast["glucose"])
-
-
 def _age_s(status: Document) -> int:
     """The board's clock may have been set back, and then the uptime knows better."""
     by_clock_s = clock.now() - parse_time(status["forecast"]["time"])
@@ -138,10 +134,10 @@ def _seconds_left(status: Document) -> int:
 
 def _describe_reading(status: Document, units: str) -> Reading:
     forecast = status["forecast"]
-    mg_dl = forecast["glucose"]
+    bound, level = split_bound(forecast["glucose"], units)
     return Reading(
-        bound="under" if mg_dl <= FLOOR_MG_DL else "over" if mg_dl >= CEILING_MG_DL else "",
-        level=format_glucose(min(max(mg_dl, FLOOR_MG_DL + 1), CEILING_MG_DL - 1), units),
+        bound=bound,
+        level=level,
         trend=describe_trend(forecast.get("trend")),
         time=time_of_day(forecast["time"]),
         age_s=_age_s(status),

@@ -9,14 +9,15 @@ from enum import Enum
 from typing import NamedTuple
 
 from glucast.events import LOW_MG_DL
-from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, LOW_WITHIN_MIN, STEP_MIN, Status
+from glucast.forecast import FLOOR_MG_DL, LOW_WITHIN_MIN, STEP_MIN, Status
 from glucast_edge import clock
 from glucast_edge.low.urgent import TREND_AHEAD_MIN, URGENT_MG_DL, minutes_until_urgent
 from glucast_edge.status.report import Document, parse_time, time_of_day
-from glucast_edge.status.units import format_glucose
+from glucast_edge.status.units import format_glucose, split_bound
 
-_SLOPING_MG_DL_PER_MIN = 1  # as a CGM's arrows have it
-_STEEP_MG_DL_PER_MIN = 2
+_MOVING_MG_DL_PER_MIN = 0.5  # a CGM's arrow is flat up to 1, which in a low would be false comfort
+_BRISK_MG_DL_PER_MIN = 1
+_FAST_MG_DL_PER_MIN = 2
 # No probability is shown as impossible or as certain.
 _LOWEST_PROBABILITY = 0.01
 _HIGHEST_PROBABILITY = 0.99
@@ -29,7 +30,7 @@ _DOUBTS_ABOUT_DOSES = (
     Status.STALE_PUMP,
     Status.STALE_SOURCE,
 )
-_CURVE_REMARK = "The curve rises because the people that the model learned from ate when low. Do not wait for it."
+_CURVE_REMARK = "The curve rises because the people that the model learned from ate when low. Do not count on it."
 
 
 class Level(str, Enum):
@@ -79,7 +80,7 @@ def headline(status: Document, units: str) -> Headline:
     """Put a report, or what `summary.gather` gives, on one line in "mg/dL" or "mmol/L"."""
     forecast = status["forecast"]
     low = standing_low(status)
-    if low and not (forecast and forecast["time"] == low["time"] and forecast["glucose"] == low["glucose"]):
+    if low and (not forecast or is_of_another_reading(low, forecast)):
         return _low_without_forecast(low, units)
     if not forecast:
         return Headline(Level.NO_FORECAST, "NO CURRENT FORECAST", why_no_forecast(status))
@@ -115,6 +116,11 @@ def standing_low(status: Document) -> Document | None:
     return {"since": time, "time": time, "glucose": glucose, "urgent": glucose < URGENT_MG_DL, "live": False}
 
 
+def is_of_another_reading(low: Document, forecast: Document) -> bool:
+    """Tell whether a report's `low` is about a misdated reading, and not the forecast's."""
+    return (low["time"], low["glucose"]) != (forecast["time"], forecast["glucose"])
+
+
 def why_no_forecast(status: Document) -> str:
     """Give the sentence that says why a report has no forecast, as it is stale or was refused."""
     if status["forecast"]:
@@ -126,11 +132,13 @@ def describe_trend(mg_dl_per_min: float | None) -> Trend:
     """Name a forecast's `trend`."""
     if mg_dl_per_min is None:
         return Trend("", "trend unknown")
-    if abs(mg_dl_per_min) < _SLOPING_MG_DL_PER_MIN:
+    speed = abs(mg_dl_per_min)
+    if speed < _MOVING_MG_DL_PER_MIN:
         return Trend("→", "steady")
-    if abs(mg_dl_per_min) < _STEEP_MG_DL_PER_MIN:
-        return Trend("↗", "rising") if mg_dl_per_min > 0 else Trend("↘", "falling")
-    return Trend("↑", "rising fast") if mg_dl_per_min > 0 else Trend("↓", "falling fast")
+    if speed >= _FAST_MG_DL_PER_MIN:
+        return Trend("↑", "rising fast") if mg_dl_per_min > 0 else Trend("↓", "falling fast")
+    manner = " slowly" if speed < _BRISK_MG_DL_PER_MIN else ""
+    return Trend("↗", f"rising{manner}") if mg_dl_per_min > 0 else Trend("↘", f"falling{manner}")
 
 
 def curve_remark(status: Document) -> str | None:
@@ -199,12 +207,7 @@ def _format_level(mg_dl: float, units: str) -> str:
 
 
 def _format_bounded(mg_dl: float, units: str) -> str:
-    """A sensor's LOW and HIGH come as numbers just outside its range."""
-    if mg_dl <= FLOOR_MG_DL:
-        return f"under {format_glucose(FLOOR_MG_DL + 1, units)}"
-    if mg_dl >= CEILING_MG_DL:
-        return f"over {format_glucose(CEILING_MG_DL - 1, units)}"
-    return format_glucose(mg_dl, units)
+    return " ".join(split_bound(mg_dl, units)).lstrip()
 
 
 def _sentence(words: str) -> str:

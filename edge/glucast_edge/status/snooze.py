@@ -6,6 +6,8 @@ the urgent alert.
 
 from __future__ import annotations
 
+import os
+import shlex
 from datetime import datetime
 from pathlib import Path
 
@@ -14,7 +16,7 @@ from glucast.events import MINUTE
 from glucast_edge import clock
 from glucast_edge.status import report
 from glucast_edge.status.headline import standing_low
-from glucast_edge.status.report import Document
+from glucast_edge.status.report import Document, time_of_day
 from glucast_edge.storage import layout
 from glucast_edge.storage.notes import read_note, write_note
 
@@ -33,6 +35,7 @@ def snooze(state: Path, minutes: int = DEFAULT_MIN) -> Document:
     low = standing_low({**report.read(state), "running": layout.is_running(state)})
     if not low:
         raise GlucastError("there is no low warning to snooze")
+    _check_owner(state)
     note = {
         "episode": low["since"],
         "urgent": low["urgent"],
@@ -60,6 +63,20 @@ def active_snooze(state: Path, low: Document | None) -> Document | None:
     if not covers_low or made.boot != clock.uptime().boot or not 0 < left_s <= LONGEST_MIN * MINUTE:
         return None
     return _describe(low, left_s, note["urgent"])
+
+
+def snooze_in_words(snooze: Document) -> str:
+    """Say until when a low is snoozed, and what still alerts."""
+    exception = "A new low" if snooze["urgent"] else "An urgent low"
+    return f"Snoozed until {time_of_day(snooze['until'])}. {exception} will still alert."
+
+
+def _check_owner(state: Path) -> None:
+    """The daemon could neither read nor replace what root leaves in another user's folder."""
+    owner = state.stat().st_uid
+    if os.geteuid() == 0 and owner != 0:
+        cure = f"sudo -u '#{owner}' glucast snooze --state {shlex.quote(str(state))}"
+        raise GlucastError(f"{state} is another user's, and so must the snooze be. Type: {cure}")
 
 
 def _describe(low: Document, left_s: int, is_urgent: bool) -> Document:

@@ -10,6 +10,7 @@ from glucast_edge import clock
 from glucast_edge.status.chart import chart_lines
 from glucast_edge.status.headline import curve_remark, format_probability, headline, standing_low
 from glucast_edge.status.report import Document, model_in_words, parse_time, time_of_day
+from glucast_edge.status.snooze import snooze_in_words
 from glucast_edge.status.units import format_glucose
 
 _SUBJECT_LABELS = {"glucose": "glucose", "insulin": "last dose", "pump_read": "pump read", "carbs": "carbs"}
@@ -54,12 +55,6 @@ def health_lines(status: Document) -> list[str]:
         remark = f"{status['replay']}, which has a store of its own and is not shown here"
         lines.append("replay".ljust(_LABEL_WIDTH) + remark)
     return lines + [f"WARNING, {topic}: {problem}" for topic, problem in status["problems"].items()]
-
-
-def snooze_in_words(snooze: Document) -> str:
-    """Say until when a low is snoozed, and what still alerts."""
-    exception = "A new low" if snooze["urgent"] else "An urgent low"
-    return f"Snoozed until {time_of_day(snooze['until'])}. {exception} will still alert."
 
 
 def _stale_lines(status: Document, units: str) -> list[str]:

@@ -21,6 +21,8 @@ from glucast_edge.status.past_alerts import PastAlerts
 from glucast_edge.status.past_log import PastLog, read_log
 from glucast_edge.storage import layout
 
+ENOUGH_DAYS = 14
+_ENOUGH_LOWS = 10  # with fewer, one low is over a tenth of the score
 _THRESHOLDS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.7)
 _LONGEST_LEAD_MIN = 60
 _NIGHT_FROM_HOUR = 22
@@ -72,6 +74,13 @@ def make_table(log: PastLog, in_use: float | None) -> dict[str, Any]:
         "night": f"{_NIGHT_FROM_HOUR:02}:00-{_NIGHT_UNTIL_HOUR:02}:00",
         "rows": [_make_row(outcomes, threshold) for threshold in thresholds] if days else [],
     }
+
+
+def what_is_too_few(table: dict[str, Any]) -> str | None:
+    """Give "days" or "lows" if a table has too few of them to choose by."""
+    if table["days"] < ENOUGH_DAYS:
+        return "days"
+    return "lows" if table["lows"] < _ENOUGH_LOWS else None
 
 
 class _Outcomes:

@@ -1,4 +1,4 @@
-"""How right glucast has been for this person, and what each threshold would have done, in a layperson's terms."""
+"""How right glucast has been for this person, in a layperson's terms."""
 
 from __future__ import annotations
 
@@ -8,8 +8,6 @@ from glucast_edge.status.report import Document
 from glucast_edge.status.units import format_glucose
 
 _ENOUGH_FORECASTS = 288  # a day's, from a sensor that reads every 5 minutes
-_ENOUGH_DAYS = 14
-_ENOUGH_LOWS = 10
 
 
 class Miss(NamedTuple):
@@ -29,14 +27,6 @@ class Accuracy(NamedTuple):
     misses: list[Miss]
 
 
-class Thresholds(NamedTuple):
-    """What `read_table` gives, and whether it rests on too few days or lows to choose by."""
-
-    table: Document
-    has_few_days: bool
-    has_few_lows: bool
-
-
 def describe_accuracy(accuracy: Document, units: str) -> Accuracy:
     """Spell a status's `accuracy` in "mg/dL" or "mmol/L". The comparison with oref0 is left to `glucast status`."""
     rows = [row for row in accuracy["rmse"] if row["oref0_curve"] is None]
@@ -46,8 +36,3 @@ def describe_accuracy(accuracy: Document, units: str) -> Accuracy:
         for row in rows
     ]
     return Accuracy(accuracy["days"], forecasts, forecasts < _ENOUGH_FORECASTS, misses)
-
-
-def describe_thresholds(table: Document) -> Thresholds:
-    """Judge what `read_table` gives."""
-    return Thresholds(table, has_few_days=table["days"] < _ENOUGH_DAYS, has_few_lows=table["lows"] < _ENOUGH_LOWS)
