@@ -32,8 +32,11 @@ def secret_file(tmp_path):
 @pytest.fixture
 def person(state, monkeypatch):
     """A daemon in this process, with a current forecast."""
-    from serving import Person
+    from serving import PATIENCE_S, Person
 
+    # On a busy machine, a request would give up on the last hours, or a test would poll past the limit.
+    monkeypatch.setattr("glucast_edge.server.state_reader._RECENT_WAIT_S", PATIENCE_S)
+    monkeypatch.setattr("glucast_edge.server.gate.MOST_REQUESTS", 10**6)
     with Person(state, monkeypatch) as person:
         yield person
 

@@ -33,6 +33,16 @@ def test_it_starts_before_the_daemon_has_ever_run(serve, state, monkeypatch):
         assert client.get().status == 200
 
 
+def test_a_daemon_starts_again_beside_it(person, serve, state, monkeypatch):
+    client = serve()
+    person.stop()
+    until(lambda: is_scored(client))
+    assert not client.get("/forecast.json").json["running"]
+    with Person(state, monkeypatch):
+        status = client.get("/forecast.json").json
+        assert (status["running"], status["problems"]) == (True, {})
+
+
 def test_staleness_is_judged_at_each_request(person, serve):
     client = serve()
     assert not client.get("/forecast.json").json["stale"]
@@ -49,6 +59,7 @@ def test_a_new_reading_and_a_new_dose_show_at_once(person, serve):
     before = client.get().text.count(">7.7")
     person.take("bolus", 7.7)
     assert client.get().text.count(">7.7") > before
+    assert "may be missing" not in client.get().text
     person.read(131)
     assert client.get("/forecast.json").json["readings"][-1] == {"age_s": 0, "glucose": 131}
 
@@ -92,7 +103,9 @@ def test_a_store_that_never_answers_does_not_hold_up_the_reading(person, serve, 
     try:
         for level in (125, 127, 129):
             person.read(level)
-            assert f'id="glucose">{level}<' in client.get().text
+            html = client.get().text
+            assert f'id="glucose">{level}<' in html
+            assert "doses and meals may be missing" in html
         assert len([thread for thread in threading.enumerate() if thread.name == background.THREAD_NAME]) == 4
     finally:
         released.set()

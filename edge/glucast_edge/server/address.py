@@ -81,6 +81,11 @@ def listen_at(address: Address) -> socket.socket:
         raise _explain(address, error) from error
 
 
+def url_of(listener: socket.socket) -> str:
+    """Give the page's address at a socket. It has the port that the system chose, if the setting's was 0."""
+    return f"http://{Address(*listener.getsockname()[:2])}/"
+
+
 def _resolve(address: Address) -> str:
     """Give the IP address to listen at. IPv4 comes first, as every client has it."""
     if address.is_ip:

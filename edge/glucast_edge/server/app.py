@@ -59,14 +59,15 @@ class App:
         }
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        """Answer one request."""
-        response = self._answer(Request(environ))
+        """Answer one request, as WSGI asks."""
+        response = self.answer(Request(environ))
         body = response.body.encode(errors="replace")  # a file's name in a problem need not be UTF-8
         content = [("Content-Type", f"{response.media_type}; charset=utf-8"), ("Content-Length", str(len(body)))]
         start_response(f"{response.status.value} {response.status.phrase}", [*content, *_HEADERS, *response.headers])
         return [] if environ["REQUEST_METHOD"] == "HEAD" else [body]
 
-    def _answer(self, request: Request) -> Response:
+    def answer(self, request: Request) -> Response:
+        """Give the response to a request, without the headers that all have."""
         try:
             self._gate.admit(request)
         except Refusal as refusal:

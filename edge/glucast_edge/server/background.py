@@ -55,6 +55,10 @@ class Background(Generic[_Value]):
                 raise GlucastError(self._result.failure)
             return self._value
 
+    def has_result_for(self, key: object) -> bool:
+        """Tell whether the last computation that has ended was for a key."""
+        return self._result is not None and self._result.key == key
+
     def _is_due(self, key: object) -> bool:
         if self._worker:
             return False

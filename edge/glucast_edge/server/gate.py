@@ -72,7 +72,7 @@ class Gate:
         if not self._secret or _bearer_token(request) is not None:
             return None
         cookie = f"{self._secret.cookie_name}={self._secret.cookie_value}"
-        is_over_tls = request.header("X-Forwarded-Proto") == "https" or request.header("Origin").startswith("https:")
+        is_over_tls = request.header("X-Forwarded-Proto") == "https"
         return f"{cookie}; Max-Age={_COOKIE_LIFETIME_S}; HttpOnly; SameSite=Lax{'; Secure' if is_over_tls else ''}"
 
     def _check_site(self, request: Request) -> None:

@@ -9,7 +9,7 @@ from glucast_edge.config import Config
 from glucast_edge.health import log
 from glucast_edge.process.notify import notify
 from glucast_edge.process.system import keep_heap_small, lower_priority
-from glucast_edge.server.address import Address, listen_at
+from glucast_edge.server.address import listen_at, url_of
 from glucast_edge.server.app import App
 from glucast_edge.server.connections import Server
 from glucast_edge.server.gate import Gate
@@ -36,8 +36,7 @@ def serve(config: Config) -> signal.Signals:
         reader = StateReader(config.state)
         server = Server(App(reader, Gate(settings.sites, settings.secret), config.units), listener)
         reader.warm_up()
-        address = Address(*listener.getsockname()[:2])
-        log(f"ready: http://{address}/ {'with' if settings.secret else 'without'} a secret; state in {config.state}")
+        log(f"ready: {url_of(listener)} {'with' if settings.secret else 'without'} a secret; state in {config.state}")
         notify("READY=1")
         server.serve_until(lambda: received)
     log("stopped")

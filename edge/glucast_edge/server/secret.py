@@ -17,7 +17,7 @@ LONGEST = 200
 _LARGEST_FILE_BYTES = 4096
 _HASH_ROUNDS = 50_000  # whoever guesses at the secret by way of the cookie pays this for each guess
 _NAME_DIGITS = 8
-_HOW_TO_MAKE = "Make one with: head -c 12 /dev/urandom | base32 | tr -d = > FILE"
+_HOW_TO_MAKE = "Make one with: (umask 077; head -c 10 /dev/urandom | base32 > FILE)"
 
 
 class Secret:

@@ -22,7 +22,7 @@ SCORED_DAYS = 7  # as `glucast status` has it
 # These two go by the readings' own times, so nothing is computed again while none come.
 SCORES_EVERY_S = HOUR
 TABLE_EVERY_S = 6 * HOUR
-_RECENT_WAIT_S = 2  # the last hours take a small board about a second
+_RECENT_WAIT_S = 3  # the last hours can take a small board two seconds
 
 
 class StateReader:
@@ -54,17 +54,20 @@ class StateReader:
         return status
 
     def recent(self, status: Document) -> Recent | None:
-        """Give the last hours for a status's chart. If they cannot be read, add that to its problems, and give None."""
+        """Give the last hours for a status's chart, or None. If they are not up to date, add that to its problems."""
         until = summary.reading_time(status)
         if until is None or status["stale"]:
             return None
+        key = (until, self._fingerprint())
         try:
-            key = (until, self._fingerprint())
-            return self._recent.get(key, lambda: read_recent(self._store, until), _RECENT_WAIT_S)
+            recent = self._recent.get(key, lambda: read_recent(self._store, until), _RECENT_WAIT_S)
         except GlucastError as error:
             if "accuracy" not in status["problems"]:
                 status["problems"]["chart"] = str(error)
             return None
+        if not self._recent.has_result_for(key):
+            status["problems"]["chart"] = "the store is still being read, so readings, doses and meals may be missing"
+        return recent
 
     def table(self, status: Document) -> Document | None:
         """Give the table of thresholds as it was last computed, or None if there is none yet or it cannot be made."""
