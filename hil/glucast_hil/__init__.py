@@ -5,6 +5,7 @@
 - `faults` damages the line, the daemon's computer or the data.
 - `replay` plays a trace to the daemon, injects those faults, and checks the answers.
 - `looped` tests the daemon's other sources, which are oref0's folder and a Nightscout site.
+- `live` plays the simulated person on the page, for the demo.
 - `fuzz` feeds malformed input to the readers and the protocol.
 - `bench` measures speed and memory.
 """

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from glucast_cli import options
 from glucast_cli.outputs import check_output
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 _DAYS = 21  # the last 10 are scored, so the model has had time to learn the person
 _SHOWN_EVERY_MIN = 30  # of the last forecast
+_REPORT_FLAGS = ("report", "days", "as_json")
+_LIVE_FLAGS = ("speed", "listen", "secret_file")
 
 
 @click.command("demo")
@@ -27,8 +30,45 @@ _SHOWN_EVERY_MIN = 30  # of the last forecast
 @options.model
 @options.units
 @options.as_json
-def command(report: Path, days: int, seed: int, model: Path | None, units: str, as_json: bool) -> None:
+@click.option("--live", is_flag=True, help="Play the person on the page for a phone instead, until Ctrl-C.")
+@click.option("--speed", type=click.IntRange(1, 120), default=30, help="With --live: how many times faster than life.")
+@click.option(
+    "--listen", default="127.0.0.1:0", metavar="HOST:PORT", help="With --live: as in serve; 0 is a free port."
+)
+@click.option("--secret-file", type=options.PATH, metavar="FILE", help="With --live: as in serve.")
+def command(live: bool, seed: int, model: Path | None, units: str, **flags: Any) -> None:
     """Replay a simulated person through the real daemon, print the scores and write a report."""
+    if live:
+        _refuse(_REPORT_FLAGS, "does not go with --live")
+        _play_live(seed, model, units, *(flags[name] for name in _LIVE_FLAGS))
+    else:
+        _refuse(_LIVE_FLAGS, "needs --live")
+        _replay(seed, model, units, *(flags[name] for name in _REPORT_FLAGS))
+
+
+def _refuse(names: Sequence[str], why: str) -> None:
+    context = click.get_current_context()
+    for option in context.command.params:
+        if option.name in names and context.get_parameter_source(option.name) is not ParameterSource.DEFAULT:
+            raise click.UsageError(f"{option.opts[-1]} {why}")
+
+
+def _play_live(seed: int, model: Path | None, units: str, speed: int, listen: str, secret_file: Path | None) -> None:
+    from glucast_edge.config import Config
+    from glucast_hil.live.demo import play_live
+    from glucast_hil.live.story import LEAD_IN_S, choose_story
+
+    def announce(url: str) -> None:
+        click.echo(f"Open {url} in a browser. Ctrl-C ends the demo.")
+        pace = "in real time" if speed == 1 else f"{speed} times faster than life"
+        options.note(f"Their next low is {LEAD_IN_S / speed:.0f} seconds away. Time runs {pace}.")
+
+    config = Config(model=model, units=units, listen=listen, secret_file=secret_file)
+    options.note("Sending a week of a simulated person to the daemon. No alert is sent, and nothing is kept.")
+    play_live(choose_story(seed), speed, config, announce)
+
+
+def _replay(seed: int, model: Path | None, units: str, report: Path, days: int, as_json: bool) -> None:
     from glucast_cli.verdicts import echo_verdict, replay_with_progress
     from glucast_evaluate import summary
     from glucast_evaluate.report.evaluation_page import write_report
@@ -52,6 +92,7 @@ def command(report: Path, days: int, seed: int, model: Path | None, units: str, 
         _echo_last_forecast(result.forecasts, UNITS[units])
         echo_verdict([result])
         click.echo(f"\nSimulated data says nothing about accuracy on real people. The report is {report}")
+        options.note("To watch this person on the page for a phone, type: glucast demo --live")
     if not result.passed:
         raise click.exceptions.Exit(1)
 
