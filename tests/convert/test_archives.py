@@ -110,17 +110,20 @@ def test_it_forecasts_as_this_computer_does(rig, cli):
     assert_same_forecasts(rig.output("glucast forecast trace.csv"), expected)
 
 
-def test_the_daemon_follows_oref0_and_stops_cleanly(rig):
+def test_the_daemon_follows_oref0_the_page_shows_it_and_both_stop_cleanly(rig):
     now = time.time()
     readings = [{"date": int(now - 300 * age) * 1000, "glucose": 120 + age, "type": "sgv"} for age in range(24)]
     (rig.root / "root/myopenaps/monitor").mkdir(parents=True)
     (rig.root / "root/myopenaps/monitor/glucose.json").write_text(json.dumps(readings))
     script = """
         glucast run --oref0 myopenaps & daemon=$!
+        glucast serve & server=$!
         for try in $(busybox seq 60); do busybox sleep 2; glucast status --json >status.json && break; done
-        glucast status && kill $daemon && wait $daemon
+        for try in $(busybox seq 60); do busybox wget -qO page.html 127.0.0.1:8470 && break; busybox sleep 2; done
+        glucast status && kill $daemon $server && wait $daemon && wait $server
     """
     assert "120" in rig.output(script)
+    assert re.search(r">\s*120\s*<.*<svg", (rig.root / "root/page.html").read_text(), re.DOTALL)
 
 
 def make_certificate(folder, name):

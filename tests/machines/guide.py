@@ -1,7 +1,8 @@
 """Following docs/guides/rig.md, with the commands that the page itself gives.
 
-Two things in them are replaced: the board's `--target`, and `scp`. The machines have no network, so a stand-in for
-`scp` copies through the free end of the disk, and takes the placeholder `RIG` for the machine.
+Three things in them are replaced: the board's `--target`, `scp` and `nano`. The machines have no network, so a stand-in
+for `scp` copies through the free end of the disk, and takes the placeholder `RIG` for the machine. The one for `nano`
+writes the URL of a webhook on the machine itself.
 """
 
 import os
@@ -12,6 +13,7 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+from machines.receivers import WEBHOOK_URL
 from machines.rig import HOME
 
 PAGE = Path(__file__).parents[2] / "docs/guides/rig.md"
@@ -38,7 +40,7 @@ def follow(commands, machine, pc):
     """Run each command where the page says, with `pc` as the PC's folder. Give what the last one printed."""
     for place, line in commands:
         if place == "rig":
-            printed = machine.run(line)
+            printed = machine.run(re.sub("^nano ", f"echo {WEBHOOK_URL} >", line))
         elif line.startswith("scp "):
             _scp(shlex.split(line)[1:], machine, pc)
             printed = ""

@@ -36,6 +36,15 @@ def events():
     return simulate(days=3).events
 
 
+def _with_fall(start, end, glucose):
+    readings = [event for event in events() if event.is_reading]
+    first = [reading for reading in readings if reading.time <= start][-1]
+    falling = [reading for reading in readings if start < reading.time <= end]
+    step = (glucose - first.value) / len(falling)
+    values = {reading: round(first.value + step * count) for count, reading in enumerate(falling, start=1)}
+    return [replace(event, value=values.get(event, event.value)) for event in events()]
+
+
 class Rig:
     """`oref0` is the workstation's copy of the rig's myopenaps, which changes only when a test runs a loop."""
 
@@ -52,9 +61,12 @@ class Rig:
         self.machine.upload(self.oref0.path, MYOPENAPS)
         self.run(f"mkdir -p /srv && {_NOTE_FINGERPRINT} && sync")
 
-    def loop(self):
-        """Bring myopenaps up to the machine's present, which must wait for a new reading if none has come."""
-        self.run(self._stage_loop())
+    def loop(self, falls_to=None):
+        """Bring myopenaps up to the machine's present, which must wait for a new reading if none has come.
+
+        With `falls_to`, the readings since the last loop fall in a straight line to so many mg/dL.
+        """
+        self.run(self._stage_loop(falls_to))
 
     def loop_after_next_start(self):
         """Leave a loop in the background, to run once the service has been started anew."""
@@ -88,12 +100,13 @@ class Rig:
             assert forecast[key] == pytest.approx(curve, abs=TOLERANCE_MG_DL)
         return forecast
 
-    def _stage_loop(self):
+    def _stage_loop(self, falls_to=None):
         """Put the next loop's files on the machine, and give the command that moves them into myopenaps."""
         due = min(event.time for event in events() if event.is_reading and event.time > self._last_loop)
         self.run(f"sleep {max(due - self.machine.read_clock(), 0)}")
-        self._last_loop = max(due, self.machine.read_clock())
-        self.oref0.show(events(), self._last_loop)
+        now = max(due, self.machine.read_clock())
+        self.oref0.show(_with_fall(self._last_loop, now, falls_to) if falls_to else events(), now)
+        self._last_loop = now
         self.machine.upload(self.oref0.path, PurePosixPath("/srv/next"))
         return f"{_CHECK_FINGERPRINT} && cp /srv/next/monitor/* {MYOPENAPS}/monitor && {_NOTE_FINGERPRINT}"
 

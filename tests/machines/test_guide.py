@@ -1,5 +1,6 @@
 """The rig's guide, word for word, on each whole machine."""
 
+import json
 import re
 import tarfile
 
@@ -10,9 +11,18 @@ from glucast.events import MINUTE
 from glucast.readers.native.store import read_store
 from glucast_hil.machines.specs import MACHINES
 from machines.guide import PAGE, follow, read_sections
+from machines.receivers import BUZZER, WEBHOOK_SECRET, Receivers
 from machines.rig import SETTINGS, STATE, UNIT, Rig, unpack_as_next_release
 
-SECTIONS = ["1. Install it", "2. Read your forecast", "3. Make a model of your own", "Remove it"]
+PAGE_ADDRESS = "http://127.0.0.1:8470"
+SECTIONS = [
+    "1. Install it",
+    "2. Read your forecast",
+    "3. Get alerts",
+    "4. Open the page on your phone",
+    "5. Make a model of your own",
+    "Remove it",
+]
 
 
 def test_the_guide_has_no_commands_but_those_that_the_machines_follow():
@@ -33,15 +43,34 @@ def assert_shows(printed, forecast):
         assert list(map(int, figures)) == pytest.approx(expected, abs=0.5)
 
 
+def wget(secret):
+    return f"busybox wget -q -O - --header 'Authorization: Bearer {secret}'"
+
+
+def assert_page_answers_only_to(secret, rig):
+    for client in ("busybox wget -q -O -", wget("wrong")):
+        assert "401 Unauthorized" in rig.run(f"! {client} {PAGE_ADDRESS}/")
+    assert "<svg" in rig.run(f"{wget(secret)} {PAGE_ADDRESS}/")
+    assert json.loads(rig.run(f"{wget(secret)} {PAGE_ADDRESS}/forecast.json"))["running"]
+
+
+def assert_stayed_within_memory(service, rig):
+    """The kernel counts each time that a service comes to its limit, even if it can then free some cache."""
+    group = f"/sys/fs/cgroup/system.slice/{service}.service"
+    peak, limit = map(int, rig.run(f"cat {group}/memory.peak {group}/memory.max").split())
+    print(f"{service} took at most {peak >> 20} MB of {limit >> 20}, with its cache")
+    assert "max 0" in rig.run(f"cat {group}/memory.events").splitlines()
+
+
 def read_stored_events(machine, folder):
     machine.download(STATE, folder)
     return read_store(folder).events
 
 
 @pytest.mark.parametrize("name", MACHINES)
-def test_an_owner_installs_trains_upgrades_reboots_and_removes(name, image_of, boot, cli, tmp_path):
+def test_an_owner_installs_trains_upgrades_reboots_is_alerted_and_removes(name, image_of, boot, cli, tmp_path):
     machine = boot(image_of(name))
-    install, read, train, remove = (read_sections()[heading] for heading in SECTIONS)
+    install, read, alerts, page, train, remove = (read_sections()[heading] for heading in SECTIONS)
     pc = tmp_path / "pc"
     pc.mkdir()
     assert machine.run("compgen -c python; ls /sys/class/net").split() == ["lo"]
@@ -55,6 +84,14 @@ def test_an_owner_installs_trains_upgrades_reboots_and_removes(name, image_of, b
     assert_shows(printed, forecast)
     rig.run("rm -r glucast glucast.tar.gz")  # as the guide allows
     assert_shows(follow(read, machine, pc), forecast)
+
+    receivers = Receivers(machine, tmp_path)
+    receivers.start()
+    follow(alerts, machine, pc)
+    assert [alert["title"] for alert in receivers.posted()] == ["glucast test"]
+    rig.run(f"glucast setup --wait 0 --on-alert {BUZZER}")
+    (secret,) = re.findall(r"its secret, which is ([a-z]{16})$", follow(page, machine, pc), re.MULTILINE)
+    assert_page_answers_only_to(secret, rig)
 
     *on_the_pc, on_the_rig = train
     follow(on_the_pc, machine, pc)
@@ -73,15 +110,27 @@ def test_an_owner_installs_trains_upgrades_reboots_and_removes(name, image_of, b
     assert_shows(follow(copy_and_set_up, machine, pc), own["forecast"])
     (build,) = rig.run("ls -d /opt/glucast/*").split()
     rig.run(f"test -f {build}/NEWS && grep -q {build} /proc/$(systemctl show -P MainPID glucast)/cmdline")
+    rig.run(f"grep -q {build} /proc/$(systemctl show -P MainPID glucast-page)/cmdline")
     assert rig.run(f"cat {SETTINGS}") == settings
     assert read_stored_events(machine, tmp_path / "after") == stored
 
-    machine.reboot(off_s=5 * MINUTE)
+    machine.reboot(off_s=15 * MINUTE)
     rig.wait_for_service()
-    rig.loop()
+    receivers.start()
+    rig.loop(falls_to=50)
     rebooted = rig.wait_for_forecast()
     assert rebooted["forecast"]["time"] > own["forecast"]["time"]
     assert rebooted["model"] == own["model"]
+
+    receivers.assert_alerted_of_urgent_low()
+    receivers.stop()
+    assert_page_answers_only_to(secret, rig)
+    # This wget cannot follow the relative address that it is sent on to.
+    assert "303 See Other" in rig.run(f"{wget(secret)} -S --post-data minutes=30 {PAGE_ADDRESS}/snooze; true")
+    assert rig.status()["snooze"]
+    for service in ("glucast", "glucast-page"):
+        assert_stayed_within_memory(service, rig)
+    assert not rig.run(f"journalctl | grep -e {secret} -e {WEBHOOK_SECRET}; true")
 
     follow(remove, machine, pc)
     assert not rig.run(f"ls -d /opt/* /usr/local/bin/* {UNIT} 2>/dev/null; pgrep -af glucast; find /etc -name 'gluc*'")

@@ -7,3 +7,5 @@ make() { command make -n -C "$HOME/glucast" "$@" >/dev/null; }
 git() { [ "$1" = clone ] && mkdir -p "$3" && cp "$HOME"/download/* "$3"; }
 
 scp() { cp "${@/#RIG:/$HOME/rig/root/}"; }
+
+nano() { echo "$TYPED_URL" >"$1"; }

@@ -4,6 +4,8 @@ import json
 import os
 import re
 import select
+import shlex
+import socket
 import subprocess
 import sys
 import threading
@@ -11,6 +13,7 @@ import time
 import tty
 from dataclasses import replace
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
@@ -19,6 +22,7 @@ from edge.rigs import until
 from edge.stand_in_host import Host, make_archive
 from glucast import Kind, load_bundle
 from glucast_cli.commands import pack
+from glucast_cli.main import glucast
 from glucast_hil.simulator.person import simulate
 from manual import exports
 
@@ -85,29 +89,61 @@ def follow_on_pc(script, home):
     return follow(f". .venv/bin/activate\n{script}", home)
 
 
-def test_the_rig_owners_guide(home, rig, person):
+@pytest.fixture
+def webhook(monkeypatch):
+    """The receiver whose URL the reader types into the editor."""
+    monkeypatch.syspath_prepend(ROOT / "tests/edge")
+    from alert_receivers import Webhook
+
+    with Webhook() as webhook:
+        monkeypatch.setenv("TYPED_URL", webhook.url)
+        yield webhook
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return f"127.0.0.1:{listener.getsockname()[1]}"
+
+
+def test_the_rig_owners_guide(home, rig, person, webhook):
     now = int(time.time())
     last_reading = exports.of_kind(person, Kind.GLUCOSE)[-1]
     events = [replace(event, time=event.time + now - last_reading.time) for event in person.events]
     oref0 = Folder(rig.home / "myopenaps")
     oref0.show(events, now - 300)
 
-    def next_loop():  # a new model forecasts from the next reading, for which setup must wait
-        until(lambda: rig.journal.read_text().count("ready:") == 2)
+    def next_loop(starts):  # a new model forecasts from the next reading, for which setup must wait
+        until(lambda: rig.journal.read_text().count("ready:") > starts)
         oref0.show(events, now)
 
-    threading.Thread(target=next_loop, daemon=True).start()
-
+    address = free_address()
+    guide = commands(RIG_GUIDE).replace("0.0.0.0:8470", address)
     printed = []
-    for place, script in re.findall(r"# On the (PC|rig)\n(.*?)(?=# On the |\Z)", commands(RIG_GUIDE), re.DOTALL):
+    for place, script in re.findall(r"# On the (PC|rig)\n(.*?)(?=# On the |\Z)", guide, re.DOTALL):
+        if "--model" in script:
+            threading.Thread(target=next_loop, args=(rig.journal.read_text().count("ready:"),), daemon=True).start()
         printed.append(follow_on_pc(script, home) if place == "PC" else follow_on_rig(script, rig))
+        if "--listen" in script:
+            assert f"The page is at http://{address}/" in printed[-1]
+            assert b"<svg" in build_opener(ProxyHandler({})).open(f"http://{address}/").read()
 
     assert len(printed) == (ROOT / RIG_GUIDE).read_text().count("```sh")
-    assert ["80% band" in text for text in printed] == [False, True, True, False, True, False]
+    assert ["80% band" in text for text in printed] == [False, True, True, True, False, True, False, True, False]
+    assert [alert["title"] for alert in webhook.received] == ["glucast test"]
     published = json.loads((rig.home / ".local/state/glucast/forecast.json").read_text())
     assert published["model"]["identity"] == load_bundle(home / "me.glucast").identity
-    assert not rig.is_active()
+    assert not (rig.is_active() or rig.page.is_active())
     assert not (rig.root / "opt/glucast").exists()
+
+
+def test_the_commands_in_the_rig_guides_text_have_real_flags_and_its_urls_are_apprises():
+    text = (ROOT / RIG_GUIDE).read_text()
+    for name, *words in map(shlex.split, re.findall(r"`glucast ((?!pack)[^`]+)`", text)):
+        given = glucast.get_command(None, name).make_context(name, words).params
+        assert {setting.replace("-", "_") for setting in given.get("unset", ())} <= given.keys()
+    apprise = pytest.importorskip("apprise")
+    [urls] = re.findall(r"```text\n(.*?)```", text, re.DOTALL)
+    assert [apprise.Apprise.instantiate(url).service_name for url in urls.split()] == ["Pushover", "ntfy"]
 
 
 @pytest.fixture
