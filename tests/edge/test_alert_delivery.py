@@ -191,7 +191,7 @@ def test_the_notify_file_is_read_however_it_was_saved(tmp_path, encoding, line_e
         ("--notify-file", "FILE", f"json://\x1b{SECRET}", "line 1 is not an Apprise URL"),
         ("--notify-file", "FILE", "# none yet", "from 1 to 20"),
         ("--notify-file", "FILE", SECRET * 9999, "is over 64 kB"),
-        ("--notify-file", "/", "", "must name a plain file"),
+        ("--notify-file", "/", "", "must be a plain file"),
         ("--notify-file", f"pover://{SECRET}@x", "", "must name a file that holds the URLs"),
         ("--on-alert", f"echo '{SECRET}", "", "every quote closed"),
         ("--on-alert", f"TOKEN={SECRET} echo", "", "its first word is not a program"),

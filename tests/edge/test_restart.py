@@ -1,8 +1,11 @@
 """A restart at any point changes nothing."""
 
+import fcntl
+import os
 import shutil
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import count
 from unittest import mock
 
 import pytest
@@ -16,6 +19,7 @@ from glucast.readers.native.store import read_store
 from glucast_bridge import LIVE, Ledger
 from glucast_edge.config import Config
 from glucast_edge.daemon import Daemon
+from glucast_edge.storage import layout
 
 TROUBLE = [
     event(31, "glucose", 150),  # late
@@ -122,3 +126,12 @@ def test_a_runtime_that_raises_is_reported_until_it_runs_again(config):
         assert "ZeroDivisionError" in daemon.health.problems["forecast"]
         assert play(daemon, [event(70, "glucose", 60)])[0].values
         assert "forecast" not in daemon.health.problems
+
+
+def test_a_reader_that_stalls_with_the_lock_does_not_stop_a_start(config, monkeypatch):
+    os.close(layout.lock(config.state))
+    with (config.state / "lock").open() as reader:
+        fcntl.flock(reader, fcntl.LOCK_SH)
+        waits = count()
+        monkeypatch.setattr(layout.time, "sleep", lambda _: next(waits) == 100 and reader.close())
+        os.close(layout.lock(config.state))

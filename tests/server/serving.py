@@ -81,14 +81,22 @@ def serving(state, **settings):
     address, secret, sites = read_server_settings(config)
     listener = listen_at(address)
     server = Server(App(StateReader(state), Gate(sites, secret), config.units), listener)
-    must_stop = threading.Event()
-    thread = threading.Thread(target=server.serve_until, args=(must_stop.is_set,))
+    is_over = threading.Event()
+    waking = threading.Lock()  # the server must not close its trigger while that is pulled
+
+    def must_stop():
+        with waking:
+            return is_over.is_set()
+
+    thread = threading.Thread(target=server.serve_until, args=(must_stop,))
     client = Client(listener.getsockname()[1])
     thread.start()
     try:
         yield client
     finally:
-        server.trigger.pull_trigger(must_stop.set)
+        with waking:
+            is_over.set()
+            server.trigger.pull_trigger()
         thread.join()
 
 

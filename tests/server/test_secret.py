@@ -25,11 +25,12 @@ def test_the_file_may_be_saved_by_any_editor(tmp_path, encoding, spelling):
         (b"", "16 to 200 characters"),
         (b"private-0123456\n", "16 to 200 characters"),
         (b"private" * 30, "16 to 200 characters"),
-        (b"private" * 1000, "one line"),
+        (b"private" * 10000, "is over 64 kB"),
         (b"# the page\nprivate-0123456789\n", "one line"),
         (b"private-0123456789-\xe9", "ASCII"),
         (b"private-0123456789\0", "ASCII"),
     ],
+    ids=lambda value: repr(value)[:30],
 )
 def test_a_bad_file_is_refused_and_not_quoted(tmp_path, content, cause):
     (tmp_path / "secret").write_bytes(content)

@@ -5,7 +5,6 @@ A URL holds secrets, and so may a program's arguments. No message here quotes ei
 
 from __future__ import annotations
 
-import codecs
 import os
 import re
 import shlex
@@ -17,8 +16,8 @@ from zlib import crc32
 
 from glucast.errors import GlucastError, missing_extra
 from glucast_edge.config import Config
+from glucast_edge.secret_file import read_secret_file
 
-_LARGEST_FILE_BYTES = 64 * 1024
 _MOST_URLS = 20
 _URL = re.compile(r"([a-z][a-z0-9]{0,19})://.*", re.IGNORECASE)
 
@@ -84,7 +83,8 @@ def read_urls(config: Config) -> list[Receiver]:
     if find_spec("apprise") is None:
         raise missing_extra("apprise", "notify")
     receivers: dict[str, Receiver] = {}
-    for number, line in enumerate(_read_text(path).splitlines(), start=1):
+    text = read_secret_file(path, f"the notify file {path}")
+    for number, line in enumerate(text.splitlines(), start=1):
         url = line.strip().strip("\"'")
         if not url or url.startswith("#"):
             continue
@@ -98,18 +98,3 @@ def read_urls(config: Config) -> list[Receiver]:
 def _scheme_of(url: str) -> str | None:
     found = _URL.fullmatch(url)
     return found[1].lower() if found and url.isprintable() else None
-
-
-def _read_text(path: Path) -> str:
-    try:
-        if path.exists() and not path.is_file():  # a pipe would give its lines once, or never
-            raise GlucastError(f"{path}: --notify-file must name a plain file")
-        with path.open("rb") as file:
-            content = file.read(_LARGEST_FILE_BYTES + 1)
-    except OSError as error:
-        raise GlucastError(f"{path}: cannot read the notify file: {error.strerror}") from None
-    if len(content) > _LARGEST_FILE_BYTES:
-        raise GlucastError(f"{path}: the notify file is over {_LARGEST_FILE_BYTES // 1024} kB")
-    is_utf_16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # A remark may be in any code page. A byte that is not UTF-8 leaves a URL unprintable, and so refused.
-    return content.decode("utf-16", "replace") if is_utf_16 else content.decode("utf-8-sig", "surrogateescape")

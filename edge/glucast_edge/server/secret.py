@@ -5,16 +5,15 @@ No message here quotes the secret, nor its file's name, in whose place someone m
 
 from __future__ import annotations
 
-import codecs
 import hashlib
 import hmac
 from pathlib import Path
 
 from glucast.errors import GlucastError
+from glucast_edge.secret_file import read_secret_file
 
 SHORTEST = 16  # characters
 LONGEST = 200
-_LARGEST_FILE_BYTES = 4096
 _HASH_ROUNDS = 50_000  # whoever guesses at the secret by way of the cookie pays this for each guess
 _NAME_DIGITS = 8
 _HOW_TO_MAKE = "Make one with: (umask 077; head -c 10 /dev/urandom | base32 > FILE)"
@@ -46,7 +45,7 @@ class Secret:
 
 def read_secret(path: Path) -> Secret:
     """Read the one line of a file, or raise `GlucastError`."""
-    text = _read_text(path).strip()
+    text = read_secret_file(path, "the file that --secret-file names").strip()
     if len(text.splitlines()) > 1:
         raise GlucastError("--secret-file must hold the secret on one line, and nothing else")
     if not (text.isascii() and text.isprintable()):
@@ -54,20 +53,6 @@ def read_secret(path: Path) -> Secret:
     if not SHORTEST <= len(text) <= LONGEST:
         raise GlucastError(f"the secret in --secret-file must have {SHORTEST} to {LONGEST} characters. {_HOW_TO_MAKE}")
     return Secret(text)
-
-
-def _read_text(path: Path) -> str:
-    try:
-        if path.exists() and not path.is_file():  # a pipe would give its line once, or never
-            raise GlucastError("--secret-file must name a plain file")
-        with path.open("rb") as file:
-            content = file.read(_LARGEST_FILE_BYTES + 1)
-    except OSError as error:
-        raise GlucastError(f"cannot read the file that --secret-file names: {error.strerror}") from None
-    if len(content) > _LARGEST_FILE_BYTES:
-        raise GlucastError("--secret-file must hold the secret on one line, and nothing else")
-    is_utf_16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return content.decode("utf-16" if is_utf_16 else "utf-8-sig", "replace")
 
 
 def _digest(text: str) -> bytes:

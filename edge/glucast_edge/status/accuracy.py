@@ -7,21 +7,18 @@ that was forecast. Persistence forecasts no change.
 from __future__ import annotations
 
 import math
-import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Optional
 
 import numpy as np
 
-from glucast.errors import GlucastError
 from glucast.events import DAY, MINUTE
 from glucast.forecast import CEILING_MG_DL, Status
-from glucast.formats.store_format import STORE_ERRORS, LogEntry, open_to_read
+from glucast.formats.store_format import LogEntry
 from glucast.readings import Readings
 from glucast.state.history import reading_fault
 from glucast_edge.storage.oref0_curve import Oref0Curve
+from glucast_edge.storage.reading import reading_store
 
 HORIZONS_MIN = (30, 60)  # those that the store keeps
 _READINGS = "SELECT * FROM events WHERE kind = 'glucose' AND time BETWEEN ? AND ?"
@@ -48,7 +45,7 @@ def read_past(store: Path, until: int, days: int) -> PastForecasts:
     """Read the `days` up to the time `until` from a store, or raise `GlucastError` if it cannot be read."""
     span = (until - days * DAY, until)
     past = PastForecasts(readings={}, glucast={}, oref0={})
-    with _reading(store) as database:
+    with reading_store(store) as database:
         for row in database.execute(_READINGS, span):
             _add_reading(past, LogEntry.from_row(row))
         for row in database.execute("SELECT * FROM oref0_curves WHERE time BETWEEN ? AND ?", span):
@@ -61,7 +58,7 @@ def read_newest_readings(store: Path, since: int, until: int) -> dict[int, float
     """Give `read_past`'s readings for a store's last hours. The log has no index by time, so this reads its end."""
     past = PastForecasts(readings={}, glucast={}, oref0={})
     query = f"{_READINGS} AND id > (SELECT max(id) FROM events) - {_NEWEST_ROWS}"
-    with _reading(store) as database:
+    with reading_store(store) as database:
         for row in database.execute(query, (since, until)):
             _add_reading(past, LogEntry.from_row(row))
     return past.readings
@@ -85,15 +82,6 @@ def score(past: PastForecasts) -> list[dict[str, Any]]:
             if shared:
                 rows.append(_score_row(past, shared, horizon_min, curve))
     return rows
-
-
-@contextmanager
-def _reading(store: Path) -> Iterator[sqlite3.Connection]:
-    try:
-        with closing(open_to_read(store)) as database:
-            yield database
-    except STORE_ERRORS as error:
-        raise GlucastError(f"{store}: cannot read the store: {error}") from error
 
 
 def _add_reading(past: PastForecasts, entry: LogEntry) -> None:

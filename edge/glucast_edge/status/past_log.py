@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from glucast import Event, Forecaster, GlucastError, Status
+from glucast import Event, Forecaster, Status
 from glucast.events import DAY, HOUR
-from glucast.formats.store_format import STORE_ERRORS, LogEntry, open_to_read
+from glucast.formats.store_format import LogEntry
+from glucast_edge.storage.reading import reading_store
 
 _LEAD_IN_S = 6 * HOUR  # shows whether a low or a warning was already on when the days began
 _LEARNING_S = 7 * DAY  # in which a model that starts afresh adapts to the person
@@ -44,7 +42,7 @@ def read_log(store: Path, days: int) -> PastLog:
     nothing = PastLog(since=0, until=0, readings=[])
     if _is_missing(store):
         return nothing
-    with _reading(store) as database:
+    with reading_store(store) as database:
         last_forecast = database.execute(_LAST_FORECAST, _FORECAST_STATUSES).fetchone()
         if last_forecast is None:
             return nothing
@@ -68,7 +66,7 @@ def fill_in(store: Path, log: PastLog, forecaster: Forecaster) -> PastLog:
         GlucastError: If the store cannot be read.
     """
     wanted = {entry.event for entry in log.readings if lacks_probability(entry)}
-    with _reading(store) as database:  # all at once, as an open query would keep the daemon's write-ahead log growing
+    with reading_store(store) as database:  # all at once, as an open query keeps the write-ahead log growing
         rows = database.execute(_EVENTS, (log.since - _LEARNING_S, log.until))
         entries = list(map(LogEntry.from_row, rows))
     filled: dict[Event, LogEntry] = {}
@@ -89,12 +87,3 @@ def _is_missing(store: Path) -> bool:
     except OSError as error:
         return isinstance(error, FileNotFoundError)
     return False
-
-
-@contextmanager
-def _reading(store: Path) -> Iterator[sqlite3.Connection]:
-    try:
-        with closing(open_to_read(store)) as database:
-            yield database
-    except STORE_ERRORS as error:
-        raise GlucastError(f"{store}: cannot read the store: {error}") from error

@@ -5,18 +5,17 @@ The events go through a `History`, so a withdrawn, repeated or absurd one counts
 
 from __future__ import annotations
 
-from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from glucast.errors import GlucastError
 from glucast.events import DAY, HOUR, MINUTE, Kind
 from glucast.forecast import Status
-from glucast.formats.store_format import STORE_ERRORS, LogEntry, open_to_read
+from glucast.formats.store_format import LogEntry
 from glucast.state.absurd import set_aside
 from glucast.state.history import History
 from glucast.therapy.delivery import basal_by_age, doses_by_age
 from glucast_edge import clock
+from glucast_edge.storage.reading import reading_store
 
 SPAN_S = 3 * HOUR
 
@@ -87,11 +86,8 @@ def read_recent(store: Path, until: int) -> Recent:
 def _read_history(store: Path, start: int, until: int, now: int) -> History:
     limits = {"rows": _NEWEST_ROWS, "start": start, "day_before": start - DAY, "until": until, "now": now}
     history = History()
-    try:
-        with closing(open_to_read(store)) as database:
-            for entry in map(LogEntry.from_row, database.execute(_QUERY, limits)):
-                if entry.status != Status.FUTURE_READING:
-                    history.add(entry.event)
-    except STORE_ERRORS as error:
-        raise GlucastError(f"{store}: cannot read the store: {error}") from error
+    with reading_store(store) as database:
+        for entry in map(LogEntry.from_row, database.execute(_QUERY, limits)):
+            if entry.status != Status.FUTURE_READING:
+                history.add(entry.event)
     return history

@@ -21,7 +21,8 @@ STORE_FILE_ENDINGS = ("-wal", "-shm", "")  # SQLite's two files beside a store, 
 KEPT_REPLAYS = 24
 _FAILURE_NAME = "failure.txt"
 _LOCK_NAME = "lock"  # it holds the uptime at which the daemon started, in seconds
-_LOCK_TRIES = 20  # `glucast status` holds the lock for an instant
+_TRIES_BESIDE_DAEMON = 20  # one that was killed may still be going
+_TRIES_BESIDE_READER = 1200  # `is_running` holds the lock for an instant, but the page's server runs at a low priority
 _LOCK_RETRY_S = 0.025
 
 
@@ -46,15 +47,13 @@ def lock(state: Path) -> int:
         descriptor = os.open(state / _LOCK_NAME, os.O_RDWR | os.O_CREAT, 0o600)
     except OSError as error:
         raise GlucastError(f"{state}: cannot use it as the state folder: {error.strerror or error}") from error
-    for _ in range(_LOCK_TRIES):
-        if _try_lock(descriptor, fcntl.LOCK_EX):
-            for leftover in state.glob(f".{FORECAST_NAME}.*.partial"):  # of a daemon that was killed
-                leftover.unlink()
-            _note_start(state, descriptor)
-            return descriptor
-        time.sleep(_LOCK_RETRY_S)
-    os.close(descriptor)
-    raise GlucastError(f"{state}: another glucast daemon is using this store; stop it, or give another --state")
+    if not _wait_for_lock(descriptor):
+        os.close(descriptor)
+        raise GlucastError(f"{state}: another glucast daemon is using this store; stop it, or give another --state")
+    for leftover in state.glob(f".{FORECAST_NAME}.*.partial"):  # of a daemon that was killed
+        leftover.unlink()
+    _note_start(state, descriptor)
+    return descriptor
 
 
 def is_running(state: Path) -> bool:
@@ -110,6 +109,18 @@ def _note_start(state: Path, lock_descriptor: int) -> None:
         (state / _FAILURE_NAME).unlink(missing_ok=True)
         os.ftruncate(lock_descriptor, 0)
         os.write(lock_descriptor, b"%d\n" % clock.uptime().seconds)
+
+
+def _wait_for_lock(descriptor: int) -> bool:
+    tries = 0
+    while not _try_lock(descriptor, fcntl.LOCK_EX):
+        is_held_by_reader = _try_lock(descriptor, fcntl.LOCK_SH)
+        fcntl.flock(descriptor, fcntl.LOCK_UN)
+        tries += 1
+        if tries >= (_TRIES_BESIDE_READER if is_held_by_reader else _TRIES_BESIDE_DAEMON):
+            return False
+        time.sleep(_LOCK_RETRY_S)
+    return True
 
 
 def _try_lock(descriptor: int, mode: int) -> bool:
