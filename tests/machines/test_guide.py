@@ -130,7 +130,9 @@ def test_an_owner_installs_trains_upgrades_reboots_is_alerted_and_removes(name, 
     assert rig.status()["snooze"]
     for service in ("glucast", "glucast-page"):
         assert_stayed_within_memory(service, rig)
-    assert not rig.run(f"journalctl | grep -e {secret} -e {WEBHOOK_SECRET}; true")
+    journal = rig.run("journalctl --unit glucast --unit glucast-page | cat")
+    assert "took an alert" in journal
+    assert secret not in journal and WEBHOOK_SECRET not in journal
 
     follow(remove, machine, pc)
     assert not rig.run(f"ls -d /opt/* /usr/local/bin/* {UNIT} 2>/dev/null; pgrep -af glucast; find /etc -name 'gluc*'")
