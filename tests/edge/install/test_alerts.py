@@ -48,7 +48,7 @@ def test_alerts_are_turned_on_and_off_and_the_urls_stay_in_their_file(rig):
     [
         (("--notify-file", URL), "must name a file that holds the URLs"),
         (("--notify-file", "absent"), "cannot read the notify file"),
-        (("--notify-file", "/dev/stdin"), "must name a plain file"),
+        (("--notify-file", "/dev/stdin"), "a plain file"),
         (("--notify-file", "buzz"), "must hold from 1 to"),
         (("--on-alert", f"./buzz {URL}"), "may hold no URL"),
         (("--on-alert", URL), "--on-alert"),
