@@ -130,7 +130,8 @@ def test_an_owner_installs_trains_upgrades_reboots_is_alerted_and_removes(name, 
     assert rig.status()["snooze"]
     for service in ("glucast", "glucast-page"):
         assert_stayed_within_memory(service, rig)
-    journal = rig.run("journalctl --unit glucast --unit glucast-page | cat")
+    # The console would take the "[PID]: " of the usual output for a question, and answer it.
+    journal = rig.run("journalctl --output cat --unit glucast --unit glucast-page | cat")
     assert "took an alert" in journal
     assert secret not in journal and WEBHOOK_SECRET not in journal
 
