@@ -20,6 +20,11 @@ def line(alerting, units="mg/dL"):
             Level.WARNING,
             r"LOW WARNING: 81 mg/dL, falling\. Chance of under 70 within 30 min: \d\d%\.",
         ),
+        (
+            (110, 99, 90, 83, 77, 71),
+            Level.WARNING,
+            r"LOW WARNING: 71 mg/dL, falling\. Expected under 70 in (5|10) min\.",
+        ),
         ((100, 90, 80, 75, 72, 69, 66), Level.LOW, r"LOW NOW: 66 mg/dL, falling slowly\. At this rate, 60 in 10 min\."),
         ((105, 90, 75), Level.URGENT, r"URGENT LOW SOON: 75 mg/dL, falling fast\. [AE].* in \d+ min\."),
         ((70, 64, 58, 52), Level.URGENT, r"URGENT LOW: 52 mg/dL, falling\. At this rate, 40 in 10 min\."),

@@ -77,3 +77,4 @@ def _echo_accuracy(scores: list[dict[str, Any]], days: int, units: str) -> None:
     span = "1 day" if days == 1 else f"{days} days"
     click.echo(f"Error on this rig (RMSE in {units}), over up to {span}:")
     options.echo_table(header, rows)
+    click.echo("\nFor the lows that were caught and the false alerts, see: glucast thresholds")

@@ -31,13 +31,14 @@ def is_urgent(readings: Series, position: int, values: Sequence[float]) -> bool:
     """
     rate = rate_mg_dl_per_min(readings, position) or 0
     leads_under = readings.values[position] + TREND_AHEAD_MIN * rate < URGENT_MG_DL
-    return leads_under or minutes_until_urgent(values) is not None or _is_unrecovered(readings, position)
+    is_expected_under = minutes_until_under(values, URGENT_MG_DL) is not None
+    return leads_under or is_expected_under or _is_unrecovered(readings, position)
 
 
-def minutes_until_urgent(values: Sequence[float]) -> int | None:
-    """Give how soon a forecast goes under 54 mg/dL, or None if it does not within 30 minutes."""
+def minutes_until_under(values: Sequence[float], limit_mg_dl: float) -> int | None:
+    """Give how soon a forecast goes under a limit, or None if it does not within 30 minutes."""
     minutes = range(STEP_MIN, LOW_WITHIN_MIN + 1, STEP_MIN)
-    return next((ahead for ahead, mg_dl in zip(minutes, values) if mg_dl < URGENT_MG_DL), None)
+    return next((ahead for ahead, mg_dl in zip(minutes, values) if mg_dl < limit_mg_dl), None)
 
 
 def _is_unrecovered(readings: Series, position: int) -> bool:

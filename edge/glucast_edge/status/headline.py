@@ -11,7 +11,7 @@ from typing import NamedTuple
 from glucast.events import LOW_MG_DL
 from glucast.forecast import FLOOR_MG_DL, LOW_WITHIN_MIN, STEP_MIN, Status
 from glucast_edge import clock
-from glucast_edge.low.urgent import TREND_AHEAD_MIN, URGENT_MG_DL, minutes_until_urgent
+from glucast_edge.low.urgent import TREND_AHEAD_MIN, URGENT_MG_DL, minutes_until_under
 from glucast_edge.status.report import Document, parse_time, time_of_day
 from glucast_edge.status.units import format_glucose, split_bound
 
@@ -176,16 +176,18 @@ def _low_without_forecast(low: Document, units: str) -> Headline:
 
 def _outlook(forecast: Document, level: Level, units: str) -> str:
     """In a low, the curve counts on a meal. So the trend speaks there, unless the curve is the worse news."""
-    probability = forecast["low_probability"]
+    values = forecast["values"]
     if level is Level.NORMAL:
-        minutes = min(LOW_WITHIN_MIN, len(forecast["values"]) * STEP_MIN)
-        return f"About {format_glucose(forecast['values'][minutes // STEP_MIN - 1], units)} in {minutes} min."
+        minutes = min(LOW_WITHIN_MIN, len(values) * STEP_MIN)
+        return f"About {format_glucose(values[minutes // STEP_MIN - 1], units)} in {minutes} min."
+    next_limit_mg_dl = LOW_MG_DL if level is Level.WARNING else URGENT_MG_DL
+    next_limit = format_glucose(next_limit_mg_dl, units)
+    under_in_min = minutes_until_under(values, next_limit_mg_dl)
+    if under_in_min and forecast["glucose"] >= next_limit_mg_dl:
+        return f"Expected under {next_limit} in {under_in_min} min."
+    probability = forecast["low_probability"]
     if level is Level.WARNING and probability is not None:
-        limit = format_glucose(LOW_MG_DL, units)
-        return f"Chance of under {limit} within {LOW_WITHIN_MIN} min: {format_probability(probability)}."
-    urgent_in_min = minutes_until_urgent(forecast["values"])
-    if urgent_in_min and forecast["glucose"] >= URGENT_MG_DL:
-        return f"Expected under {format_glucose(URGENT_MG_DL, units)} in {urgent_in_min} min."
+        return f"Chance of under {next_limit} within {LOW_WITHIN_MIN} min: {format_probability(probability)}."
     if forecast.get("trend") is None or forecast["glucose"] <= FLOOR_MG_DL:
         return ""
     projected = forecast["glucose"] + TREND_AHEAD_MIN * forecast["trend"]
