@@ -53,6 +53,7 @@ SCHEMA = f"""
 """
 
 _CHECKED_NUMBERS = struct.Struct("<qddhq?")  # time, value, duration_min, utc_offset_min, known_at and withdrawn
+_USER_VERSION_BYTES = slice(60, 64)  # of an SQLite file
 _HIGHEST_FORMAT = 255  # a higher number is damage, and no later release's
 _LARGEST_ID = 2**40  # more events than any store has
 # SQLite's words for faults of the disk or of another program.
@@ -284,6 +285,16 @@ def check_format(database: sqlite3.Connection, path: Path) -> int:
     if not 1 <= version <= FORMAT_VERSION:
         raise Damaged(f"no store has the format {version}")
     return version
+
+
+def has_older_format(path: Path) -> bool:
+    """Tell from its header whether a file may be a store of an older format. SQLite would leave files beside it."""
+    try:
+        with path.open("rb") as file:
+            header = file.read(_USER_VERSION_BYTES.stop)
+    except OSError:
+        return False
+    return 1 <= int.from_bytes(header[_USER_VERSION_BYTES], "big") < FORMAT_VERSION
 
 
 def open_to_read(path: Path) -> sqlite3.Connection:

@@ -55,6 +55,10 @@ class FileChanges:
         make_folder(path.parent)
         self._change(path, target)
 
+    def keep(self, path: Path) -> None:
+        """Remember a file that another program may change. It is put back last, as the disk may lack room for it."""
+        self._earlier.insert(0, (path, _read(path)))
+
     def undo(self) -> None:
         """Put back what each file was, the last first."""
         while self._earlier:

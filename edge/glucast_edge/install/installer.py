@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from glucast.errors import GlucastError
 from glucast.formats.archive_format import ArchiveManifest
+from glucast.formats.store_format import has_older_format
 from glucast_edge import system_paths
 from glucast_edge.config import Config
 from glucast_edge.install import builds, host
@@ -17,6 +18,7 @@ from glucast_edge.install.changes import FileChanges, make_folder, writing
 from glucast_edge.install.old_unit import OldUnit
 from glucast_edge.install.plan import Plan
 from glucast_edge.process.service import Launch, make_page_unit, make_unit, written_folders
+from glucast_edge.storage import layout
 
 
 class _Program(NamedTuple):
@@ -54,6 +56,7 @@ def install(plan: Plan, manifest: ArchiveManifest | None, old_unit: OldUnit | No
         program = _install_program(manifest)
         _write_files(plan, config, program, changes)
         has_touched_service = True
+        _keep_older_store(config.state, changes)
         _start(host.SERVICE, "the service")
     except BaseException as error:
         outcome = _go_back(changes, before if has_touched_service else None)
@@ -139,6 +142,17 @@ def _write_files(plan: Plan, config: Config, program: _Program, changes: FileCha
     if config.listen:
         changes.write_public(system_paths.PAGE_UNIT_FILE, make_page_unit(config, launch).encode())
     changes.write_public(system_paths.UNIT_FILE, unit.encode())
+
+
+def _keep_older_store(state: Path, changes: FileChanges) -> None:
+    """The new daemon upgrades an older store at once, and the old daemon could then not open it."""
+    store = Path(os.path.realpath(layout.store_path(state)))
+    if not has_older_format(store):
+        return
+    host.try_systemctl("stop", host.SERVICE)
+    if not layout.is_running(state):  # a daemon that was started by hand must not lose its file
+        for ending in layout.STORE_FILE_ENDINGS:
+            changes.keep(Path(f"{store}{ending}"))
 
 
 def _start(service: str, in_words: str) -> None:

@@ -4,17 +4,21 @@ import errno
 import os
 import shutil
 import signal
+from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from stand_in_host import command_of
 
+from builders import event
 from edge.install.owner import BROKEN_PYTHON
 from glucast.formats.archive_format import hash_files, read_manifest
+from glucast.formats.store_format import LogEntry, has_older_format
 from glucast_edge import system_paths
 from glucast_edge.config import read_settings
 from glucast_edge.install import host
+from glucast_edge.storage.store import Store
 
 
 @pytest.mark.parametrize("has_old_install", [False, True])
@@ -26,6 +30,26 @@ def test_a_build_that_does_not_start_leaves_all_as_it_was(rig, model, has_old_in
     assert "the service did not start" in error
     assert ("back, and runs" if has_old_install else "Nothing was changed") in error
     assert rig.is_active() == rig.is_enabled() == has_old_install
+
+
+@pytest.mark.parametrize("stored", ["format_1.db", "format_2.db"])
+def test_going_back_takes_back_the_upgrade_of_the_store(rig, monkeypatch, stored):
+    rig.succeed()
+    store = shutil.copy(Path(__file__).parents[1] / stored, rig.state / "store.db")
+    before = store.read_bytes()
+    rig.unpack(news="more")
+
+    def upgrade_and_fail():
+        assert not rig.is_active()
+        with closing(Store(store)) as upgraded:
+            upgraded.append([LogEntry("serial", event(999, "glucose", 100))])
+        assert not has_older_format(store)
+        Path(f"{store}-wal").write_bytes(b"of the new format")
+        return False
+
+    monkeypatch.setattr(rig, "restart", upgrade_and_fail)
+    assert "back, and runs" in rig.refuse()
+    assert store.read_bytes() == before
 
 
 def test_ctrl_c_while_the_new_build_starts_brings_the_old_one_back(rig, monkeypatch):
