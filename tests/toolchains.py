@@ -1,6 +1,7 @@
 """Tests that need a compiler or an emulator skip without it."""
 
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -35,3 +36,11 @@ def need(*packages):
 
 def _exists(program_or_file):
     return shutil.which(program_or_file) or Path("/", program_or_file).exists()
+
+
+def make_certificate(folder, name):
+    """Write NAME.pem, which vouches for itself as 127.0.0.1, and its key."""
+    need("openssl")
+    request = f"req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -out {name}.pem -keyout {name}.key"
+    names = f"-subj /CN={name} -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run(["openssl", *request.split(), *names.split()], cwd=folder, check=True, capture_output=True)

@@ -9,7 +9,6 @@ import json
 import os
 import re
 import shutil
-import subprocess
 import tarfile
 import time
 from dataclasses import replace
@@ -27,7 +26,7 @@ from glucast.formats.archive_format import hash_files, read_manifest
 from glucast_convert.conversion import convert
 from glucast_convert.packing.ports import PORTS, WHEELS
 from glucast_convert.packing.system import SITE_FOLDER
-from toolchains import need
+from toolchains import make_certificate
 
 ASKED = os.environ.get("GLUCAST_ARCHIVES")
 TARGETS = list(PORTS) if ASKED == "all" else (ASKED or "edison").split(",")
@@ -126,15 +125,7 @@ def test_the_daemon_follows_oref0_the_page_shows_it_and_both_stop_cleanly(rig):
     assert re.search(r">\s*120\s*<.*<svg", (rig.root / "root/page.html").read_text(), re.DOTALL)
 
 
-def make_certificate(folder, name):
-    """Write NAME.pem, which vouches for itself as 127.0.0.1, and its key."""
-    request = f"req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -out {name}.pem -keyout {name}.key"
-    names = f"-subj /CN={name} -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run(["openssl", *request.split(), *names.split()], cwd=folder, check=True, capture_output=True)
-
-
 def test_an_alert_goes_by_https_with_its_own_certificates_and_not_the_rigs(rig):
-    need("openssl")
     home = rig.root / "root"
     shutil.copy(Path(__file__).parents[1] / "loopback_receiver.py", home)
     for name in ("new", "old"):

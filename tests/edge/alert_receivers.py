@@ -14,6 +14,8 @@ import pytest
 from paho.mqtt.client import CallbackAPIVersion, Client
 from rigs import PATIENCE_S, until
 
+from toolchains import make_certificate
+
 SECRET = "s3cr3t-t0ken"
 
 
@@ -65,13 +67,22 @@ class Broker:
         program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
         if not program:
             pytest.skip("needs an MQTT broker: apt install mosquitto")
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
+        with socket.create_server(("127.0.0.1", 0)) as plain, socket.create_server(("127.0.0.1", 0)) as secure:
+            self.port = plain.getsockname()[1]
+            self.tls_port = secure.getsockname()[1]
+        make_certificate(folder, "broker")
+        self.certificate = folder / "broker.pem"
         subprocess.run(["mosquitto_passwd", "-b", "-c", folder / "passwords", "rig", SECRET], check=True)
         settings = folder / "mosquitto.conf"
-        settings.write_text(
-            f"listener {self.port} 127.0.0.1\npassword_file {folder}/passwords\nuser {getpass.getuser()}\n"
-        )
+        lines = [
+            f"user {getpass.getuser()}",
+            f"password_file {folder}/passwords",
+            f"listener {self.port} 127.0.0.1",
+            f"listener {self.tls_port} 127.0.0.1",
+            f"certfile {self.certificate}",
+            f"keyfile {folder}/broker.key",
+        ]
+        settings.write_text("\n".join(lines) + "\n")
         self._log = folder / "mosquitto.log"
         with self._log.open("wb") as log:
             self._process = subprocess.Popen([program, "-c", settings], stderr=log)

@@ -141,6 +141,14 @@ def test_a_broker_that_refuses_the_password_is_a_failure(broker, monkeypatch):
     assert not broker.received
 
 
+def test_mqtt_over_tls_trusts_the_certificates_that_an_archive_names(cli, urls, broker, monkeypatch):
+    notify_file = urls(f"mqtts://rig:{SECRET}@127.0.0.1:{broker.tls_port}/glucast")
+    assert cli("notify", "--notify-file", notify_file).exit_code == 1
+    monkeypatch.setenv("SSL_CERT_FILE", str(broker.certificate))
+    assert cli("notify", "--notify-file", notify_file).exit_code == 0
+    until(lambda: broker.received)
+
+
 @pytest.mark.parametrize(
     ("query", "is_loud", "priority"), [("", False, 0), ("", True, 1), ("?priority=emergency", True, 2)]
 )

@@ -6,6 +6,7 @@ Apprise's messages can quote a URL's secrets, so none is passed on: a failure is
 from __future__ import annotations
 
 import logging
+import os
 import re
 import threading
 from typing import Any
@@ -38,6 +39,8 @@ def send(url: str, alert: dict[str, Any] | None, is_loud: bool) -> str | None:
         return None
     service.socket_connect_timeout = max(service.socket_connect_timeout, _CONNECT_S)
     service.socket_read_timeout = max(service.socket_read_timeout, _ANSWER_S)
+    if hasattr(service, "ca_certs"):  # for MQTT, Apprise takes the rig's certificates, which may be years old
+        service.ca_certs = os.environ.get("SSL_CERT_FILE") or service.ca_certs
     result = apprise.Apprise(service).notify(
         title=alert["title"],
         body=alert["body"],
