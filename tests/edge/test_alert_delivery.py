@@ -171,6 +171,12 @@ def test_a_programs_words_never_meet_a_shell(cli, tmp_path):
     assert recorder.received[0]["arguments"] == ["$(touch x)", ";", "$HOME", "*", ">", "y"]
 
 
+def test_the_working_folders_python_files_are_not_imported(cli, tmp_path, monkeypatch):
+    (tmp_path / "json.py").write_text("raise SystemExit(3)")
+    monkeypatch.chdir(tmp_path)
+    assert cli("notify", "--on-alert", "true").exit_code == 0
+
+
 def test_a_program_that_hangs_is_ended(monkeypatch):
     from glucast_edge.alerts import courier
 

@@ -82,7 +82,3 @@ def _run_program(command: list[str], alert: dict[str, Any]) -> str | None:
         os.killpg(program.pid, signal.SIGKILL)
         return f"it did not end within {_PROGRAM_S} s"
     return f"it ended with code {program.returncode}" if program.returncode else None
-
-
-if __name__ == "__main__":
-    main()

@@ -12,7 +12,9 @@ from typing import Any, NamedTuple
 from glucast_edge.alerts.alert import Alert
 from glucast_edge.alerts.receivers import Receiver
 
-_COURIER = (sys.executable, "-m", "glucast_edge.alerts.courier")
+# With `-m`, a file such as email.py in the working folder would take the place of Python's own.
+_START = "import sys; sys.path = list(filter(None, sys.path)); from glucast_edge.alerts.courier import main; main()"
+_COURIER = (sys.executable, "-c", _START)
 
 
 class Delivery(NamedTuple):
