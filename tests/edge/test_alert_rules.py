@@ -73,6 +73,7 @@ def test_readings_that_stop_in_an_urgent_low_are_no_recovery(alerting):
 
 
 def test_a_snooze_holds_back_the_repeats_of_its_own_episode_for_its_time(alerting, cli):
+    assert "no daemon has run here" in cli("snooze").stderr
     state = alerting.start().config.state
     assert "no low warning" in cli("snooze", "--state", state).stderr
     alerting.settle().live(*PLUNGE)

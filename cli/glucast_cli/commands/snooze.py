@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from glucast_cli.commands.run import config_option, state_option
-from glucast_cli.commands.status import load_settings
+from glucast_cli.commands.status import read_rig
 
 
 @click.command()
@@ -19,4 +19,5 @@ def command(config: Path | None, minutes: int, **flags: Any) -> None:
     """Hold back the alerts of the present low. The warning itself stays on show."""
     from glucast_edge.status.snooze import snooze, snooze_in_words
 
-    click.echo(snooze_in_words(snooze(load_settings(config, flags).state, minutes)))
+    settings, _ = read_rig("snooze", config, flags)
+    click.echo(snooze_in_words(snooze(settings.state, minutes)))

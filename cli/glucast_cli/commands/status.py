@@ -12,6 +12,7 @@ from glucast_cli.commands.run import config_option, state_option, units_option
 
 if TYPE_CHECKING:
     from glucast_edge.config import Config
+    from glucast_edge.status.report import Document
 
 
 @click.command()
@@ -52,6 +53,18 @@ def load_settings(path: Path | None, flags: dict[str, Any]) -> Config:
         if isinstance(error.__cause__, PermissionError):
             raise GlucastError(f"{error}. Type: {with_sudo('--config', path or default_file())}") from error
         raise
+
+
+def read_rig(name: str, path: Path | None, flags: dict[str, Any]) -> tuple[Config, Document]:
+    """Read the settings and the present status for the command `name`, with that name in the cures of any error."""
+    from glucast.errors import GlucastError
+    from glucast_edge.status import summary
+
+    try:
+        settings = load_settings(path, flags)
+        return settings, summary.gather_present(settings.state, days=1)
+    except GlucastError as error:
+        raise GlucastError(str(error).replace(" glucast status", f" glucast {name}")) from error
 
 
 def _echo_accuracy(scores: list[dict[str, Any]], days: int, units: str) -> None:

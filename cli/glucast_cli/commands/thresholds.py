@@ -10,12 +10,11 @@ import click
 
 from glucast_cli import options
 from glucast_cli.commands.run import config_option, state_option
-from glucast_cli.commands.status import load_settings
+from glucast_cli.commands.status import read_rig
 
 if TYPE_CHECKING:
     from glucast_edge.config import Config
     from glucast_edge.status.past_log import PastLog
-    from glucast_edge.status.report import Document
 
 _WIDTH = 80
 _DAYS_A_WEEK = 7
@@ -45,7 +44,7 @@ def command(config: Path | None, days: int, as_json: bool, **flags: Any) -> None
     from glucast_edge.status import past_log, thresholds
     from glucast_edge.storage import layout
 
-    settings, status = _read_rig(config, flags)
+    settings, status = read_rig("thresholds", config, flags)
     in_use = thresholds.threshold_in_use(status)
     # An older daemon does not say whether its model has a probability.
     has_probability = in_use is not None or "threshold_in_use" not in status["model"]
@@ -63,18 +62,6 @@ def command(config: Path | None, days: int, as_json: bool, **flags: Any) -> None
     else:
         _echo_table(table)
         _echo_how_to_change()
-
-
-def _read_rig(config: Path | None, flags: dict[str, Any]) -> tuple[Config, Document]:
-    """Read the settings and the status. The errors are those of `glucast status`, with this command in their cures."""
-    from glucast.errors import GlucastError
-    from glucast_edge.status import summary
-
-    try:
-        settings = load_settings(config, flags)
-        return settings, summary.gather(settings.state, days=1)
-    except GlucastError as error:
-        raise GlucastError(str(error).replace(" glucast status", " glucast thresholds")) from error
 
 
 def _fill_in(store: Path, log: PastLog, settings: Config) -> PastLog:
