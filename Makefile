@@ -23,9 +23,10 @@ demo: .venv/plain
 
 install: .venv/all
 
+# Many tests wait on a process or a port, so three workers keep two cores busy.
 test:
 	$(MAKE) --no-print-directory -j2 packages lint
-	$(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(ONE_THREAD) $(BIN)/pytest -q -n 3 --dist loadfile
 	GLUCAST_BOARDS=aarch64 $(BIN)/pytest -q tests/hil/test_boards.py
 
 lint: .venv/all
