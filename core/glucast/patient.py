@@ -26,7 +26,7 @@ from glucast.forecast import Forecast, Status
 from glucast.model.bundle import Bundle
 from glucast.online.correction import ResidualCorrection
 from glucast.online.low_warning import LowWarning
-from glucast.online.trend import projected_mg_dl
+from glucast.online.trend import projected_from
 from glucast.state.history import reading_fault
 
 _SNAPSHOT_VERSION = 1
@@ -60,9 +60,7 @@ class PatientState(Tracker):
 
     def update_warning(self, answer: Forecast) -> bool:
         """Move the warning on to the newest reading in the history, given its answer, and tell whether it stands."""
-        readings = self.history.series[Kind.GLUCOSE]
-        position = readings.latest(answer.time)
-        projected = answer.glucose if position is None else projected_mg_dl(readings, position)
+        projected = projected_from(self.history.series[Kind.GLUCOSE], answer.time, answer.glucose)
         return self.warning.update(answer, projected)
 
     def refusal(self, reading: Event, status: Status) -> Forecast:

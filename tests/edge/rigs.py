@@ -16,16 +16,7 @@ from glucast_bridge import LIVE, DeviceLink
 from glucast_edge.daemon import Daemon
 from glucast_edge.sources import open_source, polled_sources
 from glucast_edge.status import report
-
-PATIENCE_S = 90
-
-
-def until(condition):
-    deadline = time.monotonic() + PATIENCE_S
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.01)
-    return result
+from waiting import PATIENCE_S, until
 
 
 def day(minutes=240):

@@ -3,7 +3,6 @@
 import json
 import socket
 import threading
-import time
 from contextlib import closing, contextmanager
 from http.client import HTTPConnection, HTTPMessage
 from typing import NamedTuple
@@ -19,18 +18,10 @@ from glucast_edge.server.connections import Server
 from glucast_edge.server.gate import Gate
 from glucast_edge.server.settings import read_server_settings
 from glucast_edge.server.state_reader import StateReader
+from waiting import PATIENCE_S
 
 SECRET = "correct horse+battery/9"
 BEARER = {"Authorization": f"Bearer {SECRET}"}
-PATIENCE_S = 90
-
-
-def until(condition):
-    deadline = time.monotonic() + PATIENCE_S
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.02)
-    return result
 
 
 class Reply(NamedTuple):

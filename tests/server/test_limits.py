@@ -5,11 +5,12 @@ from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
-from serving import BEARER, SECRET, until
+from serving import BEARER, SECRET
 
 from glucast_edge.server import connections, rate_limit
 from glucast_edge.server.connections import DEADLINE_S, LARGEST_BODY_BYTES, LARGEST_HEADERS_BYTES, MOST_CONNECTIONS
 from glucast_edge.server.gate import MOST_REFUSALS, MOST_REQUESTS, MOST_WRONG_GUESSES
+from waiting import until
 
 
 @pytest.fixture(autouse=True)

@@ -8,11 +8,12 @@ import time
 
 import psutil
 import pytest
-from serving import PATIENCE_S, Client, until
+from serving import PATIENCE_S, Client
 
 from glucast import Forecaster, Kind
 from glucast.events import DAY, HOUR, LOW_MG_DL
 from glucast_hil.live.story import LEAD_IN_S, choose_story
+from waiting import until
 
 
 def test_the_story_opens_calmly_after_a_meal_and_then_has_a_warning_and_a_low():

@@ -3,10 +3,10 @@
 import json
 
 import pytest
-from serving import until
 
 from glucast_edge import page
 from glucast_edge.server.state_reader import SCORED_DAYS
+from waiting import until
 
 
 def test_the_json_is_what_status_gives(person, serve, cli, state):

@@ -7,10 +7,11 @@ from collections import Counter
 from contextlib import closing
 
 import pytest
-from serving import Person, until
+from serving import Person
 
 from glucast_edge.server import background, state_reader
 from glucast_edge.status import accuracy, summary
+from waiting import until
 
 
 def is_scored(client):

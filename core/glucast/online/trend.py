@@ -48,3 +48,9 @@ def rate_mg_dl_per_min(readings: Series, position: int) -> float | None:
     if time - readings.times[first] < 2 * SHORTEST_STEP_S:
         return None
     return (projected_mg_dl(readings, position) - readings.values[position]) * MINUTE / _AHEAD_S
+
+
+def projected_from(readings: Series, time: int, mg_dl: float) -> float:
+    """Give `projected_mg_dl` for the reading of `mg_dl` at a time, or that reading itself if the series lacks any."""
+    position = readings.latest(time)
+    return mg_dl if position is None else projected_mg_dl(readings, position)

@@ -11,7 +11,7 @@ from glucast_edge.alerts.alert import Alert, AlertKind
 from glucast_edge.config import Config
 from glucast_edge.quiet_hours import QuietHours
 from glucast_edge.status.headline import headline, why_no_forecast
-from glucast_edge.status.report import Document, time_of_day
+from glucast_edge.status.report import Document, last_forecast, time_of_day
 from glucast_edge.status.snooze import active_snooze
 from glucast_edge.storage import layout
 from glucast_edge.storage.notes import read_note, write_note
@@ -95,6 +95,6 @@ class AlertPolicy:
         readings_dispute_clock = report["stale"] and report["low"] and report["low"]["live"]
         if not self._quiet_hours or "clock" in report["problems"] or readings_dispute_clock:
             return False
-        forecast = report["forecast"] or report["stale_forecast"]
+        forecast = last_forecast(report)
         zone = datetime.fromisoformat(forecast["time"]).tzinfo if forecast else None
         return self._quiet_hours.covers(datetime.fromtimestamp(clock.now(), zone).time())

@@ -11,6 +11,7 @@ from typing import NamedTuple, Union
 
 from glucast.errors import GlucastError
 from glucast_edge.process.accounts import User
+from glucast_edge.storage.folders import sync_folder
 
 _FOLDER_MODE = 0o700
 _SYSTEM_FOLDER_MODE = 0o755
@@ -79,7 +80,7 @@ def make_folder(folder: Path, owner: User | None = None) -> None:
         folder.chmod(_FOLDER_MODE if owner else _SYSTEM_FOLDER_MODE)
         if owner:
             os.chown(folder, owner.uid, owner.gid)
-        _sync_folder(folder.parent)
+        sync_folder(folder.parent)
 
 
 @contextmanager
@@ -116,7 +117,7 @@ def _put(path: Path, entry: _Entry) -> None:
                 partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
-        _sync_folder(path.parent)
+        sync_folder(path.parent)
 
 
 def _create(path: Path, entry: _File | Path) -> None:
@@ -129,11 +130,3 @@ def _create(path: Path, entry: _File | Path) -> None:
         file.write(entry.data)
         file.flush()
         os.fsync(file.fileno())
-
-
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

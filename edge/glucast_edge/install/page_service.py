@@ -37,7 +37,7 @@ def plan_page(plan: Plan) -> None:
     made_secret = plan.settings_file.with_name(_SECRET_NAME)
     is_lost = config.secret_file == made_secret and not made_secret.exists()
     if is_lost or not (config.secret_file or address.is_loopback):
-        Sites(address.host, config.page_hosts)
+        Sites(address.host, config.page_hosts)  # which checks the names, as the secret cannot be read yet
         secret = "".join(secrets.choice(_SECRET_LETTERS) for _ in range(_SECRET_LENGTH))
         plan.add_file("secret_file", _SECRET_NAME, f"{secret}\n".encode())
         return

@@ -21,9 +21,9 @@ from glucast_edge.status.headline import (
     why_no_forecast,
 )
 from glucast_edge.status.recent import Recent
-from glucast_edge.status.report import Document, parse_time, time_of_day
+from glucast_edge.status.report import Document, last_forecast, parse_time, time_of_day
 from glucast_edge.status.summary import is_current
-from glucast_edge.status.units import split_bound
+from glucast_edge.status.units import format_iob, split_bound
 
 _TRUSTED_S = 60  # without news from the rig. page.css has a class for each ten seconds up to this
 # These two keep the page small, whatever a source makes the daemon say.
@@ -117,8 +117,7 @@ def shorten(text: str) -> str:
 
 
 def _without_forecast(status: Document, why: str) -> Document:
-    last = status["forecast"] or status["stale_forecast"]
-    return {**status, "stale": True, "why_stale": why, "forecast": None, "stale_forecast": last}
+    return {**status, "stale": True, "why_stale": why, "forecast": None, "stale_forecast": last_forecast(status)}
 
 
 def _age_s(status: Document) -> int:
@@ -141,7 +140,7 @@ def _describe_reading(status: Document, units: str) -> Reading:
         trend=describe_trend(forecast.get("trend")),
         time=time_of_day(forecast["time"]),
         age_s=_age_s(status),
-        iob=None if forecast["iob"] is None else f"{round(forecast['iob'], 1) + 0.0}",  # adding zero unsigns -0.0
+        iob=None if forecast["iob"] is None else format_iob(forecast["iob"]),
         cob=None if forecast["cob"] is None else f"{forecast['cob']:.0f}",
     )
 

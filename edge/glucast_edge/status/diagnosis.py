@@ -15,7 +15,7 @@ from pathlib import Path
 from glucast.events import MINUTE
 from glucast_edge import clock, system_paths
 from glucast_edge.config import default_state
-from glucast_edge.status.report import Document, parse_time
+from glucast_edge.status.report import Document, last_forecast, parse_time
 from glucast_edge.storage import layout
 
 _STARTING_S = 2 * MINUTE  # a small board may take this long over days of history
@@ -137,7 +137,7 @@ def _own_names() -> set[str]:
 
 
 def _clock_problem(state: Path, status: Document) -> str | None:
-    forecast = status["forecast"] or status["stale_forecast"]
+    forecast = last_forecast(status)
     if not forecast and "clock" not in status["problems"]:
         return None
     fault = clock.fault(parse_time(forecast["time"]) if forecast else None)

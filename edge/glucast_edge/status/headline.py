@@ -12,8 +12,8 @@ from glucast.events import LOW_MG_DL
 from glucast.forecast import FLOOR_MG_DL, LOW_WITHIN_MIN, STEP_MIN, Status
 from glucast_edge import clock
 from glucast_edge.low.urgent import TREND_AHEAD_MIN, URGENT_MG_DL, minutes_until_under
-from glucast_edge.status.report import Document, parse_time, time_of_day
-from glucast_edge.status.units import format_glucose, split_bound
+from glucast_edge.status.report import Document, last_forecast, parse_time, time_of_day
+from glucast_edge.status.units import format_glucose, format_iob, split_bound
 
 _MOVING_MG_DL_PER_MIN = 0.5  # a CGM's arrow is flat up to 1, which in a low would be false comfort
 _BRISK_MG_DL_PER_MIN = 1
@@ -100,7 +100,7 @@ def headline(status: Document, units: str) -> Headline:
 
 def standing_low(status: Document) -> Document | None:
     """Give a report's `low` if it still stands. A daemon that has stopped cannot end it, so its age does."""
-    forecast = status["forecast"] or status["stale_forecast"]
+    forecast = last_forecast(status)
     low = status.get("low")
     if low and (status["forecast"] or status.get("running", True)):
         return low
@@ -200,7 +200,7 @@ def _on_board(status: Document) -> str:
         insulin = "IOB unknown."
     else:
         doubt = ", may be wrong" if Status(forecast["status"]) in _DOUBTS_ABOUT_DOSES else ""
-        insulin = f"IOB {round(forecast['iob'], 1) + 0.0} U{doubt}."
+        insulin = f"IOB {format_iob(forecast['iob'])} U{doubt}."
     return f"{insulin} Pump suspended." if status.get("pump_suspended") else insulin
 
 

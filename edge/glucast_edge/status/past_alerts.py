@@ -14,7 +14,7 @@ from glucast import Event, Forecast, Kind, Status
 from glucast.events import HOUR
 from glucast.formats.store_format import LogEntry
 from glucast.online.low_warning import LowWarning
-from glucast.online.trend import projected_mg_dl
+from glucast.online.trend import projected_from
 from glucast.state.history import SAME_READING_S, History
 from glucast_edge.low.episode import Episode
 
@@ -99,9 +99,7 @@ class PastAlerts:
                 alerter.warning.update(answer, projected)
 
     def _project(self, event: Event) -> float:
-        series = self._history.series[Kind.GLUCOSE]
-        position = series.latest(event.time)
-        return event.value if position is None else projected_mg_dl(series, position)
+        return projected_from(self._history.series[Kind.GLUCOSE], event.time, event.value)
 
     def _keep(self, reading: PastReading) -> None:
         time = reading.event.time

@@ -76,13 +76,18 @@ def read(state: Path) -> Document:
         saved = json.loads(path.read_bytes())
         if saved["format_version"] != FORMAT_VERSION:
             raise GlucastError(f"{path} has format {saved['format_version']}: restart the daemon, or upgrade glucast")
-        forecast = saved["forecast"] or saved["stale_forecast"]
+        forecast = last_forecast(saved)
         issued = clock.Uptime(**saved["issued"]) if forecast else clock.uptime()
         return {**saved, **_forecast_fields(forecast, issued)}
     except OSError as error:
         raise GlucastError(f"{path}: cannot read it: {error.strerror}") from error
     except (ValueError, TypeError, KeyError) as error:
         raise GlucastError(f"{path} is damaged; the daemon writes it again when it starts") from error
+
+
+def last_forecast(document: Document) -> Document | None:
+    """Give a document's forecast, current or stale, or None if there has been none."""
+    return document["forecast"] or document["stale_forecast"]
 
 
 def last_issued(state: Path) -> clock.Uptime | None:

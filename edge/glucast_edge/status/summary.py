@@ -34,12 +34,13 @@ def gather(state: Path, days: int) -> Document:
     until = reading_time(status)
     if until is None:
         return status
-    store = layout.store_path(state)
     try:
-        status["readings"] = describe_readings(read_recent_readings(store, until), until)
-        status["accuracy"]["rmse"] = accuracy.score(accuracy.read_past(store, until, days))
+        past = accuracy.read_past(layout.store_path(state), until, days)
     except GlucastError as error:
         status["problems"]["accuracy"] = str(error)
+        return status
+    status["readings"] = describe_readings(past.readings, until)
+    status["accuracy"]["rmse"] = accuracy.score(past)
     return status
 
 
@@ -60,12 +61,12 @@ def gather_present(state: Path, days: int) -> Document:
 
 def reading_time(status: Document) -> int | None:
     """Give the time of the last forecast's reading, current or not, or None if there has been none."""
-    forecast = status["forecast"] or status["stale_forecast"]
+    forecast = report.last_forecast(status)
     return report.parse_time(forecast["time"]) if forecast else None
 
 
 def read_recent_readings(store: Path, until: int) -> dict[int, float]:
-    """Give the readings that a status shows, in mg/dL by their time, or raise `GlucastError`."""
+    """Read only the readings that a status shows, in mg/dL by their time, or raise `GlucastError`."""
     return accuracy.read_newest_readings(store, until - RECENT_S, until)
 
 

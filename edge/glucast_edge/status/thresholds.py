@@ -6,6 +6,7 @@ alerts, and docs/reference/thresholds.md has the rules.
 
 from __future__ import annotations
 
+import datetime
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,10 @@ import numpy as np
 
 from glucast import Event, GlucastError
 from glucast.arrays import Array
-from glucast.events import DAY, HOUR, LOW_MG_DL, MINUTE
+from glucast.events import LOW_MG_DL, local_datetime
 from glucast.lows import FOLLOW_UP_S, JITTER_S, are_false, caught_leads_min, days_with_readings, low_starts
 from glucast.readings import SHORTEST_STEP_S, Readings
+from glucast_edge.quiet_hours import QuietHours
 from glucast_edge.status import report
 from glucast_edge.status.past_alerts import PastAlerts
 from glucast_edge.status.past_log import PastLog, read_log
@@ -25,8 +27,7 @@ ENOUGH_DAYS = 14
 _ENOUGH_LOWS = 10  # with fewer, one low is over a tenth of the score
 _THRESHOLDS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.7)
 _LONGEST_LEAD_MIN = 60
-_NIGHT_FROM_HOUR = 22
-_NIGHT_UNTIL_HOUR = 7
+_NIGHT = QuietHours(datetime.time(22), datetime.time(7))
 
 
 def read_table(state: Path, days: int = 30) -> dict[str, Any]:
@@ -71,7 +72,7 @@ def make_table(log: PastLog, in_use: float | None) -> dict[str, Any]:
         "days": days,
         "lows": len(outcomes.low_starts) if days else 0,
         "in_use": in_use,
-        "night": f"{_NIGHT_FROM_HOUR:02}:00-{_NIGHT_UNTIL_HOUR:02}:00",
+        "night": f"{_NIGHT.start:%H:%M}-{_NIGHT.end:%H:%M}",
         "rows": [_make_row(outcomes, threshold) for threshold in thresholds] if days else [],
     }
 
@@ -148,5 +149,4 @@ def _a_step_apart(readings: Readings) -> Readings:
 
 
 def _is_at_night(reading: Event) -> bool:
-    hour = (reading.time + reading.utc_offset_min * MINUTE) % DAY // HOUR
-    return hour >= _NIGHT_FROM_HOUR or hour < _NIGHT_UNTIL_HOUR
+    return _NIGHT.covers(local_datetime(reading.time, reading.utc_offset_min).time())

@@ -1,4 +1,4 @@
-"""Glucose in the units that the user has chosen."""
+"""Glucose in the units that the user has chosen, and insulin on board."""
 
 from __future__ import annotations
 
@@ -20,3 +20,8 @@ def split_bound(mg_dl: float, units: str) -> tuple[str, str]:
     if mg_dl >= CEILING_MG_DL:
         return "over", format_glucose(CEILING_MG_DL - 1, units)
     return "", format_glucose(mg_dl, units)
+
+
+def format_iob(iob_u: float) -> str:
+    """Spell insulin on board to a tenth of a unit, without the unit."""
+    return f"{round(iob_u, 1) + 0.0}"  # adding zero turns -0.0 into 0.0

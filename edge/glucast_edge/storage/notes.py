@@ -7,6 +7,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from glucast_edge.storage.folders import sync_folder
+
 
 def read_note(path: Path) -> dict[str, Any]:
     """Give what a file holds. One that is missing or damaged holds nothing, which can only cause one alert more."""
@@ -26,8 +28,4 @@ def write_note(path: Path, note: dict[str, Any]) -> None:
         file.flush()
         os.fsync(file.fileno())
     partial.replace(path)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    sync_folder(path.parent)

@@ -5,7 +5,6 @@
 
 from __future__ import annotations
 
-import os
 import sqlite3
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -35,6 +34,7 @@ from glucast.formats.store_format import (
 )
 from glucast.therapy.reconciling.records import Record
 from glucast_bridge import LIVE
+from glucast_edge.storage.folders import sync_folder
 from glucast_edge.storage.layout import STORE_FILE_ENDINGS
 from glucast_edge.storage.oref0_curve import Oref0Curve
 
@@ -267,7 +267,7 @@ class Store:
             with suppress(FileNotFoundError):
                 Path(f"{self.path}{ending}").replace(f"{aside}{ending}")
         self._successor.replace(self.path)
-        _sync_folder(self.path.parent)
+        sync_folder(self.path.parent)
         return aside
 
     def _choose_aside_name(self) -> Path:
@@ -337,15 +337,6 @@ def _find_days_with_data(database: sqlite3.Connection, most_days: int) -> list[_
                 if len(days) == most_days:
                     break
     return days
-
-
-def _sync_folder(folder: Path) -> None:
-    """Make the renames in a folder survive a power cut."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def _write_store(path: Path, replay_id: int, entries: Iterable[LogEntry]) -> None:
