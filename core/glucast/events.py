@@ -13,6 +13,7 @@ HOUR = 3600
 DAY = 86400
 MG_DL_PER_MMOL_L = 18.01559
 LOW_MG_DL = 70
+VERY_LOW_MG_DL = 54  # under this, a low is clinically serious
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _EARLIEST_TIME = -2208988800  # the year 1900

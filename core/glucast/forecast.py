@@ -11,6 +11,7 @@ STEP_MIN = 5  # between the values of a forecast
 DEFAULT_HORIZON_MIN = 120
 MAX_HORIZON_MIN = 240
 LOW_WITHIN_MIN = 30  # the probability of a low is of one within this time
+EARLY_WITHIN_MIN = 120  # the same for the earlier notice
 FLOOR_MG_DL = 39.0  # what a CGM reports for "LOW"; no forecast goes under it
 CEILING_MG_DL = 401.0  # what a CGM reports for "HIGH"; no forecast goes over it
 
@@ -107,6 +108,10 @@ class Forecast:
         low_probability: The probability of a reading under 70 mg/dL within 30 minutes, to 0.0001. It is None if the
             model gives none.
         low_warning: Whether to warn of a low. Refusals have it too; it is None only from an older daemon.
+        low_probability_120: The probability of a reading under 70 mg/dL within two hours, to 0.0001. It is None if the
+            model gives none, and never under `low_probability`.
+        very_low_probability: The probability of a reading under 54 mg/dL within 30 minutes, to 0.0001. It is None if
+            the model gives none, and never over `low_probability`.
     """
 
     time: int
@@ -120,6 +125,8 @@ class Forecast:
     p90: tuple[float, ...] = ()
     low_probability: float | None = None
     low_warning: bool | None = None
+    low_probability_120: float | None = None
+    very_low_probability: float | None = None
 
     def at(self, minutes: int) -> float | None:
         """Give the forecast in mg/dL for that many minutes ahead, or None in a refusal.

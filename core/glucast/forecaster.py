@@ -3,7 +3,7 @@
 A reading takes these steps:
 
 1. `PatientState.read` adds it to the history, and gives its status and the `Moment`: the history as seen from it.
-2. `LoadedModel.predict` turns the moment into a row of features, and runs the model on that row.
+2. `LoadedModel.predict` turns the moment into a row of features, runs the model on it, and calibrates the result.
 3. `ResidualCorrection` corrects the outputs for this person, and learns from earlier forecasts.
 4. The changes at the model's few horizons become a glucose value for every 5 minutes.
 5. `LowWarning` decides whether to warn. It does so even if there is no forecast.
@@ -22,6 +22,7 @@ from glucast.events import DAY, Event, Kind
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL, STEP_MIN, Forecast, Status, check_horizon
 from glucast.model.bundle import Bundle, load_bundle
 from glucast.model.loaded_model import LoadedModel
+from glucast.model.outputs import RISKS
 from glucast.patient import PatientState
 from glucast.state.moment import Moment
 
@@ -143,7 +144,7 @@ class Forecaster:
             return None
 
         answer = self._answer(event, status, moment)
-        patient.latest = replace(answer, low_warning=patient.update_warning(answer))
+        patient.latest = replace(answer, low_warning=patient.update_warning(answer, moment.projected))
         return patient.latest
 
     def _answer(self, reading: Event, status: Status, moment: Moment) -> Forecast:
@@ -163,8 +164,8 @@ class Forecaster:
             return replace(answer, status=Status.MODEL_ERROR)
 
     def _add_forecast(self, answer: Forecast, moment: Moment) -> Forecast:
-        """Run the model, and give the answer with its values, and with its band and probability if it has those."""
-        inputs, outputs, is_unfamiliar = self.model.predict(moment)
+        """Run the model, and give the answer with its values, and with its band and probabilities if it has those."""
+        outputs, context, is_unfamiliar = self.model.predict(moment)
         if not np.isfinite(outputs).all():
             raise FloatingPointError("the model gave no finite number")
         if is_unfamiliar and answer.status in (Status.OK, Status.NO_INSULIN_DATA):
@@ -175,12 +176,14 @@ class Forecaster:
             changes = outputs[: len(self.bundle.output_min)]
             return replace(answer, values=tuple(self._glucose_by_step(moment, changes)))
 
-        corrected = correction.apply(inputs, outputs)
+        corrected = correction.apply(context, outputs)
         values, p10, p90 = self._glucose_by_step(moment, corrected.curves)
         if self.adapt:
-            correction.learn(moment, inputs, outputs)
-        low_probability = round(corrected.low_probability, 4)
-        return replace(answer, values=tuple(values), p10=tuple(p10), p90=tuple(p90), low_probability=low_probability)
+            correction.learn(moment.time, moment.glucose, context, outputs, moment.readings)
+        probabilities: dict[str, Any] = {
+            risk.name: round(each, 4) for risk, each in zip(RISKS, corrected.probabilities)
+        }
+        return replace(answer, values=tuple(values), p10=tuple(p10), p90=tuple(p90), **probabilities)
 
     def _glucose_by_step(self, moment: Moment, changes: Array) -> list[Any]:
         """Turn changes of shape (..., horizons) into glucose to 0.01 mg/dL, as lists of shape (..., steps)."""

@@ -26,10 +26,11 @@ from glucast.forecast import Forecast, Status
 from glucast.model.bundle import Bundle
 from glucast.online.correction import ResidualCorrection
 from glucast.online.low_warning import LowWarning
-from glucast.online.trend import projected_from
 from glucast.state.history import reading_fault
+from glucast.state.trend import projected_from
 
 _SNAPSHOT_VERSION = 1
+_LATER_FIELDS = ("low_probability_120", "very_low_probability")  # of `Forecast`
 
 
 class PatientState(Tracker):
@@ -58,9 +59,13 @@ class PatientState(Tracker):
         """Tell whether this is the very reading that `latest` answers."""
         return self.latest is not None and reading.time == self.latest.time and reading.value == self.latest.glucose
 
-    def update_warning(self, answer: Forecast) -> bool:
-        """Move the warning on to the newest reading in the history, given its answer, and tell whether it stands."""
-        projected = projected_from(self.history.series[Kind.GLUCOSE], answer.time, answer.glucose)
+    def update_warning(self, answer: Forecast, projected: float | None = None) -> bool:
+        """Move the warning on to the newest reading in the history, given its answer, and tell whether it stands.
+
+        `projected` is where that reading's trend leads in mg/dL, if the caller has it already.
+        """
+        if projected is None:
+            projected = projected_from(self.history.series[Kind.GLUCOSE], answer.time, answer.glucose)
         return self.warning.update(answer, projected)
 
     def refusal(self, reading: Event, status: Status) -> Forecast:
@@ -76,12 +81,16 @@ class PatientState(Tracker):
 
     def snapshot(self, horizon_min: int) -> bytes:
         """Give the whole state as bytes. `horizon_min` is the horizon of the forecaster's answers."""
+        latest = None if self.latest is None else dict(vars(self.latest))  # `asdict` would fill a free list
+        # The first release refuses an answer with a field that it does not know, and `setup` may have to go back to it.
+        later_fields = {name: latest.pop(name) for name in _LATER_FIELDS} if latest else {}
         about = {
             "version": _SNAPSHOT_VERSION,
             "bundle": self._identity,
             "horizon_min": horizon_min,
             **self.warning.saved(),
-            "latest": None if self.latest is None else vars(self.latest),  # `asdict` would fill a free list
+            "latest": latest,
+            "latest_also": later_fields,
         }
         arrays = {"about": np.frombuffer(json.dumps(about).encode(), np.uint8)}
         arrays.update(self.history.saved())
@@ -121,7 +130,7 @@ class PatientState(Tracker):
 
         if not about["latest"]:
             return
-        latest = _forecast_from_json(about["latest"])
+        latest = _forecast_from_json({**about["latest"], **about.get("latest_also", {})})
         # The first release left some answers without a warning, even under 70 mg/dL.
         if latest.low_warning is None or (latest.glucose < LOW_MG_DL and not latest.low_warning):
             latest = replace(latest, low_warning=self.update_warning(latest))

@@ -53,19 +53,20 @@ class Readings(NamedTuple):
         nearest = midpoints.searchsorted(times)
         return np.where(np.abs(self.times[nearest] - times) <= TOLERANCE_S, self.values[nearest], np.nan)
 
-    def low_followed(self, origins: Array, within_s: Array | float) -> Array:
-        """Tell whether a reading under 70 mg/dL came after each origin, and within a span of it.
+    def low_followed(self, origins: Array, within_s: Array | float, under_mg_dl: float = LOW_MG_DL) -> Array:
+        """Tell whether a low reading came after each origin, and within a span of it.
 
         Args:
             origins: The times of forecasts, in seconds since 1970.
             within_s: The length of the span in seconds, which is broadcast against `origins`.
+            under_mg_dl: A reading under this is low.
 
         Returns:
             1 where a low followed and 0 where none did. It is NaN where no reading is near the span's end, even if a
             low was seen: to count only the lows of such spans would make lows seem more common than they are.
         """
         ends = origins + within_s
-        low_times = self.times[self.values < LOW_MG_DL]
+        low_times = self.times[self.values < under_mg_dl]
         lows_by_origin = low_times.searchsorted(origins, "right")
         lows_by_end = low_times.searchsorted(ends + TOLERANCE_S, "right")
         return np.where(np.isfinite(self.near(ends)), lows_by_end > lows_by_origin, np.nan)

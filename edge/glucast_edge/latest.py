@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from glucast import Forecast, Kind
 from glucast.events import DAY, MINUTE
-from glucast.online.trend import rate_mg_dl_per_min
 from glucast.state.history import CLOCK_SLACK_S
+from glucast.state.trend import rate_mg_dl_per_min
 from glucast_edge import clock, suspend
 from glucast_edge.session import ForecastSession
 

@@ -60,11 +60,13 @@ class FeatureRows(NamedTuple):
     Attributes:
         times: The times of the readings in seconds since 1970, of shape (rows,).
         glucose: The readings in mg/dL, of shape (rows,).
+        projected: Where each reading's trend leads in mg/dL, of shape (rows,).
         features: The unscaled features in float32, of shape (rows, features).
     """
 
     times: Array
     glucose: Array
+    projected: Array
     features: Array
 
 
@@ -80,6 +82,7 @@ def feature_rows(events: Iterable[Event], recipe: Mapping[str, Any], curve: Insu
     features = make_recipe(recipe, curve)
     times = []
     glucose = []
+    projected = []
     row_bytes = bytearray()  # a list of small arrays would take twice the memory when it is stacked
     for event in events:
         if not event.is_reading:
@@ -89,6 +92,7 @@ def feature_rows(events: Iterable[Event], recipe: Mapping[str, Any], curve: Insu
         if moment is not None and not status.is_refusal:
             times.append(moment.time)
             glucose.append(moment.glucose)
+            projected.append(moment.projected)
             row_bytes += features.row(moment).astype(np.float32).tobytes()
     table = np.frombuffer(row_bytes, np.float32).reshape(len(times), len(features.names))
-    return FeatureRows(np.array(times, dtype=np.int64), np.array(glucose), table)
+    return FeatureRows(np.array(times, dtype=np.int64), np.array(glucose), np.array(projected), table)

@@ -23,12 +23,12 @@ from glucast.arrays import Array, pack, unpack
 from glucast.errors import GlucastError
 from glucast.features import make_recipe
 from glucast.files import replacing
-from glucast.forecast import LOW_WITHIN_MIN, check_horizon
-from glucast.model.outputs import banded_width
+from glucast.forecast import check_horizon
+from glucast.model.adaptation import fits, is_calibrated
 from glucast.model.scaling import Scaling
 from glucast.therapy.curves import InsulinCurve
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it adds calibration, and a bundle without that is still written as format 1
 BUNDLED_MODEL = Path(__file__).parents[1] / "bundled" / "default.glucast"
 
 _MANIFEST = "manifest.json"
@@ -38,9 +38,6 @@ _ZIP_HEADER_BYTES = 30  # before the name of the first member
 _MEGABYTE = 2**20
 _LARGEST_UNPACKED_MB = 512  # more than a rig's memory
 _LARGEST_OUTPUT_SCALE = 1e4
-_WIDEST_CONTEXT = 512  # the online correction holds a square matrix of this width
-_SMALLEST_ERROR_MG_DL = 0.01  # the online correction divides by the usual error
-_LARGEST_ERROR_MG_DL = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +103,7 @@ class Bundle:
         trained_on: The readings that it has seen.
         validation: Its scores on validation data, as JSON.
         settings: How it was trained, as JSON.
-        adaptation: The settings of the online correction and the low warning as JSON, or None if it has no band.
+        adaptation: The JSON that adaptation.py describes, or None for a model that forecasts a curve alone.
         attachments: Packed rows, targets and the like that the workstation keeps with it. The rig leaves them packed.
     """
 
@@ -200,7 +197,7 @@ def _pack_members(bundle: Bundle) -> dict[str, bytes]:
 
 def _make_manifest(bundle: Bundle, members: Mapping[str, bytes]) -> dict[str, Any]:
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if is_calibrated(bundle.adaptation) else 1,
         "model": bundle.model,
         "recipe": bundle.recipe,
         "output_min": bundle.output_min,
@@ -232,7 +229,7 @@ def _read_archive(archive: zipfile.ZipFile) -> Bundle:
         raise GlucastError(f"the bundle unpacks to more than {_LARGEST_UNPACKED_MB} MB")
     manifest = json.loads(archive.read(_MANIFEST))
     version = manifest["format_version"]
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise GlucastError(f"the bundle has format {version}, and this glucast reads {FORMAT_VERSION}: upgrade it")
 
     members = {name: archive.read(name) for name in manifest["crc32"]}
@@ -281,19 +278,7 @@ def _check_bundle(bundle: Bundle) -> None:
         raise ValueError("its outputs are out of order or out of scale")
     if not bundle.artifacts or not len(bundle.check_inputs):
         raise ValueError("it has no artifact, or nothing to check one with")
-    if bundle.adaptation is not None and not _adaptation_fits(bundle, bundle.adaptation):
+    inputs = bundle.check_inputs.shape[1]
+    output_widths = {artifact.expected.shape[1] for artifact in bundle.artifacts}
+    if bundle.adaptation is not None and not fits(bundle.adaptation, bundle.output_min, inputs, output_widths):
         raise ValueError("its adaptation does not fit its model")
-
-
-def _adaptation_fits(bundle: Bundle, settings: Mapping[str, Any]) -> bool:
-    errors_mg_dl = settings["error_mg_dl"]
-    horizons = len(bundle.output_min)
-    widest_context = min(bundle.check_inputs.shape[1], _WIDEST_CONTEXT)
-    return (
-        all(artifact.expected.shape[1] == banded_width(horizons) for artifact in bundle.artifacts)
-        and LOW_WITHIN_MIN in bundle.output_min
-        and len(errors_mg_dl) == horizons
-        and all(_SMALLEST_ERROR_MG_DL <= error < _LARGEST_ERROR_MG_DL for error in errors_mg_dl)
-        and settings["context"] in range(1, widest_context + 1)
-        and 0 < settings["low_threshold"] <= 1
-    )

@@ -7,21 +7,23 @@ from typing import NamedTuple
 from glucast.arrays import Array
 from glucast.features import make_recipe
 from glucast.model import runtimes
+from glucast.model.adaptation import is_calibrated, plain_context
 from glucast.model.bundle import Bundle
+from glucast.model.calibration import Calibration
 from glucast.state.moment import Moment
 
 
 class Prediction(NamedTuple):
-    """What a model was given for one moment, and what it gave.
+    """What a model gave for one moment.
 
     Attributes:
-        inputs: The scaled row, of shape (inputs,).
-        outputs: The flat outputs that outputs.py lays out, with changes in mg/dL.
+        outputs: The flat outputs that outputs.py lays out, with changes in mg/dL. They are calibrated if the bundle is.
+        context: What the online correction may learn from, of shape (context,). No recent dose changes it.
         is_unfamiliar: Whether a feature lay far outside the training data.
     """
 
-    inputs: Array
     outputs: Array
+    context: Array
     is_unfamiliar: bool
 
 
@@ -39,6 +41,9 @@ class LoadedModel:
         self.bundle = bundle
         self._running = runtimes.start(bundle)
         self._recipe = make_recipe(bundle.recipe, bundle.curve)
+        settings = bundle.adaptation or {}
+        self._context_inputs = int(settings.get("context", 0))
+        self._calibration = Calibration(settings, bundle.output_min) if is_calibrated(settings) else None
 
     @property
     def runtime(self) -> str:
@@ -51,4 +56,10 @@ class LoadedModel:
         row = self._recipe.row(moment)
         inputs = self.bundle.scaling.apply(row)
         outputs = self._running.predict(inputs) * self.bundle.output_scale
-        return Prediction(inputs, outputs, self.bundle.scaling.is_unfamiliar(row))
+        if self._calibration is not None:
+            outputs = self._calibration.apply(outputs, moment.glucose, moment.projected)
+        if self._context_inputs:
+            context = inputs[: self._context_inputs]
+        else:
+            context = plain_context(moment.glucose, moment.projected, moment.day_fraction)
+        return Prediction(outputs, context, self.bundle.scaling.is_unfamiliar(row))

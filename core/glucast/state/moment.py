@@ -14,6 +14,7 @@ from glucast.readings import SHORTEST_STEP_S
 from glucast.state.absurd import set_aside
 from glucast.state.baseline import DOSE_LAG_MIN, Observation, PatientBaseline
 from glucast.state.history import History
+from glucast.state.trend import projected_mg_dl
 from glucast.therapy.curves import InsulinCurve, carbs_on_board
 from glucast.therapy.delivery import AGES_MIN, basal_by_age, doses_by_age
 
@@ -57,6 +58,7 @@ class Moment:
         readings: The series of glucose readings, which may go on after this one.
         position: The position of this reading in `readings`.
         glucose: This reading, in mg/dL.
+        projected: Where its trend leads in 15 minutes, in mg/dL (see trend.py).
         since_previous_s: The time since the reading before, which is infinite for the first.
         insulin_age_s: The time since the newest event that tells of insulin, which is infinite if there is none.
         bolus_u: Boluses by age.
@@ -75,6 +77,7 @@ class Moment:
         self.readings = series[Kind.GLUCOSE]
         self.position = self.readings.between(self.time, self.time).start
         self.glucose = self.readings.values[self.position]
+        self.projected = projected_mg_dl(self.readings, self.position)
         self.since_previous_s = self.time - self.readings.times[self.position - 1] if self.position else np.inf
 
         self.insulin_age_s = min(map(self.age_s, _INSULIN_KINDS))

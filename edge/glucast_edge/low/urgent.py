@@ -14,8 +14,8 @@ from collections.abc import Sequence
 from glucast.events import LOW_MG_DL
 from glucast.forecast import LOW_WITHIN_MIN, STEP_MIN
 from glucast.online.low_warning import LAPSE_S
-from glucast.online.trend import rate_mg_dl_per_min
 from glucast.series import Series
+from glucast.state.trend import rate_mg_dl_per_min
 
 URGENT_MG_DL = 54
 TREND_AHEAD_MIN = 10  # chosen on the days before the test spans: 15 gave nearly twice the false alerts

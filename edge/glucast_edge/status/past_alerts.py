@@ -14,8 +14,8 @@ from glucast import Event, Forecast, Kind, Status
 from glucast.events import HOUR
 from glucast.formats.store_format import LogEntry
 from glucast.online.low_warning import LowWarning
-from glucast.online.trend import projected_from
 from glucast.state.history import SAME_READING_S, History
+from glucast.state.trend import projected_from
 from glucast_edge.low.episode import Episode
 
 _STATUS_OF_TEXT: dict[str | None, Status] = {status.value: status for status in Status}

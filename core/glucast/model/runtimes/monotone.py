@@ -46,12 +46,13 @@ class _UnitGroups(NamedTuple):
 def run_net(weights: Weights, inputs: Array, xp: ModuleType = np, dropout: Array | None = None) -> Array:
     """Compute the forward pass of one net, or of each net of an ensemble.
 
-    The rig and the training both run this function. It writes to no array, so that autograd can differentiate it.
+    The rig, the training and the converter all run this function. It writes to no array, so that a library can
+    differentiate it.
 
     Args:
         weights: The weights of one net or of an ensemble.
         inputs: Scaled features, of shape (rows, context + doses).
-        xp: The array module: `numpy`, or `autograd.numpy` to take gradients.
+        xp: The array module: `numpy`, or autograd's or TensorFlow's version of it.
         dropout: In training, a factor for each hidden unit, of shape (rows, hidden units).
 
     Returns:
