@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from glucast.arrays import Array, pack
 from glucast.errors import GlucastError
 from glucast.model.bundle import Artifact, Bundle
+from glucast.model.outputs import RISKS
 from glucast_train.data.dataset import Dataset
 from glucast_train.data.examples import Examples, spread_evenly
 from glucast_train.families.protocol import FamilySpec, Fitted, Task
 
 _CHECK_ROWS = 8  # a rig runs these at start-up, and compares its outputs with the workstation's
-_GATE_ROWS = 4000  # on which `convert` compares the converted model with this one
 _TYPICAL_QUANTIZATION_ROWS = 384
 _EXTREME_QUANTIZATION_ROWS = 32  # at each end of a range
 
@@ -26,9 +24,7 @@ def to_artifact(fitted: Fitted, family: FamilySpec) -> Artifact:
     return Artifact(family.runtime, fitted.data, expected=np.empty(0), details=fitted.details)
 
 
-def to_bundle(
-    task: Task, fitted: Fitted, family: FamilySpec, outputs: Array, adaptation: Mapping[str, Any] | None
-) -> Bundle:
+def to_bundle(task: Task, fitted: Fitted, family: FamilySpec, outputs: Array) -> Bundle:
     """Put a fitted model together with its recipe, its scaling and the record of how it was trained.
 
     Args:
@@ -36,7 +32,6 @@ def to_bundle(
         fitted: What the family made of it.
         family: That family.
         outputs: The model's outputs for the task's validation rows, of shape (rows, outputs).
-        adaptation: The result of `calibrate`.
 
     Raises:
         GlucastError: Some output is not finite.
@@ -45,8 +40,7 @@ def to_bundle(
     options = task.options
     if not np.isfinite(outputs).all():
         raise GlucastError(f"{options.model} gave no finite forecast for some validation rows, so it is not kept")
-    by_glucose = data.validation.glucose.argsort()
-    check_rows = by_glucose[spread_evenly(len(by_glucose), _CHECK_ROWS)]
+    check_rows = choose_check_rows(data)
     return Bundle(
         model=options.model,
         recipe=data.recipe,
@@ -66,18 +60,25 @@ def to_bundle(
             "training_rows": int(np.count_nonzero(~data.training.is_augmented)),
             "found": fitted.found,
         },
-        adaptation=adaptation,
-        # A refitted model has learned from its validation rows, so they could not test a conversion of it.
-        attachments={} if family.refits else _rows_for_conversion(data),
+        attachments=rows_for_conversion(data, family.gate_rows),
     )
 
 
-def _rows_for_conversion(data: Dataset) -> dict[str, bytes]:
-    held_out = data.validation.thin(_GATE_ROWS)
+def choose_check_rows(data: Dataset) -> Array:
+    """Give the positions of a few validation rows that span the range of glucose."""
+    by_glucose = data.validation.glucose.argsort()
+    return by_glucose[spread_evenly(len(by_glucose), _CHECK_ROWS)]
+
+
+def rows_for_conversion(data: Dataset, most_gate_rows: int) -> dict[str, bytes]:
+    """Give a bundle's attachments: training rows to quantize by, and validation rows for the gate."""
+    held_out = data.validation.thin(most_gate_rows)
     gate_rows = {
         "inputs": held_out.inputs,
         "glucose": held_out.glucose,
         "targets": held_out.glucose[:, np.newaxis] + held_out.changes,
+        "projected": held_out.projected,
+        "lows": held_out.lows[:, : len(RISKS)],
         "times": held_out.times,
     }
     return {"calibration": pack({"inputs": _quantization_rows(data.training)}), "validation": pack(gate_rows)}

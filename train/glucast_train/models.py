@@ -12,7 +12,7 @@ from typing import Any
 
 from glucast.errors import GlucastError
 from glucast.model.bundle import Bundle
-from glucast_train import architectures
+from glucast_train import architectures, chosen
 from glucast_train.architectures import Architecture
 from glucast_train.families import FAMILIES
 from glucast_train.families.protocol import FamilySpec
@@ -91,10 +91,16 @@ _aliberti_net = partial(_net, "Aliberti", _window("glucose", 150))
 
 MODELS = {
     "glucast": ModelSpec(
-        description="glucast's own: adapts to the person, with bands and low warnings",
+        description="glucast's own: insulin can only lower its forecast, and carbs only raise it",
         family=FAMILIES["monotone"],
-        settings={"members": 6, "width": 1.0, "epochs": 3, "batch_size": 512, "learning_rate": 0.003},
-        fine_tuning={"epochs": 4, "batch_size": 512, "learning_rate": 0.0005},
+        settings={
+            "members": 5,
+            "batch_size": 1024,
+            "library": "auto",
+            **{name: chosen.NET[name] for name in ("width", "epochs", "learning_rate")},
+        },
+        fixed=chosen.NET,
+        fine_tuning={"epochs": 4, "batch_size": 512, "learning_rate": 0.0005, "library": "auto"},
         is_bundled=True,
     ),
     "persistence": ModelSpec(

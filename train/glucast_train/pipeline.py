@@ -2,9 +2,10 @@
 
     traces -> people -> examples -> family.fit -> calibrate -> bundle
 
-`_fit_once` is one pass from people to a bundle. It learns from the training spans, and scores on the validation spans.
+`fit_once` is one pass from people to a bundle. It learns from the training spans, and scores on the validation spans.
 For most families that bundle is the result. A family that declares `refits` is then fitted again with the validation
-spans included, and keeps the scores of the first pass. What else differs by model is declared in `families.FAMILIES`.
+spans included, and keeps the scores and the calibration of the first pass. What else differs by model is declared in
+`families.FAMILIES`.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from typing import NamedTuple
 
 from glucast.arrays import Array
 from glucast.errors import GlucastError
+from glucast.model.adaptation import is_calibrated
 from glucast.model.bundle import Artifact, Bundle
 from glucast.trace import Trace
 from glucast_train.bundling import to_artifact, to_bundle
@@ -27,10 +29,18 @@ from glucast_train.options import Settings, TrainingOptions
 from glucast_train.validation import relative_error, score_horizons
 
 
-class _Outcome(NamedTuple):
+class Outcome(NamedTuple):
+    """One pass from people to a bundle.
+
+    Attributes:
+        bundle: The model, calibrated and scored on the validation rows.
+        data: What it was fitted to.
+        validation_changes: Its changes in mg/dL, of shape (validation rows, horizons).
+    """
+
     bundle: Bundle
     data: Dataset
-    validation_changes: Array  # the model's, in mg/dL, of shape (validation rows, horizons)
+    validation_changes: Array
 
 
 def train(traces: Sequence[Trace], options: TrainingOptions) -> Bundle:
@@ -56,11 +66,11 @@ def train(traces: Sequence[Trace], options: TrainingOptions) -> Bundle:
 def train_on(people: Sequence[PersonData], options: TrainingOptions) -> Bundle:
     """Do the work of `train` for people whose feature rows are already built."""
     settings = settings_for(options)
-    validated = _fit_once(people, options, settings).bundle
+    validated = fit_once(people, options, settings).bundle
     if not find_model(options.model).family.refits:
         return validated
-    refitted = _fit_once(people, options, settings, is_refit=True).bundle
-    return replace(refitted, validation=validated.validation)
+    refitted = fit_once(people, options, settings, is_refit=True).bundle
+    return replace(refitted, validation=validated.validation, adaptation=validated.adaptation)
 
 
 def personalise(original: Bundle, traces: Sequence[Trace], options: TrainingOptions) -> Bundle:
@@ -88,30 +98,35 @@ def personalise(original: Bundle, traces: Sequence[Trace], options: TrainingOpti
     family.load()
     people = load_people(traces, family.data, options, settings, original)
 
-    tuned, data, tuned_changes = _fit_once(people, options, settings, original)
-    original_changes = predict(original, data.validation.inputs)
+    tuned, data, tuned_changes = fit_once(people, options, settings, original)
+    original_outputs = predict_outputs(original, data.validation.inputs)
+    original_changes = original_outputs[:, : len(data.output_min)]
     original_scores = score_horizons(data.validation, original_changes, data.output_min)
     true_changes = data.validation.changes
     has_gained = relative_error(tuned_changes, true_changes) < relative_error(original_changes, true_changes)
 
+    adaptation = tuned.adaptation
     if not has_gained:
         result = replace(original, attachments=tuned.attachments)  # a conversion is tested on the new people's rows
+        adaptation = original.adaptation
+        if not is_calibrated(adaptation):
+            adaptation = calibrate(data, original_outputs, (adaptation or {}).get("context", 0))
     elif family.refits:
-        result = _fit_once(people, options, settings, original, is_refit=True).bundle
+        result = fit_once(people, options, settings, original, is_refit=True).bundle
     else:
         result = tuned
     scores = tuned.validation["horizons"] if has_gained else original_scores
     return replace(
         result,
         default_horizon_min=original.default_horizon_min,
-        adaptation=original.adaptation,
+        adaptation=adaptation,
         trained_on=tuple(dict.fromkeys(original.trained_on + data.spans)),
         validation={"horizons": scores, "original": original_scores, "kept_original": not has_gained},
     )
 
 
 def predict(bundle: Bundle, inputs: Array) -> Array:
-    """Run a trained model on many rows at once, without the correction that it may learn on a rig.
+    """Run a trained model on many rows at once, without the correction that it learns on a rig.
 
     Args:
         bundle: A bundle as `train` wrote it.
@@ -120,17 +135,21 @@ def predict(bundle: Bundle, inputs: Array) -> Array:
     Returns:
         Changes in glucose in mg/dL, of shape (rows, horizons), at the bundle's `output_min`.
     """
-    outputs = find_model(bundle.model).family.load().predict(_trained_artifact(bundle), inputs)
-    return _changes_mg_dl(bundle, outputs)
+    return predict_outputs(bundle, inputs)[:, : len(bundle.output_min)]
 
 
-def _fit_once(
+def predict_outputs(bundle: Bundle, inputs: Array) -> Array:
+    """Do as `predict` does, but give all the outputs, before their calibration, of shape (rows, outputs)."""
+    return find_model(bundle.model).family.load().predict(_trained_artifact(bundle), inputs) * bundle.output_scale
+
+
+def fit_once(
     people: Sequence[PersonData],
     options: TrainingOptions,
     settings: Settings,
     original: Bundle | None = None,
     is_refit: bool = False,
-) -> _Outcome:
+) -> Outcome:
     """Go once from people to a scored bundle, either from nothing or on from an `original`."""
     model = find_model(options.model)
     family = model.family.load()
@@ -145,15 +164,12 @@ def _fit_once(
     )
     fitted = family.fit(task)
     outputs = family.predict(to_artifact(fitted, model.family), data.validation.inputs)
-    bundle = to_bundle(task, fitted, model.family, outputs, adaptation=calibrate(fitted))
-    changes = _changes_mg_dl(bundle, outputs)
+    bundle = to_bundle(task, fitted, model.family, outputs)
+    outputs = outputs * bundle.output_scale
+    adaptation = calibrate(data, outputs, fitted.context_inputs, original.adaptation if original else None)
+    changes = outputs[:, : len(data.output_min)]
     scores = {"horizons": score_horizons(data.validation, changes, data.output_min)}
-    return _Outcome(replace(bundle, validation=scores), data, changes)
-
-
-def _changes_mg_dl(bundle: Bundle, outputs: Array) -> Array:
-    """Take the changes in glucose, which come before any other outputs such as bands."""
-    return outputs[:, : len(bundle.output_min)] * bundle.output_scale
+    return Outcome(replace(bundle, validation=scores, adaptation=adaptation), data, changes)
 
 
 def _trained_artifact(bundle: Bundle) -> Artifact:

@@ -67,6 +67,10 @@ SETTINGS = {
     "loss": _choice("the loss; epsilon is the absolute error beyond 5 mg/dL", ("mse", "mae", "epsilon")),
     "width": _positive("a factor on the size of every hidden layer", most=8),
     "members": _whole("nets in the ensemble", least=1, most=16),
+    "library": _choice(
+        "what takes the gradients; auto is tensorflow on a GPU, and otherwise autograd",
+        ("auto", "autograd", "tensorflow"),
+    ),
     "rounds": _whole("the most boosting rounds for each horizon", least=1),
     "patience_rounds": _whole("stop after this many rounds with no gain; 0 never stops", least=0),
     "eta": _positive("the weight of each tree", most=1),

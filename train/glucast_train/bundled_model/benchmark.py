@@ -51,11 +51,11 @@ def run_benchmark(data: Path, cache: Path) -> Trials:
         everyone = cohort.load_cohort(data)
         with progress("folds", len(missing_folds), show=True) as advance:
             map_in_processes(partial(_train_fold, everyone, folder), missing_folds, advance)
-    with progress("scores", len(cohort.SCORED), show=True) as advance:
-        by_person = map_in_processes(partial(_run_trials, data, folder), cohort.SCORED, advance)
+    with progress("scores", len(cohort.THE_21), show=True) as advance:
+        by_person = map_in_processes(partial(_run_trials, data, folder), cohort.THE_21, advance)
 
     by_trial: dict[str, dict[str, Scores]] = {}
-    for name, trials in zip(cohort.SCORED, by_person):
+    for name, trials in zip(cohort.THE_21, by_person):
         for trial, scores in trials.items():
             by_trial.setdefault(trial, {})[name] = scores
     return by_trial
@@ -66,17 +66,17 @@ def _fold_path(folder: Path, fold: int) -> Path:
 
 
 def _train_fold(everyone: Mapping[str, PersonData], folder: Path, fold: int) -> None:
-    left_out = cohort.SCORED[fold::FOLDS]
+    left_out = cohort.THE_21[fold::FOLDS]
     others = [person for name, person in everyone.items() if name not in left_out]
     train_on(others, TrainingOptions()).save(_fold_path(folder, fold))
 
 
 def _run_trials(data: Path, folder: Path, name: str) -> dict[str, Scores]:
-    trace = cohort.read_person(data, name)
+    trace = cohort.read_member(data, name)[0]
     cgm_alone = replace(trace, events=tuple(event for event in trace.events if event.kind is Kind.GLUCOSE))
     slow_sensor = replace(trace, events=tuple(every_15_minutes(trace.events)))
     bundled = load_bundle()
-    without_them = load_bundle(_fold_path(folder, cohort.SCORED.index(name) % FOLDS))
+    without_them = load_bundle(_fold_path(folder, cohort.THE_21.index(name) % FOLDS))
     return {
         PERSONALISED: _score_test_span(personalise(bundled, [trace], TrainingOptions()), trace),
         "new person, personalised": _score_test_span(personalise(without_them, [trace], TrainingOptions()), trace),

@@ -1,7 +1,8 @@
-"""The people whom the bundled model learns from."""
+"""The people whom the bundled model learns from. Nobody's test days are among their rows."""
 
 from __future__ import annotations
 
+import zlib
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,32 +12,48 @@ import numpy as np
 from glucast.readers import read_trace
 from glucast.therapy.curves import InsulinCurve
 from glucast.trace import Trace
-from glucast_evaluate.protocol import benchmark
+from glucast_evaluate.protocol import benchmark, outside
 from glucast_evaluate.protocol.split import TEST_DAYS
+from glucast_train import chosen
 from glucast_train.data.people import PersonData, load_person
 from glucast_train.families.monotone.inputs import MONOTONE_DATA, RECIPE
 from glucast_train.processes import map_in_processes
 from glucast_train.progress import progress
 
-SCORED = tuple(name for names in benchmark.PEOPLE.values() for name in names)
+THE_21 = tuple(name for names in benchmark.PEOPLE.values() for name in names)
 # The rest of T1D-UOM is not scored. It brings injections, 15-minute sensors and more lows.
-EXTRA = ("2302", "2303", "2304", "2305", "2310", "2313", "2314", "2320", "2401", "2403", "2404", "2405")
-_EXTRA_WEIGHT = 0.5  # chosen on validation data
+UNSCORED = ("2302", "2303", "2304", "2305", "2310", "2313", "2314", "2320", "2401", "2403", "2404", "2405")
+_WITHOUT_LATER_DAYS = ("903", "907")  # all of their days are a test
+MEMBERS = (*THE_21, *UNSCORED, *(name for name in outside.EVERYONE if name not in _WITHOUT_LATER_DAYS))
+
+_ALL_DAYS = replace(MONOTONE_DATA, recent_days=365)
 
 
-def read_person(data: Path, name: str) -> Trace:
-    """Read one person of `SCORED` or `EXTRA` from the folder that holds azt1d and t1d-uom."""
-    return benchmark.read_person(data, name) if name in SCORED else read_trace(data / "t1d-uom", person=name)
+def read_member(data: Path, name: str) -> tuple[Trace, float]:
+    """Read what a model may learn of one of `MEMBERS`, and give the `test_days` to hold out of it.
+
+    The outside people's test is their first days, which are cut off here. Everybody else's is their last.
+    """
+    if name in outside.EVERYONE:
+        return outside.later_days(outside.read_person(data, name)), 0
+    if name in THE_21:
+        return benchmark.read_person(data, name), TEST_DAYS
+    return read_trace(data / "t1d-uom", person=name), TEST_DAYS
 
 
 def load_cohort(data: Path) -> dict[str, PersonData]:
-    """Build everybody's rows, on all cores. Each person's last days are left out, whether or not they are scored."""
-    names = SCORED + EXTRA
-    with progress("features", len(names), show=True) as advance:
-        return dict(zip(names, map_in_processes(partial(_load_member, data), names, advance)))
+    """Build every member's rows on all cores, from the folder that holds the four data sets."""
+    with progress("features", len(MEMBERS), show=True) as advance:
+        everyone = dict(zip(MEMBERS, map_in_processes(partial(_load_member, data), MEMBERS, advance)))
+    return weigh_unscored(everyone, chosen.NET["unscored_weight"])
+
+
+def weigh_unscored(everyone: dict[str, PersonData], weight: float) -> dict[str, PersonData]:
+    """Give the `UNSCORED` people this weight, where everybody else has 1."""
+    return {name: replace(person, weight=weight if name in UNSCORED else 1) for name, person in everyone.items()}
 
 
 def _load_member(data: Path, name: str) -> PersonData:
-    rng = np.random.default_rng(int(name))  # so that a person's augmented rows do not depend on who else is there
-    person = load_person(read_person(data, name), MONOTONE_DATA, RECIPE, InsulinCurve(), TEST_DAYS, rng)
-    return person if name in SCORED else replace(person, weight=_EXTRA_WEIGHT)
+    trace, test_days = read_member(data, name)
+    rng = np.random.default_rng(zlib.crc32(name.encode()))  # so that the augmented rows do not depend on who is there
+    return load_person(trace, _ALL_DAYS, RECIPE, InsulinCurve(), test_days, rng)

@@ -13,6 +13,7 @@ from glucast.events import MINUTE
 from glucast.features import make_recipe
 from glucast.forecast import STEP_MIN
 from glucast.model.bundle import Bundle, TrainingSpan
+from glucast.model.outputs import RISKS, risks_followed
 from glucast.model.scaling import Scaling
 from glucast.therapy.curves import InsulinCurve
 from glucast_train.data.examples import Examples, concatenate
@@ -95,7 +96,7 @@ def prepare(
 
     training = _training_examples(people, spec, output_min, trains_on_validation).thin(settings.get("max_rows", 0))
     validation = _validation_examples(people, spec, output_min)
-    main_horizon_min = spec.lows_within_min[0] if spec.lows_within_min else output_min[-1]
+    main_horizon_min = spec.main_horizon_min or output_min[-1]
     _check_enough(people, "training", _count_targets(training, output_min), main_horizon_min)
     _check_enough(people, "validation", _count_targets(validation, output_min), main_horizon_min)
 
@@ -120,8 +121,8 @@ def _choose_horizons(people: Sequence[PersonData], spec: DataSpec, options: Trai
     counts: Counter[int] = Counter()
     for person in people:  # one at a time, since the rows still have all their features
         counts.update(_count_targets(_training_examples([person], spec, wanted_min), wanted_min))
-    # The low warning needs its own horizon, and the forecast one that reaches as far as the user asked.
-    required_min = list(spec.lows_within_min[:1])
+    required_min = [spec.main_horizon_min] if spec.main_horizon_min else []
+    # The forecast needs a horizon that reaches as far as the user asked.
     required_min.append(min(minutes for minutes in wanted_min if minutes >= options.horizon_min))
     for minutes in required_min:
         _check_enough(people, "training", counts, minutes)
@@ -183,12 +184,13 @@ def _label(
     readings = person.readings.within(end=end)
     origins = rows.times[:, np.newaxis]
     changes = readings.near(origins + np.array(output_min) * MINUTE) - rows.glucose[:, np.newaxis]
-    lows = readings.low_followed(origins, np.array(spec.lows_within_min) * MINUTE)
+    lows = risks_followed(readings, rows.times, RISKS + spec.taught_risks)
     examples = Examples(
         inputs=rows.features,
         changes=changes.astype(np.float32),
         lows=lows.astype(np.float32),
         glucose=rows.glucose,
+        projected=rows.projected,
         times=rows.times,
         person=np.full(len(rows.times), number),
         is_augmented=np.full(len(rows.times), is_augmented),

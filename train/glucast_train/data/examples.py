@@ -20,9 +20,10 @@ class Examples(NamedTuple):
         inputs: Features, of shape (rows, inputs). In a `Dataset` they are scaled.
         changes: From the row's reading to the reading at each horizon, in mg/dL, of shape (rows, horizons). It is NaN
             where no reading came.
-        lows: 1 where a reading under 70 mg/dL followed within each of the family's `lows_within_min`, 0 where none did
-            and NaN where that is unknown, of shape (rows, spans).
+        lows: 1 where each of `RISKS` came true, and then each of the family's `taught_risks`; 0 where it did not, and
+            NaN where that is unknown. It has the shape (rows, risks).
         glucose: The row's reading in mg/dL, of shape (rows,).
+        projected: Where its trend leads in mg/dL, of shape (rows,).
         times: Its time in seconds since 1970, of shape (rows,).
         person: Whose row it is, as a position in `Dataset.people`, of shape (rows,).
         is_augmented: Whether the row comes from `augmentation.py`, of shape (rows,).
@@ -32,6 +33,7 @@ class Examples(NamedTuple):
     changes: Array
     lows: Array
     glucose: Array
+    projected: Array
     times: Array
     person: Array
     is_augmented: Array

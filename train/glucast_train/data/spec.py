@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from glucast.arrays import Array
+from glucast.model.outputs import Risk
 from glucast.model.scaling import Scaling
 from glucast.therapy.curves import InsulinCurve
 from glucast_train.options import Settings
@@ -49,8 +50,8 @@ class DataSpec:
         inputs: Decides the recipe and the scaling.
         fixed_horizons_min: The horizons that its models always output. Without any, the user's horizon decides.
         fits_horizons_apart: Whether each horizon is a model of its own, so that few horizons should be fitted.
-        lows_within_min: The spans for which examples are labelled with whether a low followed. The first is the
-            span of the low warning.
+        main_horizon_min: A horizon that its models must have, and at which the examples are counted.
+        taught_risks: More risks to label the examples with, which a model learns from and does not keep.
         keeps_unlabelled_rows: Whether a row is kept even if no reading came at any horizon.
         recent_days: If given, only so many days before each person's test span are used.
         augmented_days: How many of those last days are also turned into augmented rows, for a new model.
@@ -59,7 +60,8 @@ class DataSpec:
     inputs: InputDesign
     fixed_horizons_min: tuple[int, ...] = ()
     fits_horizons_apart: bool = False
-    lows_within_min: tuple[int, ...] = ()
+    main_horizon_min: int | None = None
+    taught_risks: tuple[Risk, ...] = ()
     keeps_unlabelled_rows: bool = False
     recent_days: int | None = None
     augmented_days: int = 0

@@ -60,6 +60,7 @@ FAMILIES = {
         runtime="monotone",
         data=MONOTONE_DATA,
         refits=True,
+        gate_rows=1200,  # its bundles go to a rig as they are, and so stay small
     ),
     "linear": FamilySpec(
         load=_load_linear,

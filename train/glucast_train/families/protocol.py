@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Callable, NamedTuple, Protocol
+from typing import Any, Callable, Protocol
 
 import numpy as np
 
@@ -45,18 +45,6 @@ class Task:
         return has_gpu and self.options.device != "cpu"
 
 
-class BandOutputs(NamedTuple):
-    """What calibration needs to know of a model that outputs bands and a low probability after its changes.
-
-    Attributes:
-        context_inputs: How many inputs, from the first, the online correction may learn from.
-        typical_change_mg_dl: The root mean square change in training at each horizon, of shape (horizons,).
-    """
-
-    context_inputs: int
-    typical_change_mg_dl: Array
-
-
 @dataclass(frozen=True)
 class Fitted:
     """A trained model, in the form that its runtime loads.
@@ -66,14 +54,14 @@ class Fitted:
         details: JSON that the runtime needs beside them.
         found: JSON for people to read, of what the fit chose or learned.
         output_scale: The mg/dL that one unit of output stands for.
-        bands: Set if the model outputs more than changes in glucose.
+        context_inputs: How many inputs, from the first, hold no recent dose and suit the online correction.
     """
 
     data: bytes
     details: Mapping[str, Any] = field(default_factory=dict)
     found: Mapping[str, Any] = field(default_factory=dict)
     output_scale: float = 1.0
-    bands: BandOutputs | None = None
+    context_inputs: int = 0
 
 
 class Family(Protocol):
@@ -99,6 +87,7 @@ class FamilySpec:
         data: What it needs of its examples.
         converted_by: What `glucast convert` takes its models through, if a rig cannot run them as they are.
         refits: Whether a model is fitted again with the validation spans included, once it has been scored on them.
+        gate_rows: The most validation rows that its bundles carry, on which `convert` judges a conversion.
     """
 
     load: Callable[[], Family]
@@ -106,6 +95,7 @@ class FamilySpec:
     data: DataSpec
     converted_by: str | None = None
     refits: bool = False
+    gate_rows: int = 4000
 
 
 def predict_row_by_row(artifact: Artifact, inputs: Array) -> Array:

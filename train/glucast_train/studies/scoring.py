@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Callable, NamedTuple, Optional
 
 import numpy as np
@@ -21,6 +21,7 @@ from glucast_evaluate.metrics.accuracy import rmse
 from glucast_evaluate.protocol.pairs import ForecastTable
 from glucast_evaluate.protocol.split import split
 from glucast_train.data.rows import rows_of, select_rows
+from glucast_train.models import find_model
 from glucast_train.options import TrainingOptions
 from glucast_train.pipeline import personalise, predict, train
 
@@ -46,6 +47,8 @@ Work = Callable[[Trace, TrainingOptions, Optional[Bundle]], FitOutcome]
 def fit_and_score(trace: Trace, options: TrainingOptions, start: Bundle | None) -> FitOutcome:
     """Train a model on one person, or personalise `start`, and score it at every step up to the horizon."""
     bundle = personalise(start, [trace], options) if start else train([trace], options)
+    if not find_model(bundle.model).is_bundled:  # no paper's model adapts, or has a band
+        bundle = replace(bundle, adaptation=None)
     test_start = split(trace, options.test_days).test_start
     forecasts = _forecast_test_span(bundle, trace, test_start, options.horizon_min)
     every_step_min = range(STEP_MIN, options.horizon_min + 1, STEP_MIN)

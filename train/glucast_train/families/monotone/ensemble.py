@@ -10,9 +10,9 @@ import numpy as np
 from glucast.arrays import Array
 from glucast.features.monotone import CONTEXT_WIDTH
 from glucast.model.bundle import Artifact
-from glucast.model.outputs import CURVE_COUNT
-from glucast.model.runtimes.monotone import Weights, from_artifact, run_net, sigmoid, to_artifact
-from glucast_train.families.protocol import BandOutputs, Fitted
+from glucast.model.outputs import CURVE_COUNT, RISKS, BandedOutputs
+from glucast.model.runtimes.monotone import Weights, from_artifact, run_net, to_artifact
+from glucast_train.families.protocol import Fitted
 
 _CHUNK_ROWS = 4096  # bounds the memory of a pass
 _OUTPUT_WEIGHTS = ("head", "skip", "bias")  # the arrays that have a column for each output
@@ -38,30 +38,32 @@ class Ensemble:
         nets = []
         for member in range(len(stacked["head"])):
             nets.append({name: array[member] for name, array in stacked.items()})
-        horizons = (len(output_units) - 1) // CURVE_COUNT
+        horizons = (len(output_units) - 1) // CURVE_COUNT  # one to three risks follow the curves
         return cls(nets, typical_change_mg_dl=output_units[:horizons])
 
     def to_fitted(self) -> Fitted:
-        """Stack the nets as the runtime loads them, without the low outputs that only served in training."""
+        """Stack the nets as the runtime loads them, without the risks that only served in training."""
         output_units = self._output_units()
         stacked = {name: np.stack([net[name] for net in self.nets]) for name in self.nets[0]}
         for name in _OUTPUT_WEIGHTS:
             stacked[name] = stacked[name][..., : len(output_units)]
         stacked["output_units"] = output_units
         artifact = to_artifact(stacked, expected=np.empty(0))
-        return Fitted(artifact.data, artifact.details, bands=BandOutputs(CONTEXT_WIDTH, self.typical_change_mg_dl))
+        return Fitted(artifact.data, artifact.details, context_inputs=CONTEXT_WIDTH)
 
     def predict(self, inputs: Array) -> Array:
-        """Give the runtime's outputs for scaled rows: three curves in mg/dL, and then the log-odds of no low."""
+        """Give the runtime's outputs for scaled rows: three curves in mg/dL, and the log odds against each risk."""
         output_units = self._output_units()
         means = []
         for chunk in np.array_split(inputs, len(inputs) // _CHUNK_ROWS + 1):
             means.append(np.mean([run_net(net, chunk) for net in self.nets], axis=0))
         return np.concatenate(means)[:, : len(output_units)] * output_units
 
-    def low_probabilities(self, inputs: Array) -> Array:
-        """Give the probability that a low follows each scaled row, of shape (rows, 1)."""
-        return sigmoid(-self.predict(inputs)[:, -1:])
+    def probabilities(self, inputs: Array) -> Array:
+        """Give the probability of each risk for scaled rows, of shape (rows, risks)."""
+        return BandedOutputs.from_flat(self.predict(inputs), len(self.typical_change_mg_dl)).probabilities
 
     def _output_units(self) -> Array:
-        return np.append(np.tile(self.typical_change_mg_dl, CURVE_COUNT), np.float32(1))
+        curve_units = np.tile(self.typical_change_mg_dl, CURVE_COUNT)
+        risks = min(self.nets[0]["bias"].size - len(curve_units), len(RISKS))  # the first release's nets have one
+        return np.append(curve_units, np.ones(risks, np.float32))

@@ -7,8 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from glucast.arrays import Array
+from glucast.events import LOW_MG_DL
 from glucast.features.monotone import CONTEXT_WIDTH
-from glucast.forecast import LOW_WITHIN_MIN
+from glucast.model.outputs import EARLY_LOW, LOW, RISKS, VERY_LOW, Risk
 from glucast.model.scaling import Scaling
 from glucast.therapy.curves import InsulinCurve
 from glucast_train.data.spec import DataSpec, RecipeSpec
@@ -19,8 +20,14 @@ RECIPE = {"name": "personal"}  # the name under which bundles store `glucast.fea
 
 # The horizons in minutes, and the weight of each in the loss.
 HORIZON_WEIGHTS = {5: 0.5, 10: 0.5, 15: 0.7, 20: 1, 30: 2.5, 45: 1.5, 60: 2.5, 90: 1, 120: 0.7, 180: 0.3, 240: 0.3}
-# The same for the spans within which a low may follow. A bundle keeps the first; the others only teach the net.
-LOW_SPAN_WEIGHTS = {LOW_WITHIN_MIN: 1, 15: 0.3, 60: 0.5}
+# The same for the risks. A bundle keeps those of `RISKS`; the others only teach the net.
+RISK_WEIGHTS = {
+    LOW: 1,
+    EARLY_LOW: 0.5,
+    VERY_LOW: 1,
+    Risk("low_in_15", LOW_MG_DL, 15): 0.3,
+    Risk("low_in_60", LOW_MG_DL, 60): 0.5,
+}
 
 
 class MonotoneInputs:
@@ -48,7 +55,8 @@ class MonotoneInputs:
 MONOTONE_DATA = DataSpec(
     inputs=MonotoneInputs(),
     fixed_horizons_min=tuple(HORIZON_WEIGHTS),
-    lows_within_min=tuple(LOW_SPAN_WEIGHTS),
+    main_horizon_min=LOW.within_min,
+    taught_risks=tuple(RISK_WEIGHTS)[len(RISKS) :],
     keeps_unlabelled_rows=True,  # the loss on the effect of doses needs no label
     recent_days=90,  # people change, and this bounds the time that a fit takes
     augmented_days=35,

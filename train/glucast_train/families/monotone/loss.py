@@ -1,129 +1,118 @@
-"""The loss that each monotone net minimises. autograd differentiates it.
+"""The loss that each monotone net minimises. It is written once, and autograd or TensorFlow differentiates it.
 
 Changes are in units of their horizon's typical change. For one row, y is the true change at a horizon, and the net
-gives its estimate m, its quantiles q10 and q90, and for each span the log-odds z that no low follows.
+gives its estimate m, its quantiles q10 and q90, and for each risk the log odds z against it. Each weight named below is
+a setting in chosen.json.
 
-    loss = mean over the rows of (curves + lows) + 0.15 doses
+    loss = mean over the rows of (curves + risk weight * risks) + dose weight * doses + overdose weight * overdoses
 
-    curves = sum over the horizons of weight * (huber(m - y) + 0.5 pinball(q10, 0.1) + 0.5 pinball(q90, 0.9))
-        huber(e)      = e^2 where |e| < 3, and 6 |e| - 9 beyond
+    curves = sum over the horizons of weight * (huber(m - y) + band weight * (pinball(q10, 0.1) + pinball(q90, 0.9)))
+        huber(e)      = e^2 where |e| < limit, and limit (2 |e| - limit) beyond
         pinball(q, p) = p (y - q) where y > q, and (1 - p) (q - y) elsewhere
 
-    lows = sum over the spans of weight * (low log(1 + exp(z)) + (1 - low) log(1 + exp(-z)))
+    risks = sum over the risks of weight * entropy(z, low)
+        entropy(z, low) = low log(1 + exp(z)) + (1 - low) log(1 + exp(-z))
 
-An unknown y or low adds nothing. The last term keeps doses from having too little effect (see `physiology.py`). Some
-rows run a second time with a made-up probe dose added, and each curve should then rise by 0.6 of the textbook effect:
+An unknown y or low adds nothing. The last two terms keep doses from having too little effect (see `physiology.py`), on
+rows that run a second time with a made-up dose added. A probe is of a usual size, and each curve should then rise by at
+least its `least_rises`. An overdose is a very large bolus, and its label says whether a low would have followed it.
 
-    doses = sum over the curves of weight * mean over the probes and horizons of min(rise - 0.6 effect, 0)^2
+    doses     = sum over the curves of weight * mean over the probes and horizons of min(rise - least rise, 0)^2
+    overdoses = mean over the overdoses of entropy(z of a low within two hours, label)
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from types import ModuleType
 from typing import NamedTuple
 
-import autograd.numpy as anp
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.features.monotone import CONTEXT_WIDTH
-from glucast.model.outputs import BAND_QUANTILES, CURVE_COUNT
+from glucast.model.outputs import BAND_QUANTILES, CHANGE, CURVE_COUNT, EARLY_LOW, P10, P90, RISKS
 from glucast.model.runtimes.monotone import Weights, run_net
-from glucast_train.families.monotone.inputs import LOW_SPAN_WEIGHTS
 
 _LOWER_QUANTILE, _UPPER_QUANTILE = BAND_QUANTILES
+_DOSE_CURVE_WEIGHTS = np.array([[1], [1 / 3], [1 / 3]], np.float32)  # of the estimate and of the two quantiles
+_EARLY_LOW_COLUMN = RISKS.index(EARLY_LOW)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Objective:
-    """The constants of the loss. The defaults were chosen on validation data.
+    """The constants of the loss, under the names that the formulas above give them."""
 
-    Attributes:
-        horizon_weights: They sum to 1, and have the shape (horizons,).
-        dose_effects: The textbook effect of each dose input in typical changes, of shape (dose inputs, horizons).
-        huber_limit: The error beyond which its cost grows linearly.
-        band_weight: The weight of each pinball loss.
-        dose_weight: The weight of the term on doses.
-        least_effect: The fraction of its textbook effect under which a dose is penalised.
-        dose_curve_weights: Within that term, the weights of the estimate and of the two quantiles.
-    """
-
-    horizon_weights: Array
-    dose_effects: Array
-    huber_limit: float = 3
-    band_weight: float = 0.5
-    dose_weight: float = 0.15
-    least_effect: float = 0.6
-    dose_curve_weights: tuple[float, float, float] = (1, 1 / 3, 1 / 3)
+    huber_limit: float
+    band_weight: float
+    risk_weight: float
+    dose_weight: float
+    overdose_weight: float
 
 
 class Batch(NamedTuple):
-    """The rows of one step of training, in float32.
+    """The rows of one step of training, in float32. An unknown target is 0, and has the weight 0.
 
     Attributes:
-        inputs: Scaled rows, of shape (rows, inputs).
-        changes: In typical changes, of shape (rows, horizons). NaN is unknown.
-        lows: The probability that a low followed, of shape (rows, the net's spans). NaN is unknown.
-        dropout: A factor for each hidden unit, of shape (rows, hidden units).
-        probe_doses: Scaled doses to add to the first rows, of shape (probes, dose inputs).
+        inputs: Scaled rows, of shape (rows + probes + overdoses, inputs). The probes copy the first of the rows.
+        dropout: A factor for each hidden unit, of shape (rows + probes + overdoses, hidden units).
+        changes: In typical changes, of shape (rows, horizons).
+        change_weights: The weight of each.
+        lows: The probability that each risk came true, of shape (rows, the net's risks).
+        low_weights: The weight of each.
+        least_rises: In typical changes, of shape (probes, horizons).
+        overdose_lows: 1 where a low would have followed, and otherwise 0, of shape (overdoses,).
     """
 
     inputs: Array
-    changes: Array
-    lows: Array
     dropout: Array
-    probe_doses: Array
+    changes: Array
+    change_weights: Array
+    lows: Array
+    low_weights: Array
+    least_rises: Array
+    overdose_lows: Array
 
 
-def loss(weights: Weights, batch: Batch, objective: Objective) -> Array:
-    """Compute the loss of one net on one batch, as a scalar."""
+def loss(weights: Weights, batch: Batch, objective: Objective, xp: ModuleType) -> Array:
+    """Compute the loss of one net on one batch, as a scalar. `xp` is the library's own version of numpy."""
     rows, horizons = batch.changes.shape
-    probes = len(batch.probe_doses)
-    probed_inputs = batch.inputs[:probes].copy()
-    probed_inputs[:, CONTEXT_WIDTH:] += batch.probe_doses
-    # One pass serves both sets of rows. A probed row has its original's dropout, so that only the dose differs.
-    inputs = np.concatenate([batch.inputs, probed_inputs])
-    dropout = np.concatenate([batch.dropout, batch.dropout[:probes]])
-    outputs = run_net(weights, inputs, anp, dropout)
+    probes = batch.least_rises.shape[0]
+    overdoses = batch.overdose_lows.shape[0]
+    outputs = run_net(weights, batch.inputs, xp, batch.dropout)
+    curves = xp.reshape(outputs[:, : CURVE_COUNT * horizons], (-1, CURVE_COUNT, horizons))
+    no_low_log_odds = outputs[:, CURVE_COUNT * horizons :]
 
-    curves = anp.reshape(outputs[:, : CURVE_COUNT * horizons], (rows + probes, CURVE_COUNT, horizons))
-    no_low_log_odds = outputs[:rows, CURVE_COUNT * horizons :]
-    rises = curves[rows:] - curves[:probes]
-    fit = _curve_loss(curves[:rows], batch.changes, objective) + _low_loss(no_low_log_odds, batch.lows)
-    return fit / rows + objective.dose_weight * _dose_loss(rises, batch.probe_doses, objective)
+    risks = xp.sum(batch.low_weights * _entropy(no_low_log_odds[:rows], batch.lows, xp))
+    total = (_curve_loss(curves[:rows], batch, objective, xp) + objective.risk_weight * risks) / rows
+
+    rises = curves[rows : rows + probes] - curves[:probes]
+    shortfalls = xp.clip(rises - batch.least_rises[:, np.newaxis], -np.inf, 0.0)
+    total = total + objective.dose_weight * xp.sum(_DOSE_CURVE_WEIGHTS * xp.square(shortfalls)) / (probes * horizons)
+
+    if overdoses:
+        overdosed = no_low_log_odds[rows + probes :, _EARLY_LOW_COLUMN]
+        total = total + objective.overdose_weight * xp.sum(_entropy(overdosed, batch.overdose_lows, xp)) / overdoses
+    return total
 
 
-def _curve_loss(curves: Array, changes: Array, objective: Objective) -> Array:
+def _curve_loss(curves: Array, batch: Batch, objective: Objective, xp: ModuleType) -> Array:
     """Sum over the rows, for curves of shape (rows, curves, horizons)."""
-    weights = np.isfinite(changes) * objective.horizon_weights
-    changes = np.nan_to_num(changes)
-    estimate = _huber(curves[:, 0] - changes, objective.huber_limit)
-    lower = _pinball(curves[:, 1] - changes, _LOWER_QUANTILE)
-    upper = _pinball(curves[:, 2] - changes, _UPPER_QUANTILE)
-    return anp.sum(weights * (estimate + objective.band_weight * (lower + upper)))
+    estimate = _huber(curves[:, CHANGE] - batch.changes, float(objective.huber_limit), xp)
+    lower = _pinball(curves[:, P10] - batch.changes, _LOWER_QUANTILE, xp)
+    upper = _pinball(curves[:, P90] - batch.changes, _UPPER_QUANTILE, xp)
+    return xp.sum(batch.change_weights * (estimate + objective.band_weight * (lower + upper)))
 
 
-def _huber(errors: Array, limit: float) -> Array:
-    clipped = anp.clip(errors, -limit, limit)
+def _huber(errors: Array, limit: float, xp: ModuleType) -> Array:
+    clipped = xp.clip(errors, -limit, limit)
     return clipped * (2 * errors - clipped)
 
 
-def _pinball(errors: Array, quantile: float) -> Array:
-    slopes = (errors > 0).astype(np.float32) - np.float32(quantile)
-    return slopes * errors
+def _pinball(errors: Array, quantile: float, xp: ModuleType) -> Array:
+    return 0.5 * xp.abs(errors) + (0.5 - quantile) * errors
 
 
-def _low_loss(no_low_log_odds: Array, lows: Array) -> Array:
-    """Sum the cross-entropy over the rows. It is written with log(1 + exp(z)) = z + log(1 + exp(-z))."""
-    span_weights = np.array(list(LOW_SPAN_WEIGHTS.values()), np.float32)[: lows.shape[1]]
-    cross_entropy = np.nan_to_num(lows) * no_low_log_odds + anp.logaddexp(0, -no_low_log_odds)
-    return anp.sum(np.isfinite(lows) * span_weights * cross_entropy)
-
-
-def _dose_loss(rises: Array, probe_doses: Array, objective: Objective) -> Array:
-    """Penalise the rises, of shape (probes, curves, horizons), that are too small."""
-    probes, _, horizons = rises.shape
-    least_rises = objective.least_effect * (probe_doses @ objective.dose_effects)
-    shortfalls = anp.clip(rises - least_rises[:, np.newaxis], -np.inf, 0)
-    curve_weights = np.array(objective.dose_curve_weights, np.float32)[:, np.newaxis]
-    return anp.sum(curve_weights * anp.square(shortfalls)) / (probes * horizons)
+def _entropy(no_low_log_odds: Array, lows: Array, xp: ModuleType) -> Array:
+    """It is written with log(1 + exp(-z)) = (|z| - z) / 2 + log(1 + exp(-|z|)), which cannot overflow."""
+    size = xp.abs(no_low_log_odds)
+    return (lows - 0.5) * no_low_log_odds + 0.5 * size + xp.log1p(xp.exp(-size))

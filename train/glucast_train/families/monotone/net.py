@@ -7,6 +7,7 @@ import numpy as np
 from glucast.arrays import Array
 from glucast.features.monotone import CONTEXT_WIDTH
 from glucast.model.runtimes.monotone import Weights, dose_paths
+from glucast_train.families.monotone.inputs import RISK_WEIGHTS
 from glucast_train.families.monotone.physiology import DOSE_UNITS
 
 # The sizes of the layers at `width` 1.
@@ -17,7 +18,7 @@ _SCALED_UNITS = 16
 
 # A new net is close to persistence, with a band of one typical change on either side, and thinks lows rare.
 _INITIAL_CURVES = (0, -1, 1)
-_INITIAL_NO_LOW_LOG_ODDS = (3, 3.5, 2.5)  # for each of `LOW_SPAN_WEIGHTS`
+_INITIAL_NO_LOW_LOG_ODDS = 3
 _DOSE_GAIN = 0.7
 _HEAD_GAIN = 0.1
 
@@ -35,7 +36,7 @@ def initial_weights(horizons: int, width: float, rng: np.random.Generator) -> di
     saturating = units(_SATURATING_UNITS)
     scaled = units(_SCALED_UNITS)
     second = units(_FREE_UNITS) + saturating + scaled
-    bias = np.concatenate([np.repeat(_INITIAL_CURVES, horizons), _INITIAL_NO_LOW_LOG_ODDS])
+    bias = np.concatenate([np.repeat(_INITIAL_CURVES, horizons), np.full(len(RISK_WEIGHTS), _INITIAL_NO_LOW_LOG_ODDS)])
     weights = {
         "first": matrix(CONTEXT_WIDTH, hidden),
         "first_bias": np.zeros((1, hidden)),
@@ -47,11 +48,14 @@ def initial_weights(horizons: int, width: float, rng: np.random.Generator) -> di
         "skip": np.zeros((CONTEXT_WIDTH, len(bias))),
         "bias": bias[np.newaxis],
     }
-    keep_monotone(weights)
+    for name, floor in weight_floors(weights).items():
+        weights[name] = np.maximum(weights[name], floor)
     return {name: array.astype(np.float32) for name, array in weights.items()}
 
 
-def keep_monotone(weights: Weights) -> None:
-    """Set to 0, in place, each negative weight on a path from a dose to an output."""
-    for path in dose_paths(weights):
-        np.maximum(path, 0, out=path)
+def weight_floors(weights: Weights) -> dict[str, Array]:
+    """Give the least value of each weight, in the arrays that have one: 0 on a path from a dose to an output."""
+    floors = {name: np.full(array.shape, -np.inf, np.float32) for name, array in weights.items()}
+    for path in dose_paths(floors):
+        path[:] = 0
+    return {name: floor for name, floor in floors.items() if floor.max() == 0}

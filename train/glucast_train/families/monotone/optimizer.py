@@ -6,137 +6,95 @@
     w -= rate * sqrt(1 - beta2^t) / (1 - beta1^t) * m / (sqrt(v) + epsilon)
     w  = max(w, 0)                                                        on the paths from the doses
 
-The rate rises linearly through a warm-up, and then falls linearly to 0. The update is written out here because
-autograd's own Adam has no weight decay, no schedule and no place for the last line, and works in float64.
+The rate rises linearly through a warm-up, and then falls linearly to 0. The update is written out here so that both
+libraries take the same steps. autograd's own Adam has no weight decay, no schedule and no place for the last line.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import fields
+from types import ModuleType
 from typing import NamedTuple
 
-import autograd
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.features.monotone import CONTEXT_WIDTH, RECENT_NAMES
 from glucast.model.runtimes.monotone import Weights
+from glucast_train.families.monotone.batches import Batches
+from glucast_train.families.monotone.libraries import Library
 from glucast_train.families.monotone.loss import Batch, Objective, loss
-from glucast_train.families.monotone.net import keep_monotone
-from glucast_train.families.monotone.physiology import draw_probe_doses
+from glucast_train.families.monotone.net import weight_floors
+from glucast_train.options import Settings
 
-# Drawing noise afresh for every batch would take as long as the step, so each takes a random stretch of one pool.
-_NOISE_POOL_ROWS = 4096
+# Adam's usual constants
+_BETA1 = 0.9
+_BETA2 = 0.999
+_EPSILON = 1e-8
+_WARM_UP_FRACTION = 0.05  # of the steps
 
 
-class TrainingSet(NamedTuple):
-    """What a net learns from.
+class _State(NamedTuple):
+    """w, m and v, each by the weight's name."""
 
-    Attributes:
-        inputs: Scaled rows, of shape (rows, inputs).
-        changes: In typical changes, of shape (rows, horizons). NaN is unknown.
-        lows: The probability that a low followed, of shape (rows, the net's spans). NaN is unknown.
-        sample_weights: How often each row is drawn, in proportion, of shape (rows,).
+    weights: Weights
+    means: Weights
+    mean_squares: Weights
+
+
+class _Pace(NamedTuple):
+    """The factors of one step, in float32."""
+
+    kept: Array  # by the weight decay
+    step_size: Array
+
+
+class Trainer:
+    """Trains nets of one shape. The library compiles its step once, for all of them.
+
+    Args:
+        example: Any such net.
+        settings: Gives "learning_rate" at its peak, "weight_decay", and the fields of `Objective`.
+        library: What takes the gradients.
     """
 
-    inputs: Array
-    changes: Array
-    lows: Array
-    sample_weights: Array
-
-
-@dataclass(frozen=True)
-class OptimizerSettings:
-    """The hyperparameters of training. The defaults are Adam's usual ones, or were chosen on validation data."""
-
-    epochs: int
-    batch_size: int
-    learning_rate: float  # at its peak
-    weight_decay: float
-    beta1: float = 0.9
-    beta2: float = 0.999
-    epsilon: float = 1e-8
-    warm_up_fraction: float = 0.05  # of the steps
-    dropout_rate: float = 0.2
-    baseline_noise: float = 0.3  # on the patient baseline's inputs, so that the net cannot recognise people by them
-    probed_fraction: float = 0.2  # of a batch's rows, which run again with a probe dose
-
-
-def train_net(
-    start: Weights, data: TrainingSet, objective: Objective, settings: OptimizerSettings, rng: np.random.Generator
-) -> dict[str, Array]:
-    """Train a copy of the net `start`, and give its weights."""
-    weights = {name: array.copy() for name, array in start.items()}
-    optimizer = _AdamW(weights, settings)
-    gradients_of_loss = autograd.grad(loss)
-    batch_rows = _draw_batch_rows(data.sample_weights, settings, rng)
-    batches = _noisy_batches(data, batch_rows, hidden_units=start["first"].shape[1], settings=settings, rng=rng)
-    for step, batch in enumerate(batches, 1):
-        # autograd's derivative of tanh divides by cosh squared. Far from 0 that overflows, and rightly gives 0.
-        with np.errstate(over="ignore"):
-            gradients = gradients_of_loss(weights, batch, objective)
-        optimizer.update(weights, gradients, step, _learning_rate(step, len(batch_rows), settings))
-        keep_monotone(weights)
-    return weights
-
-
-class _AdamW:
-    def __init__(self, weights: Weights, settings: OptimizerSettings) -> None:
+    def __init__(self, example: Weights, settings: Settings, library: Library) -> None:
         self._settings = settings
-        self._means = {name: np.zeros_like(array) for name, array in weights.items()}
-        self._mean_squares = {name: np.zeros_like(array) for name, array in weights.items()}
+        self._library = library
+        self._objective = Objective(**{field.name: settings[field.name] for field in fields(Objective)})
+        self._floors = weight_floors(example)
+        self._compiled_step = library.compile(self._step)
 
-    def update(self, weights: dict[str, Array], gradients: Weights, step: int, rate: float) -> None:
-        settings = self._settings
-        bias_correction = (1 - settings.beta2**step) ** 0.5 / (1 - settings.beta1**step)
-        for name, gradient in gradients.items():
-            mean = self._means[name]
-            mean_square = self._mean_squares[name]
-            mean += (1 - settings.beta1) * (gradient - mean)
-            mean_square += (1 - settings.beta2) * (gradient * gradient - mean_square)
-            if not name.endswith("bias"):
-                weights[name] *= 1 - rate * settings.weight_decay
-            weights[name] -= rate * bias_correction * mean / (np.sqrt(mean_square) + settings.epsilon)
+    def train(self, start: Weights, batches: Batches) -> dict[str, Array]:
+        """Train on from the net `start`, which is left as it is, and give the new weights."""
+        zeros = {name: np.zeros_like(array) for name, array in start.items()}
+        state = _State(start, zeros, zeros)
+        for step, batch in enumerate(batches, 1):
+            state = self._compiled_step(state, batch, self._pace(step, len(batches)))
+        return {name: np.array(state.weights[name]) for name in start}
 
+    def _step(self, state: _State, batch: Batch, pace: _Pace) -> _State:
+        xp = self._library.xp
+        gradients = self._library.gradients(lambda weights: loss(weights, batch, self._objective, xp), state.weights)
+        return _adamw(state, gradients, pace, self._floors, xp)
 
-def _learning_rate(step: int, steps: int, settings: OptimizerSettings) -> float:
-    fraction_done = (step - 0.5) / steps
-    rising = fraction_done / settings.warm_up_fraction
-    falling = (1 - fraction_done) / (1 - settings.warm_up_fraction)
-    return settings.learning_rate * min(rising, falling)
-
-
-def _draw_batch_rows(sample_weights: Array, settings: OptimizerSettings, rng: np.random.Generator) -> Array:
-    """Give the rows of every batch, of shape (steps, batch size).
-
-    This is systematic sampling: each row is drawn as near to its expected number of times as whole numbers allow.
-    """
-    steps = max(round(settings.epochs * len(sample_weights) / settings.batch_size), 1)
-    draws = steps * settings.batch_size
-    cumulative = np.cumsum(sample_weights) / sample_weights.sum()
-    offset = rng.uniform(0.01, 0.99)  # clear of the ends, where rounding could point past the last row
-    rows = cumulative.searchsorted((np.arange(draws) + offset) / draws)
-    return rng.permutation(rows).reshape(steps, settings.batch_size)
+    def _pace(self, step: int, steps: int) -> _Pace:
+        fraction_done = (step - 0.5) / steps
+        rising = fraction_done / _WARM_UP_FRACTION
+        falling = (1 - fraction_done) / (1 - _WARM_UP_FRACTION)
+        rate = self._settings["learning_rate"] * min(rising, falling)
+        bias_correction = (1 - _BETA2**step) ** 0.5 / (1 - _BETA1**step)
+        kept = 1 - rate * self._settings["weight_decay"]
+        return _Pace(np.array(kept, np.float32), np.array(rate * bias_correction, np.float32))
 
 
-def _noisy_batches(
-    data: TrainingSet, batch_rows: Array, hidden_units: int, settings: OptimizerSettings, rng: np.random.Generator
-) -> Iterator[Batch]:
-    size = settings.batch_size
-    pool_rows = _NOISE_POOL_ROWS + size
-    is_kept = rng.random((pool_rows, hidden_units)) >= settings.dropout_rate
-    dropout_pool = is_kept / np.float32(1 - settings.dropout_rate)
-    noise_pool = np.zeros((pool_rows, data.inputs.shape[1]), np.float32)
-    baseline_inputs = noise_pool[:, len(RECENT_NAMES) : CONTEXT_WIDTH]
-    baseline_inputs[:] = rng.normal(0, settings.baseline_noise, baseline_inputs.shape)
-    for rows in batch_rows:
-        noise_start, dropout_start = rng.integers(_NOISE_POOL_ROWS, size=2)
-        yield Batch(
-            inputs=data.inputs[rows] + noise_pool[noise_start : noise_start + size],
-            changes=data.changes[rows],
-            lows=data.lows[rows],
-            dropout=dropout_pool[dropout_start : dropout_start + size],
-            probe_doses=draw_probe_doses(math.ceil(size * settings.probed_fraction), rng),
-        )
+def _adamw(state: _State, gradients: Weights, pace: _Pace, floors: Weights, xp: ModuleType) -> _State:
+    weights = {}
+    means = {}
+    mean_squares = {}
+    for name, gradient in gradients.items():
+        means[name] = _BETA1 * state.means[name] + (1 - _BETA1) * gradient
+        mean_squares[name] = _BETA2 * state.mean_squares[name] + (1 - _BETA2) * gradient * gradient
+        decayed = state.weights[name] if name.endswith("bias") else state.weights[name] * pace.kept
+        stepped = decayed - pace.step_size * means[name] / (xp.sqrt(mean_squares[name]) + _EPSILON)
+        weights[name] = xp.maximum(stepped, floors[name]) if name in floors else stepped
+    return _State(weights, means, mean_squares)

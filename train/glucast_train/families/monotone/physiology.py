@@ -40,6 +40,10 @@ _DOSE_KINDS = {
 _SENSOR_LAG_MIN = 10
 _SMALLEST_PROBE = 0.2  # in scaled units
 _LARGEST_PROBE = 1.5
+_LEAST_EFFECT = 0.6  # of the rule of thumb, since a loop answers a dose by giving less or more basal
+_SMALLEST_OVERDOSE = 0.3  # in daily doses; few meals need as much
+_LARGEST_OVERDOSE = 0.7
+_OLDEST_OVERDOSE_MIN = 60  # later, the readings would show it
 
 # The recipe's dose inputs, in its order. The two arrays below have a value for each.
 _DOSE_INPUTS = [_DoseInput(kind, age_min) for kind, ages_min in DOSE_AGES_MIN.items() for age_min in ages_min]
@@ -70,6 +74,22 @@ def textbook_effects_mg_dl(curve: InsulinCurve, output_min: Sequence[int]) -> Ar
         absorbed = remaining[:, :1] - remaining[:, 1:]
         effects.append(absorbed * kind.mg_dl_per_amount * kind.unit)
     return np.concatenate(effects)
+
+
+def least_effects_mg_dl(curve: InsulinCurve, output_min: Sequence[int]) -> Array:
+    """Give the part of `textbook_effects_mg_dl` that a net is held to."""
+    return _LEAST_EFFECT * textbook_effects_mg_dl(curve, output_min)
+
+
+def draw_overdoses(count: int, rng: np.random.Generator) -> Array:
+    """Draw made-up boluses that are far too large: scaled, one in each row, of shape (count, dose inputs)."""
+    sizes = rng.uniform(_SMALLEST_OVERDOSE, _LARGEST_OVERDOSE, count) / _DOSE_KINDS["bolus"].unit
+    ages_min = rng.uniform(0, _OLDEST_OVERDOSE_MIN, count)
+    knots_min = DOSE_AGES_MIN["bolus"]
+    doses = np.zeros((count, len(_DOSE_INPUTS)), np.float32)
+    for knot_min, one_hot in zip(knots_min, np.eye(len(knots_min))):  # shared between two ages, as the recipe does
+        doses[:, _DOSE_INPUTS.index(_DoseInput("bolus", knot_min))] = sizes * np.interp(ages_min, knots_min, one_hot)
+    return doses
 
 
 def draw_probe_doses(count: int, rng: np.random.Generator) -> Array:

@@ -2,8 +2,8 @@
 
 For a new model, a person's original rows form one group and their augmented rows another. A row's weight is
 
-    person's weight * (0.5 if augmented) * sqrt(min(12000 / rows in the group, 1)) / RMS change in the group
-                    * (2 under 95 mg/dL, falling to 1 at 135 mg/dL)
+    person's weight * (augmented weight, if augmented) * sqrt(min(full weight rows / rows in the group, 1))
+                    / RMS change in the group * (near low weight under 95 mg/dL, falling to 1 at 135 mg/dL)
 
 So a long trace counts for more, but less than in proportion. A person whose glucose swings more counts for less, since
 scores are means over people of a root mean square. The last factor goes by an input alone, so it biases no output.
@@ -18,27 +18,25 @@ import numpy as np
 from glucast.arrays import Array
 from glucast.events import DAY
 from glucast_train.data.dataset import Dataset
+from glucast_train.options import Settings
 
-_AUGMENTED_WEIGHT = 0.5
-_FULL_WEIGHT_ROWS = 12_000
 _LEAST_RMS_CHANGE_MG_DL = 10
 _NEAR_LOW_MG_DL = 95
 _FAR_FROM_LOW_MG_DL = 135
-_NEAR_LOW_WEIGHT = 2
 _MEMORY_S = 40 * DAY
 
 
-def balance_people(data: Dataset) -> Array:
-    """Give the weights of a new model's training rows, of shape (rows,)."""
+def balance_people(data: Dataset, settings: Settings) -> Array:
+    """Give the weights of a new model's training rows, of shape (rows,). The formula's constants are settings."""
     training = data.training
     weights = np.zeros(len(training.times))
     for number, person in enumerate(data.people):
         is_theirs = training.person == number
-        original = is_theirs & ~training.is_augmented
-        augmented = is_theirs & training.is_augmented
-        weights[original] = person.weight * _group_weight(training.changes[original])
-        weights[augmented] = _AUGMENTED_WEIGHT * person.weight * _group_weight(training.changes[augmented])
-    return weights * np.interp(training.glucose, [_NEAR_LOW_MG_DL, _FAR_FROM_LOW_MG_DL], [_NEAR_LOW_WEIGHT, 1])
+        for group in (is_theirs & ~training.is_augmented, is_theirs & training.is_augmented):
+            weights[group] = person.weight * _group_weight(training.changes[group], settings["full_weight_rows"])
+    weights[training.is_augmented] *= settings["augmented_weight"]
+    levels_mg_dl = [_NEAR_LOW_MG_DL, _FAR_FROM_LOW_MG_DL]
+    return weights * np.interp(training.glucose, levels_mg_dl, [settings["near_low_weight"], 1])
 
 
 def favour_recent(data: Dataset) -> Array:
@@ -48,9 +46,9 @@ def favour_recent(data: Dataset) -> Array:
     return np.exp(-ages_s / _MEMORY_S)
 
 
-def _group_weight(changes: Array) -> float:
+def _group_weight(changes: Array, full_weight_rows: int) -> float:
     known_changes = changes[np.isfinite(changes)]
     if not len(known_changes):
         return 0
     rms_change_mg_dl = max(float(np.sqrt(np.mean(known_changes**2))), _LEAST_RMS_CHANGE_MG_DL)
-    return min(_FULL_WEIGHT_ROWS / len(changes), 1) ** 0.5 / rms_change_mg_dl
+    return min(full_weight_rows / len(changes), 1) ** 0.5 / rms_change_mg_dl
