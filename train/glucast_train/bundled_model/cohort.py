@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 import zlib
 from dataclasses import replace
 from functools import partial
@@ -9,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+import glucast
+from glucast.files import replacing
 from glucast.readers import read_trace
 from glucast.therapy.curves import InsulinCurve
 from glucast.trace import Trace
@@ -41,11 +44,17 @@ def read_member(data: Path, name: str) -> tuple[Trace, float]:
     return read_trace(data / "t1d-uom", person=name), TEST_DAYS
 
 
-def load_cohort(data: Path) -> dict[str, PersonData]:
-    """Build every member's rows on all cores, from the folder that holds the four data sets."""
+def load_cohort(data: Path, cache: Path | None = None) -> dict[str, PersonData]:
+    """Build every member's rows, on all cores.
+
+    Args:
+        data: The folder that holds the four data sets.
+        cache: A folder in which each person's rows are kept, for as long as the code that makes them stays the same.
+    """
+    folder = cache / f"rows-{_code_checksum()}" if cache else None
     with progress("features", len(MEMBERS), show=True) as advance:
-        everyone = dict(zip(MEMBERS, map_in_processes(partial(_load_member, data), MEMBERS, advance)))
-    return weigh_unscored(everyone, chosen.NET["unscored_weight"])
+        people = map_in_processes(partial(_load_member, data, folder), MEMBERS, advance)
+    return weigh_unscored(dict(zip(MEMBERS, people)), chosen.NET["unscored_weight"])
 
 
 def weigh_unscored(everyone: dict[str, PersonData], weight: float) -> dict[str, PersonData]:
@@ -53,7 +62,28 @@ def weigh_unscored(everyone: dict[str, PersonData], weight: float) -> dict[str, 
     return {name: replace(person, weight=weight if name in UNSCORED else 1) for name, person in everyone.items()}
 
 
-def _load_member(data: Path, name: str) -> PersonData:
+def _load_member(data: Path, folder: Path | None, name: str) -> PersonData:
+    if folder is None:
+        return _build_rows(data, name)
+    path = folder / f"{name}.pickle"
+    if not path.exists():
+        person = _build_rows(data, name)
+        with replacing(path, "wb") as file:
+            pickle.dump(person, file)
+    return pickle.loads(path.read_bytes())
+
+
+def _build_rows(data: Path, name: str) -> PersonData:
     trace, test_days = read_member(data, name)
     rng = np.random.default_rng(zlib.crc32(name.encode()))  # so that the augmented rows do not depend on who is there
     return load_person(trace, _ALL_DAYS, RECIPE, InsulinCurve(), test_days, rng)
+
+
+def _code_checksum() -> str:
+    core = Path(glucast.__file__).parent
+    here = Path(__file__)
+    folders = [core / name for name in ("features", "state", "therapy", "readers/datasets")] + [
+        here.parents[1] / "data"
+    ]
+    sources = [here, *(source for folder in folders for source in sorted(folder.glob("*.py")))]
+    return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"

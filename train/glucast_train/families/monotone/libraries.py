@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+from contextlib import nullcontext
 from importlib.util import find_spec
 from types import ModuleType
 from typing import Any, Callable, NamedTuple
@@ -88,6 +89,13 @@ def _tensorflow(wanted_device: str) -> Library:
             with tf.device(f"/{device.upper()}:0"):
                 return step(*arguments)
 
-        return tf.function(on_device, autograph=False, jit_compile=True)
+        compiled = tf.function(on_device, autograph=False, jit_compile=True)
+
+        def run(*arguments: Any) -> Any:
+            is_first_call = not compiled.experimental_get_tracing_count()
+            with quiet_start() if is_first_call else nullcontext():  # the compiler announces itself
+                return compiled(*arguments)
+
+        return run
 
     return Library("tensorflow", device, tf.experimental.numpy, gradients, compile_step)
