@@ -23,7 +23,7 @@ from __future__ import annotations
 from zlib import crc32
 
 CRC_BYTES = 4
-LONGEST_PACKET = 352  # version 1 needs 332 bytes; the rest is room for fields to come
+LONGEST_PACKET = 352  # version 1 needs 336 bytes; the rest is room for fields to come
 _SHORTEST_PACKET = 12  # a header and a CRC
 _LONGEST_ESCAPED_PACKET = 2 * LONGEST_PACKET  # an escape doubles a byte
 

@@ -29,6 +29,12 @@ _HAS_BAND = 4
 _HAS_LOW_PROBABILITY = 8
 _HAS_LOW_WARNING = 16
 _LOW_WARNING = 32
+_HAS_LOW_PROBABILITY_120 = 64
+_HAS_VERY_LOW_PROBABILITY = 128
+
+# With either of their flags, these two follow the curves, where a device of the first release does not look.
+_MORE_PROBABILITIES = Struct("<HH")
+_HAS_MORE_PROBABILITIES = _HAS_LOW_PROBABILITY_120 | _HAS_VERY_LOW_PROBABILITY
 
 # A number goes on the wire multiplied by its scale.
 _IOB_SCALE = 1000
@@ -103,7 +109,7 @@ def unpack_event(record: bytes) -> Event:
 
 
 def pack_forecast(forecast: Forecast) -> bytes:
-    """Give a forecast's record: 27 bytes, and then its curves.
+    """Give a forecast's record: 27 bytes, its curves, and then 4 bytes if it has more probabilities.
 
     A number that does not fit its field would arrive as another number. Such a forecast therefore goes as the refusal
     `model_error`, which keeps the reading and the low warning.
@@ -126,21 +132,31 @@ def _pack_forecast(forecast: Forecast) -> bytes:
     steps = len(forecast.values)
     if not _steps_suit_status(steps, code):
         raise ValueError(f"a forecast of status {code} cannot have {steps} steps")
+    flags = _forecast_flags(forecast)
     fixed_fields = _FORECAST.pack(
         code,
-        _forecast_flags(forecast),
+        flags,
         forecast.utc_offset_min,
         forecast.time,
         forecast.glucose,
         _saturate(round(forecast.iob * _IOB_SCALE)) if forecast.iob else 0,
         _saturate(round(forecast.cob * _COB_SCALE)) if forecast.cob else 0,
-        round(forecast.low_probability * _PROBABILITY_SCALE) if forecast.low_probability else 0,
+        _scale_probability(forecast.low_probability),
         steps,
     )
     points = [floor(mg_dl * _CURVE_SCALE + 0.5) for mg_dl in forecast.values + forecast.p10 + forecast.p90]
     # The count comes from the steps, so that a band of another length fails to pack.
     point_count = _CURVES_WITH_BAND * steps if forecast.p10 else steps
-    return fixed_fields + struct.pack(f"<{point_count}H", *points)
+    record = fixed_fields + struct.pack(f"<{point_count}H", *points)
+    if flags & _HAS_MORE_PROBABILITIES:
+        record += _MORE_PROBABILITIES.pack(
+            _scale_probability(forecast.low_probability_120), _scale_probability(forecast.very_low_probability)
+        )
+    return record
+
+
+def _scale_probability(probability: float | None) -> int:
+    return round(probability * _PROBABILITY_SCALE) if probability else 0
 
 
 def _forecast_flags(forecast: Forecast) -> int:
@@ -157,6 +173,10 @@ def _forecast_flags(forecast: Forecast) -> int:
         flags |= _HAS_LOW_WARNING
     if forecast.low_warning:
         flags |= _LOW_WARNING
+    if forecast.low_probability_120 is not None:
+        flags |= _HAS_LOW_PROBABILITY_120
+    if forecast.very_low_probability is not None:
+        flags |= _HAS_VERY_LOW_PROBABILITY
     return flags
 
 
@@ -167,7 +187,7 @@ def unpack_forecast(record: bytes) -> Forecast:
         record: The bytes that `pack_forecast` gives.
 
     Returns:
-        The forecast or the refusal. A field whose flag is clear is None, and unknown flags are ignored.
+        The forecast or the refusal. A field whose flag is clear is None, and so is one that the record ends before.
 
     Raises:
         Malformed: If the record is short, or its number of steps does not suit its status.
@@ -176,10 +196,12 @@ def unpack_forecast(record: bytes) -> Forecast:
         raise Malformed(f"a forecast has at least {_FORECAST.size} bytes, not {len(record)}")
     code, flags, utc_offset_min, time, glucose, iob, cob, low_probability, steps = _FORECAST.unpack_from(record)
     point_count = _CURVES_WITH_BAND * steps if flags & _HAS_BAND else steps
-    if not _steps_suit_status(steps, code) or len(record) < _FORECAST.size + _CURVE_POINT_BYTES * point_count:
+    curves_end = _FORECAST.size + _CURVE_POINT_BYTES * point_count
+    if not _steps_suit_status(steps, code) or len(record) < curves_end:
         raise Malformed(f"a forecast of status {code} and {len(record)} bytes cannot have {steps} steps")
     points = struct.unpack_from(f"<{point_count}H", record, _FORECAST.size)
     mg_dl = tuple([point / _CURVE_SCALE for point in points])
+    low_probability_120, very_low_probability = _unpack_more_probabilities(record[curves_end:], flags)
     return Forecast(
         time=time,
         utc_offset_min=utc_offset_min,
@@ -192,6 +214,19 @@ def unpack_forecast(record: bytes) -> Forecast:
         p90=mg_dl[2 * steps :],
         low_probability=low_probability / _PROBABILITY_SCALE if flags & _HAS_LOW_PROBABILITY else None,
         low_warning=bool(flags & _LOW_WARNING) if flags & _HAS_LOW_WARNING else None,
+        low_probability_120=low_probability_120,
+        very_low_probability=very_low_probability,
+    )
+
+
+def _unpack_more_probabilities(rest: bytes, flags: int) -> tuple[float | None, float | None]:
+    """Read what follows the curves. An older device takes a record that ends there, so it is not malformed."""
+    if len(rest) < _MORE_PROBABILITIES.size:
+        return None, None
+    within_120, very_low = _MORE_PROBABILITIES.unpack_from(rest)
+    return (
+        within_120 / _PROBABILITY_SCALE if flags & _HAS_LOW_PROBABILITY_120 else None,
+        very_low / _PROBABILITY_SCALE if flags & _HAS_VERY_LOW_PROBABILITY else None,
     )
 
 

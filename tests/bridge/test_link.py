@@ -16,7 +16,7 @@ from glucast_bridge.framing import LONGEST_PACKET, Deframer, append_crc, encode_
 READING = event(0, "glucose", 120)
 BOLUS = event(0, "bolus", 2)
 FORECAST = Forecast(START, 0, 120, Status.OK, 1.5, 20, (121, 122), (110, 105), (130, 140), 0.25, False)
-LONGEST = replace(FORECAST, values=(401,) * 48, p10=(39,) * 48, p90=(401,) * 48)
+LONGEST = replace(FORECAST, values=(401,) * 48, p10=(39,) * 48, p90=(401,) * 48, low_probability_120=1)
 # Offsets in the payload of an answer.
 OUTCOME_AT = 12
 STATUS_AT = 13
@@ -83,6 +83,8 @@ def forecasts(draw):
         p90=draw(curve) if has_band else (),
         low_probability=draw(st.none() | scaled(0, 10000, 10000)),
         low_warning=draw(st.none() | st.booleans()),
+        low_probability_120=draw(st.none() | scaled(0, 10000, 10000)),
+        very_low_probability=draw(st.none() | scaled(0, 10000, 10000)),
     )
 
 
@@ -235,6 +237,10 @@ def test_the_daemon_ignores_fields_to_come():
     ("edit", "received"),
     [
         ({"more": b"new", "changes": [(FLAGS_AT, 0xDF)]}, [Answer(Outcome.SAVED, FORECAST)]),
+        (
+            {"more": b"\x88\x13\x64\x00new", "changes": [(FLAGS_AT, 0xDF)]},
+            [Answer(Outcome.SAVED, replace(FORECAST, low_probability_120=0.5, very_low_probability=0.01))],
+        ),
         ({"changes": [(STATUS_AT, 99)]}, [Answer(Outcome.SAVED, replace(FORECAST, status=Status.UNFAMILIAR_INPUT))]),
         ({"changes": [(OUTCOME_AT, 99)]}, [Answer(Outcome.UNSAVED, FORECAST)]),
         ({"changes": [(OUTCOME_AT, 199)], "end": 13}, [Answer(Outcome.REJECTED)]),

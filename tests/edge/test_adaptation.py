@@ -10,7 +10,7 @@ import pytest
 from rigs import Device, day, offline, play, until
 
 from builders import event
-from glucast import Forecaster, Trace
+from glucast import Forecast, Forecaster, Status, Trace
 from glucast.events import DAY
 from glucast.formats.forecast_csv import write_forecasts
 from glucast.formats.trace_writers import write_events
@@ -46,6 +46,17 @@ def test_it_outlasts_stops_kills_reloads_and_retention(config, cli, tmp_path):
     kept = read_store(config.state).events
     assert kept[0].time > events[0].time + DAY
     assert offline(config, kept)[-1].values != forecasts[-1].values  # so it was the snapshot that remembered
+
+
+def test_the_csv_ends_with_every_probability_and_keeps_the_released_columns_in_place():
+    written = io.StringIO()
+    forecast = Forecast(0, 0, 90, Status.OK, 1, 2, (88,), (80,), (95,), 0.2, False, 0.6, 0.01)
+    write_forecasts([forecast], written, 5)
+    header, row = written.getvalue().splitlines()
+    assert header.endswith(
+        ",forecast_5,p10_5,p90_5,low_probability,low_warning,low_probability_120,very_low_probability"
+    )
+    assert row.endswith(",88,80,95,0.2,0,0.6,0.01")
 
 
 def test_a_reload_switches_it_off_and_keeps_what_was_learned(config, start, cable, tmp_path):

@@ -131,10 +131,13 @@ def test_an_ignored_correction_is_caught():
         ({"low_warning": True}, 9, "low_warning"),
         ({"low_probability": 0.2001, "low_warning": True}, 0.1, None),
         ({"low_probability": 0.3}, 0.1, "low_probability"),
+        ({"low_probability_120": 0.4001, "very_low_probability": 0.1001}, 0.1, None),
+        ({"low_probability_120": 0.5}, 0.1, "low_probability_120"),
+        ({"very_low_probability": None}, 9, "very_low_probability is None"),
     ],
 )
 def test_a_tolerance_covers_rounding_and_nothing_else(changes, tolerance_mg_dl, problem):
-    offline = Forecast(0, 0, 100, Status.OK, 1.0, 0.0, (100,), (80,), (120,), 0.2, False)
+    offline = Forecast(0, 0, 100, Status.OK, 1.0, 0.0, (100,), (80,), (120,), 0.2, False, 0.4, 0.1)
     checks = Checks([event(0, "glucose", 100)])
     compare_forecasts(checks, {0: replace(offline, **changes)}, [offline], tolerance_mg_dl)
     assert [problem in found.text for found in checks[EQUALS_OFFLINE].examples] == ([True] if problem else [])

@@ -36,7 +36,7 @@ def _header(steps_min: range) -> list[str]:
     names += [f"forecast_{minutes}" for minutes in steps_min]
     for minutes in steps_min:
         names += [f"p10_{minutes}", f"p90_{minutes}"]
-    names += ["low_probability", "low_warning"]
+    names += ["low_probability", "low_warning", "low_probability_120", "very_low_probability"]
     return names
 
 
@@ -49,4 +49,5 @@ def _row(forecast: Forecast, step_count: int) -> list[object]:
         cells += [p10, p90]
     cells.append(forecast.low_probability)
     cells.append(None if forecast.low_warning is None else int(forecast.low_warning))
+    cells += [forecast.low_probability_120, forecast.very_low_probability]
     return cells

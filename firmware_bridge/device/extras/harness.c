@@ -28,7 +28,7 @@ static void print_forecast(const glucast_forecast *forecast) {
     print_curve(forecast->values, forecast->steps);
     print_curve(forecast->p10, band_steps);
     print_curve(forecast->p90, band_steps);
-    printf("]");
+    printf(",%u,%u]", forecast->low_probability_120_per_10000, forecast->very_low_probability_per_10000);
 }
 
 static void print_message(glucast_received received) {

@@ -7,6 +7,7 @@ typedef char float_must_have_32_bits[sizeof(float) == sizeof(uint32_t) ? 1 : -1]
 enum { END = 0xC0, ESCAPE = 0xDB, ESCAPED_END = 0xDC, ESCAPED_ESCAPE = 0xDD };
 enum { EVENT = 0x01, QUERY = 0x02, ANSWER = 0x81, INFO = 0x82, PUSH = 0x83 };
 enum { HEADER_BYTES = 8, CRC_BYTES = 4, REPLY_BYTES = 13, INFO_BYTES = 14, FORECAST_BYTES = 27 };
+enum { MORE_BYTES = 4, HAS_MORE = GLUCAST_HAS_LOW_PROBABILITY_120 | GLUCAST_HAS_VERY_LOW_PROBABILITY };
 
 #define RESIDUE UINT32_C(0x2144DF1C) /* the CRC-32 of any payload followed by its own CRC-32 */
 
@@ -69,12 +70,14 @@ static bool unpack_forecast(glucast_forecast *forecast, const uint8_t *record, i
     const uint8_t status = record[0], flags = record[1], steps = record[26];
     const uint8_t band_steps = flags & GLUCAST_HAS_BAND ? steps : 0;
     if (steps > GLUCAST_MOST_STEPS || (steps == 0) != GLUCAST_IS_REFUSAL(status)) return false;
-    if (count < FORECAST_BYTES + 2 * steps + 4 * band_steps) return false;
+    const int curves_end = FORECAST_BYTES + 2 * steps + 4 * band_steps;
+    if (count < curves_end) return false;
+    const bool has_more = flags & HAS_MORE && count >= curves_end + MORE_BYTES;
 
     const uint16_t utc_offset_min = get16(record + 2);
     const uint64_t time = (uint64_t)get32(record + 8) << 32 | get32(record + 4);
     forecast->status = status;
-    forecast->flags = flags;
+    forecast->flags = has_more ? flags : (uint8_t)(flags & ~HAS_MORE);
     memcpy(&forecast->utc_offset_min, &utc_offset_min, sizeof utc_offset_min);
     memcpy(&forecast->time, &time, sizeof time);
     get_bits(&forecast->glucose, record + 12);
@@ -84,7 +87,9 @@ static bool unpack_forecast(glucast_forecast *forecast, const uint8_t *record, i
     forecast->steps = steps;
     record = unpack_curve(forecast->values, record + FORECAST_BYTES, steps);
     record = unpack_curve(forecast->p10, record, band_steps);
-    unpack_curve(forecast->p90, record, band_steps);
+    record = unpack_curve(forecast->p90, record, band_steps);
+    forecast->low_probability_120_per_10000 = has_more ? get16(record) : 0;
+    forecast->very_low_probability_per_10000 = has_more ? get16(record + 2) : 0;
     return true;
 }
 

@@ -50,6 +50,8 @@ enum glucast_forecast_flag {
     GLUCAST_HAS_LOW_PROBABILITY = 8,
     GLUCAST_HAS_LOW_WARNING = 16,
     GLUCAST_LOW_WARNING = 32, /* a refusal can have it too */
+    GLUCAST_HAS_LOW_PROBABILITY_120 = 64,
+    GLUCAST_HAS_VERY_LOW_PROBABILITY = 128,
 };
 
 /* A field whose GLUCAST_HAS_ flag is clear is unknown, which is not zero. */
@@ -65,6 +67,8 @@ typedef struct {
     uint8_t steps; /* 0 in a refusal */
     /* In hundredths of mg/dL. Element i is (i + 1) * GLUCAST_STEP_MIN minutes ahead. */
     uint16_t values[GLUCAST_MOST_STEPS], p10[GLUCAST_MOST_STEPS], p90[GLUCAST_MOST_STEPS];
+    uint16_t low_probability_120_per_10000;  /* of a reading under 70 mg/dL within two hours */
+    uint16_t very_low_probability_per_10000; /* of a reading under 54 mg/dL within 30 minutes */
 } glucast_forecast;
 
 typedef struct {

@@ -22,6 +22,7 @@ from glucast.forecaster import Forecaster
 from glucast.formats.store_format import SCHEMA, LogEntry
 from glucast.formats.trace_writers import write_events, write_ohio
 from glucast.model.bundle import BUNDLED_MODEL, is_bundle, load_bundle
+from glucast.model.outputs import RISKS
 from glucast.readers import read_trace, read_traces
 from glucast.trace import Trace
 from glucast_hil.fuzz.fuzz_target import FuzzTarget
@@ -101,7 +102,7 @@ def _check_bundle(path: Path, events: Sequence[Event], data: bytes) -> None:
         assert error is None or "no finite number" in error, f"it started, and failed later: {error}"
         curves = forecast.values + forecast.p10 + forecast.p90
         assert all(FLOOR_MG_DL <= mg_dl <= CEILING_MG_DL for mg_dl in curves), f"it gives {forecast}"
-        assert 0 <= (forecast.low_probability or 0) <= 1, f"it gives {forecast}"
+        assert all(0 <= (getattr(forecast, risk.name) or 0) <= 1 for risk in RISKS), f"it gives {forecast}"
 
 
 def _mutate_trace(mutator: ByteMutator, data: bytes) -> bytes:

@@ -42,6 +42,8 @@ _LONGEST_FORECAST = Forecast(
     p90=(130,) * 48,
     low_probability=0.5,
     low_warning=True,
+    low_probability_120=0.75,
+    very_low_probability=0.25,
 )
 _BRIDGE_MODULES = ("glucast_bridge", "glucast.events")
 _LARGEST_PIECE_BYTES = 50

@@ -225,4 +225,7 @@ def _read_forecast(document: Document) -> Forecast | None:
         p90=tuple(fields["p90"]),
         low_probability=fields["low_probability"],
         low_warning=fields["low_warning"],
+        # The daemon of an older release does not write these.
+        low_probability_120=fields.get("low_probability_120"),
+        very_low_probability=fields.get("very_low_probability"),
     )

@@ -8,12 +8,13 @@ from itertools import groupby
 
 from glucast.events import Event
 from glucast.forecast import STEP_MIN, Forecast
+from glucast.model.outputs import RISKS
 from glucast_hil.replay.checks import EQUALS_OFFLINE, NONE_CORRUPT, NONE_LOST, NONE_TWICE, Checks
 
 # A little over one step of each figure's rounding, which is what another processor may differ by.
 _IOB_ROUNDING_U = 0.0011
 _COB_ROUNDING_G = 0.11
-_PROBABILITY_PER_MG_DL = 0.05  # how far the probability of a low may move for each mg/dL of tolerance
+_PROBABILITY_PER_MG_DL = 0.05  # how far each probability may move for each mg/dL of tolerance
 _FORECAST_DECIMALS = 2
 
 
@@ -95,7 +96,7 @@ def _describe_field_difference(actual: Forecast, expected: Forecast, tolerance_m
     tolerances = {
         "iob": _IOB_ROUNDING_U if tolerance_mg_dl else 0.0,
         "cob": _COB_ROUNDING_G if tolerance_mg_dl else 0.0,
-        "low_probability": tolerance_mg_dl * _PROBABILITY_PER_MG_DL,
+        **{risk.name: tolerance_mg_dl * _PROBABILITY_PER_MG_DL for risk in RISKS},
     }
     for name in [*exact_fields, *tolerances]:
         value = getattr(actual, name)

@@ -38,6 +38,8 @@ _HAS_COB = 2
 _HAS_LOW_PROBABILITY = 8
 _HAS_LOW_WARNING = 16
 _LOW_WARNING = 32
+_HAS_LOW_PROBABILITY_120 = 64
+_HAS_VERY_LOW_PROBABILITY = 128
 
 
 def make(target: str, build_folder: Path) -> str:
@@ -214,7 +216,8 @@ def _parse_message(fields: list[Any]) -> Answer | Info | Forecast:
 
 
 def _parse_forecast(fields: list[Any]) -> Forecast:
-    time, utc_offset_min, glucose_hex, status, flags, iob, cob, low_probability, values, p10, p90 = fields
+    time, utc_offset_min, glucose_hex, status, flags, iob, cob, low_probability, values, p10, p90 = fields[:-2]
+    low_probability_120, very_low_probability = fields[-2:]
     return Forecast(
         time=time,
         utc_offset_min=utc_offset_min,
@@ -227,6 +230,8 @@ def _parse_forecast(fields: list[Any]) -> Forecast:
         p90=_in_mg_dl(p90),
         low_probability=low_probability / 10000 if flags & _HAS_LOW_PROBABILITY else None,
         low_warning=bool(flags & _LOW_WARNING) if flags & _HAS_LOW_WARNING else None,
+        low_probability_120=low_probability_120 / 10000 if flags & _HAS_LOW_PROBABILITY_120 else None,
+        very_low_probability=very_low_probability / 10000 if flags & _HAS_VERY_LOW_PROBABILITY else None,
     )
 
 
