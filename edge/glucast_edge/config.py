@@ -55,6 +55,7 @@ class Config:
         on_alert: A program with its arguments, which is run for each alert.
         alert_low: Whether to alert of a low warning.
         alert_urgent: Whether to alert of an urgent low.
+        alert_early: Whether to alert when a low within two hours is more likely than not.
         alert_no_forecast: Whether to alert of having had no forecast.
         no_forecast_after: The minutes with no forecast after which to alert.
         urgent_repeat: The minutes after which an urgent alert is sent again.
@@ -89,6 +90,7 @@ class Config:
     on_alert: str | None = None
     alert_low: bool = True
     alert_urgent: bool = True
+    alert_early: bool = True
     alert_no_forecast: bool = True
     no_forecast_after: int = 45  # a first forecast needs 30 minutes of readings
     urgent_repeat: int = 15

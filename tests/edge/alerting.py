@@ -4,19 +4,25 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from builders import START, event
+from glucast import Forecaster
 from glucast_bridge import LIVE
 from glucast_edge import clock
 from glucast_edge.alerts import outbox
 from glucast_edge.daemon import Daemon
 from glucast_edge.status import summary
 from glucast_edge.storage.notes import write_note
+from plain_model import save_plain_model
 
 
 class AlertingRig:
-    """`sent` holds the minute and the alert of each delivery, and `tries` the minute of each try."""
+    """`sent` holds the minute and the alert of each delivery, and `tries` the minute of each try.
+
+    It runs the plain model, and the fields in `overrides` take the place of that one's in each forecast.
+    """
 
     def __init__(self, config, monkeypatch):
-        self.config = replace(config, model=None, on_alert="true")
+        self.config = replace(config, model=save_plain_model(config.state.parent), on_alert="true")
+        self.overrides = {}
         self.minute = 0
         self.clock_error_s = 0
         self.boot = "first"
@@ -33,6 +39,8 @@ class AlertingRig:
         monkeypatch.setattr("glucast_edge.daemon._HEARTBEAT_S", 0)
         monkeypatch.setattr(outbox, "dispatch", self._dispatch)
         monkeypatch.setattr(outbox.Outbox, "post", _post_and_send)
+        forecast = Forecaster._add_forecast
+        monkeypatch.setattr(Forecaster, "_add_forecast", lambda *given: replace(forecast(*given), **self.overrides))
 
     def start(self, **settings):
         self.stop()

@@ -8,10 +8,11 @@ from itertools import cycle
 import pytest
 from rigs import Device, published, until
 
-from glucast import Forecaster
+from glucast import Forecaster, load_bundle
 from glucast.events import local_datetime
 from glucast_edge.status import report
 from glucast_hil.simulator.person import simulate
+from plain_model import save_plain_model
 
 SEED = 0
 # The daemon's clocks follow a file, so that a week passes in seconds.
@@ -32,8 +33,8 @@ FAULTS = (
 
 
 @pytest.fixture
-def config(config):
-    return replace(config, model=None)
+def config(config, tmp_path):
+    return replace(config, model=save_plain_model(tmp_path))
 
 
 class Week:
@@ -95,7 +96,7 @@ def test_a_week_gives_exactly_one_alert_an_episode(start, cable, config, webhook
     week = Week(start, cable, config.state, webhook, tmp_path)
     rng = random.Random(SEED)
     faults = cycle(FAULTS)
-    forecaster = Forecaster()
+    forecaster = Forecaster(load_bundle(config.model))
     episodes = []  # the times of day of each one's readings
     warned = False
     for event in simulate(7, SEED).events:

@@ -9,6 +9,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -53,11 +54,11 @@ def test_it_is_read_whole(config, stored):
     assert (table["lows"], [row["median_lead_min"] for row in table["rows"]]) == (1, [15, 15, 15, 10, 10, None])
 
 
-def test_a_daemon_goes_on_from_it(config, stored, wall_clock):
+def test_a_daemon_goes_on_from_it_with_the_bundled_model_of_today(config, stored, wall_clock):
     wall_clock(START + 195 * 60)
     stored(3)
-    with Daemon(config) as daemon:
-        assert play(daemon, readings(195, from_min=195))[0].values
+    with Daemon(replace(config, model=None)) as daemon:
+        assert play(daemon, readings(195, from_min=195))[0].low_probability_120 is not None
         daemon.live.maintain(400)
         assert not daemon.health.problems
 

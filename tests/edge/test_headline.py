@@ -20,13 +20,12 @@ def line(alerting, units="mg/dL"):
             Level.WARNING,
             r"LOW WARNING: 81 mg/dL, falling\. Chance of under 70 within 30 min: \d\d%\.",
         ),
-        (
-            (110, 99, 90, 83, 77, 71),
-            Level.WARNING,
-            r"LOW WARNING: 71 mg/dL, falling\. Expected under 70 in (5|10) min\.",
-        ),
         ((100, 90, 80, 75, 72, 69, 66), Level.LOW, r"LOW NOW: 66 mg/dL, falling slowly\. At this rate, 60 in 10 min\."),
-        ((105, 90, 75), Level.URGENT, r"URGENT LOW SOON: 75 mg/dL, falling fast\. [AE].* in \d+ min\."),
+        (
+            (105, 90, 75),
+            Level.URGENT,
+            r"URGENT LOW SOON: 75 mg/dL, falling fast\. Chance of under 54 within 30 min: \d\d%\.",
+        ),
         ((70, 64, 58, 52), Level.URGENT, r"URGENT LOW: 52 mg/dL, falling\. At this rate, 40 in 10 min\."),
         ((60, 50, 42, 39), Level.URGENT, r"URGENT LOW: under 40 mg/dL, falling\."),
         ((50, 50, 56, 62), Level.URGENT, r"URGENT LOW: 62 mg/dL, rising\. At this rate, 74 in 10 min\."),
@@ -43,6 +42,20 @@ def test_the_line_of_each_state(alerting, cli, levels, level, pattern):
     shown = cli("status", "--state", alerting.config.state).stdout
     assert shown.startswith(found.line)
     assert ("may come" in shown) == (alerting.status()["low_warning"] and levels[-1] >= 70)
+
+
+@pytest.mark.parametrize(
+    ("levels", "words"), [((99, 90, 83, 77, 71), "under 70 in 10 min"), ((70, 66, 66, 66), "under 54 in 15 min")]
+)
+def test_a_curve_that_goes_under_the_next_limit_says_when(alerting, levels, words):
+    alerting.overrides = {"values": (70, 60, *[50] * 22)}
+    assert line(alerting.start().settle().live(*levels)).detail.startswith(f"Expected {words}.")
+
+
+def test_a_misdated_low_beside_a_current_curve_does_not_deny_that_curve(alerting):
+    alerting.start().settle().take(alerting.minute + 60, "glucose", 62)
+    assert alerting.status()["forecast"]["values"]
+    assert line(alerting).detail == "Not in the forecast: the reading is late, or a clock is wrong."
 
 
 def test_the_line_is_in_the_persons_units(alerting):

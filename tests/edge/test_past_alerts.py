@@ -5,7 +5,7 @@ from dataclasses import replace
 from rigs import play
 
 from builders import START, event
-from glucast import Kind, Status
+from glucast import Kind, Status, load_bundle
 from glucast.formats.store_format import LogEntry
 from glucast_edge import clock
 from glucast_edge.daemon import Daemon
@@ -66,7 +66,7 @@ def test_the_row_in_use_has_the_episodes_that_the_daemon_published(config, wall_
     alerted = list(episodes.values())
     in_use = read_table(config.state)["in_use"]
     replayed = PastAlerts(read_log(layout.store_path(config.state), 30).readings, [in_use, 0.9]).alerts
-    assert in_use == 0.28
+    assert in_use == load_bundle().adaptation["low_threshold"]
     assert [alert.event.time for alert in replayed[in_use]] == alerted
     assert len(alerted) > 8
     assert replayed[0.9] != replayed[in_use]
@@ -80,5 +80,5 @@ def test_history_that_comes_in_one_batch_keeps_every_probability(config):
         expected = [answer.low_probability for answer in daemon.model.make_forecaster().run(events)]
         stored = list(daemon.live.store.entries())
     assert [entry.low_probability for entry in stored] == expected
-    assert expected[-2] > 0.5
+    assert expected[-1] > expected[-5] > 0
     assert [entry.forecast_30 is not None for entry in stored] == [False] * 15 + [True]

@@ -21,7 +21,8 @@ def photograph(browser, minute, theme, units):
     events = [event for event in simulate(days=7).events if event.time <= START + minute * 60]
     with TemporaryDirectory() as folder, ServedRig(Path(folder)) as rig:
         phone = Phone(browser, width=375, height=810, real_clock=True, color_scheme=theme)
-        return phone.open(f"{rig.play(events).serve().url}?units={units}").page.screenshot()
+        rig.play(events, is_bundled=True).serve()
+        return phone.open(f"{rig.url}?units={units}").page.screenshot()
 
 
 with sync_playwright() as playwright:

@@ -14,6 +14,7 @@ from builders import event
 from glucast_bridge import LIVE
 from glucast_edge.config import Config
 from glucast_edge.daemon import Daemon
+from plain_model import save_plain_model
 
 SECRET = "a-secret-of-enough-length"
 LAST_MIN = 200  # the minute of an evening's last reading
@@ -37,6 +38,7 @@ class ServedRig(ExitStack):
     def __init__(self, folder, has_secret=False):
         super().__init__()
         self.state = folder / "state"
+        self.model = save_plain_model(folder)
         self._flags = []
         if has_secret:
             secret_file = folder / "secret"
@@ -51,9 +53,10 @@ class ServedRig(ExitStack):
     def url(self):
         return f"http://{self.address}/"
 
-    def play(self, events, age_s=90, problems=None):
+    def play(self, events, age_s=90, problems=None, is_bundled=False):
         """Start the daemon, and give it events that are moved in time so that the last is `age_s` old."""
-        daemon = self._daemon.enter_context(Daemon(Config(state=self.state), durable=False))
+        config = Config(state=self.state, model=None if is_bundled else self.model)
+        daemon = self._daemon.enter_context(Daemon(config, durable=False))
         shift_s = int(time.time()) - age_s - events[-1].time
         offset_min = (720 - shift_s // 60) % 1440 - 720  # a zone in which they keep their time of day
         for item in events:

@@ -1,5 +1,7 @@
 """A real browser shows each state at a phone's size, from the real daemon through the real server."""
 
+import json
+
 import pytest
 from playwright.sync_api import expect
 from served_rig import LAST_MIN, SECRET, ServedRig, evening
@@ -55,9 +57,24 @@ def test_each_state_is_whole_on_the_first_screen(rig, phone, state):
     if state == "caution":  # its reading is the widest
         phone.open(f"{rig.url}?units=mmol")
     assert overlapping_labels(phone.page) == []
+    has_warning = SNOOZE in shown
+    assert phone.page.locator(".chances dd").count() == (0 if state == "refusal" else 3)
+    assert phone.page.locator("#chances").count() == has_warning  # that section lies below the first screen
     for part in phone.page.locator("#glucose, #age, .on-board, figcaption, #snooze").all():
         box = part.bounding_box()
         assert box["y"] + box["height"] <= 568
+
+
+def test_an_early_notice_and_all_three_chances_are_on_the_first_screen(rig, phone):
+    path = rig.play(evening(121, 120)).state / "forecast.json"
+    report = json.loads(path.read_text())
+    report["forecast"].update(low_probability_120=1, low_probability=0.12, very_low_probability=0)
+    path.write_text(json.dumps(report))
+    phone.open(f"{rig.url}?units=mmol")
+    assert phone.text.startswith("LOW MAY COME Chance of under 3.9 within 2 h: 99%.")
+    assert "Under 3.9 within 2 h 99% Under 3.9 within 30 min 12% Under 3.0 within 30 min under 1%" in phone.text
+    assert SNOOZE not in phone.text
+    assert phone.page.locator(".glance").bounding_box()["height"] <= 844
 
 
 def test_a_stale_forecast_has_no_numbers_and_its_low_still_shows(rig, phone):

@@ -54,6 +54,7 @@ _SETTINGS = (
     on_alert_option,
     click.option("--alert-low/--no-alert-low", default=None, help="Alert of a low warning.  [default: on]"),
     click.option("--alert-urgent/--no-alert-urgent", default=None, help="Alert of an urgent low.  [default: on]"),
+    click.option("--alert-early/--no-alert-early", default=None, help="Alert of a low likely in 2 h.  [default: on]"),
     click.option(
         "--alert-no-forecast/--no-alert-no-forecast", default=None, help="Alert if forecasts stop.  [default: on]"
     ),

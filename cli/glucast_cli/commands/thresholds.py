@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 _WIDTH = 80
 _DAYS_A_WEEK = 7
-_NO_PROBABILITY = "This model gives no probability of a low. Its warnings go by the trend, whatever the threshold."
+_NO_PROBABILITY = (
+    "This model gives no probability of a low. Its warnings go by the trend, whatever the threshold.\n"
+    "It is a bundle of format 1, or a study's. One from `glucast train` has a probability."
+)
 _NO_READINGS = "There are too few readings with a probability of a low. Ask again in some days."
 _FILLING_IN = (
     "Some readings were stored without a probability of a low, so {model} is run over them, at low priority. On a "

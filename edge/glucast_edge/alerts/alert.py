@@ -11,6 +11,7 @@ class AlertKind(str, Enum):
 
     URGENT = "urgent"
     LOW = "low"
+    EARLY = "early"
     NO_FORECAST = "no_forecast"
     TEST = "test"
 
@@ -20,7 +21,7 @@ class Alert(NamedTuple):
 
     Attributes:
         kind: What it is about.
-        episode: A name that all alerts of one low, or of one spell with no forecast, share.
+        episode: A name that all alerts of one low, one early notice or one spell with no forecast, share.
         title: The first line, with the reading and its trend.
         body: What is expected and when, and insulin on board.
         time: The date of the reading in ISO 8601, if there is one.

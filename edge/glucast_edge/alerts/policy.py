@@ -8,6 +8,7 @@ from datetime import datetime
 from glucast.events import MINUTE
 from glucast_edge import clock
 from glucast_edge.alerts.alert import Alert, AlertKind
+from glucast_edge.alerts.early import EarlyNotice
 from glucast_edge.config import Config
 from glucast_edge.quiet_hours import QuietHours
 from glucast_edge.status.headline import headline, why_no_forecast
@@ -22,8 +23,8 @@ _STARTING_S = 3 * MINUTE  # after a long stop, the sources get this long to give
 class AlertPolicy:
     """Follows the reports. What it must remember over a kill is in a note in the state folder.
 
-    That note has `urgent`, the episode that was last seen live and urgent. In a spell with no forecast it also has
-    `silence`, the spell's name, and `silent_since`, the uptime at its start.
+    That note has `urgent`, the episode that was last seen live and urgent, and `early`, the state of the early notice.
+    In a spell with no forecast it also has `silence`, the spell's name, and `silent_since`, the uptime at its start.
     """
 
     def __init__(self, config: Config) -> None:
@@ -31,12 +32,14 @@ class AlertPolicy:
         self._quiet_hours = QuietHours.parse(config.quiet_hours or "")
         self._path = config.state / layout.ALERTS_NAME / "episodes.json"
         self._note = read_note(self._path)
+        self._early = EarlyNotice(self._note.get("early"))
         self._last_forecast: clock.Uptime | None = None
 
     def true_alerts(self, report: Document) -> list[Alert]:
         """Give the alerts that a report calls for and that nothing holds back, the most pressing first."""
         noted = dict(self._note)
-        alerts = [alert for alert in (self._low_alert(report), self._no_forecast_alert(report)) if alert]
+        candidates = (self._low_alert(report), self._early_alert(report), self._no_forecast_alert(report))
+        alerts = [alert for alert in candidates if alert]
         if self._note != noted:
             with suppress(OSError):  # on a full disk, it is only remembered until the daemon ends
                 write_note(self._path, self._note)
@@ -59,9 +62,19 @@ class AlertPolicy:
             return None
         if active_snooze(self._config.state, low):
             return None
+        return self._headline_alert(kind, low["since"], report, reading=low)
+
+    def _early_alert(self, report: Document) -> Alert | None:
+        episode = self._early.follow(report)
+        self._note["early"] = self._early.saved()
+        if not episode or not self._config.alert_early:
+            return None
+        return self._headline_alert(AlertKind.EARLY, episode, report, reading=report["forecast"])
+
+    def _headline_alert(self, kind: AlertKind, episode: str, report: Document, reading: Document) -> Alert:
         line = headline(report, self._config.units)
-        body = f"{line.detail} ({time_of_day(low['time'])})"  # a phone may get it late
-        return Alert(kind, low["since"], line.lead, body, low["time"], low["glucose"])
+        body = f"{line.detail} ({time_of_day(reading['time'])})"  # a phone may get it late
+        return Alert(kind, episode, line.lead, body, reading["time"], reading["glucose"])
 
     def _no_forecast_alert(self, report: Document) -> Alert | None:
         is_only_replaying = report["replay"] and not report["issued"]

@@ -19,6 +19,7 @@ _ANSWER_S = 20
 _TYPE_OF_KIND = {
     "urgent": apprise.NotifyType.FAILURE,
     "low": apprise.NotifyType.WARNING,
+    "early": apprise.NotifyType.WARNING,
     "no_forecast": apprise.NotifyType.WARNING,
     "test": apprise.NotifyType.INFO,
 }

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from glucast import Event, Kind
-from glucast.events import LOW_MG_DL
+from glucast.events import LOW_MG_DL, VERY_LOW_MG_DL
 from glucast_edge import clock
 from glucast_edge.latest import LatestForecast
 from glucast_edge.low.episode import Episode, Low
 from glucast_edge.low.misdated import MisdatedLow, last_that_counts
 from glucast_edge.low.pace import Pace
-from glucast_edge.low.urgent import URGENT_MG_DL, is_urgent
+from glucast_edge.low.urgent import is_urgent
 from glucast_edge.session import ForecastSession
 
 
@@ -83,7 +83,7 @@ class LowWatch:
         if unused is None or forecast is None:
             return unused
         if self._latest.is_current():
-            is_news = unused.value < (URGENT_MG_DL if forecaster_warns else LOW_MG_DL) <= forecast.glucose
+            is_news = unused.value < (VERY_LOW_MG_DL if forecaster_warns else LOW_MG_DL) <= forecast.glucose
         else:
             is_news = not forecaster_warns or unused.time > forecast.time or self._are_readings_live()
         return unused if is_news else None
@@ -102,6 +102,8 @@ class LowWatch:
         readings = self._live.history.series[Kind.GLUCOSE]
         position = readings.find(reading.time, reading.value, 0)
         if position is None:
-            return reading.value < URGENT_MG_DL
+            return reading.value < VERY_LOW_MG_DL
         forecast = self._latest.forecast
-        return is_urgent(readings, position, forecast.values if forecast and forecast.time == reading.time else ())
+        answer = forecast if forecast and forecast.time == reading.time else None
+        adaptation = self._live.forecaster.bundle.adaptation or {}
+        return is_urgent(readings, position, answer, adaptation.get("very_low_threshold"))

@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from glucast.events import HOUR, LOW_MG_DL, MG_DL_PER_MMOL_L, MINUTE
+from glucast.events import HOUR, LOW_MG_DL, MG_DL_PER_MMOL_L, MINUTE, VERY_LOW_MG_DL
 from glucast.forecast import DEFAULT_HORIZON_MIN, FLOOR_MG_DL, STEP_MIN
-from glucast_edge.low.urgent import URGENT_MG_DL
 from glucast_edge.page.axes import GlucoseAxis, Label, TimeAxis
 from glucast_edge.page.lanes import BasalLane, DoseLane, draw_basal, draw_doses
 from glucast_edge.status.recent import SPAN_S, Recent
@@ -95,7 +94,7 @@ def draw_chart(forecast: Document, recent: Recent | None, units: str) -> Chart:
         curve=_as_svg(trace(forecast["values"])),
         band=_as_svg([*trace(forecast["p90"]), *reversed(trace(forecast["p10"]))]),
         low=line_at(LOW_MG_DL),
-        urgent=line_at(URGENT_MG_DL),
+        urgent=line_at(VERY_LOW_MG_DL),
         grid=[line_at(mg_dl) for mg_dl in _GRID_MG_DL[units] if mg_dl <= max(shown)],
         hours=[
             Label(times.x(time), _name_hour((time - now) // HOUR) or time_of_day(forecast["time"]))

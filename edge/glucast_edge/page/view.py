@@ -9,6 +9,7 @@ from glucast.forecast import Status
 from glucast_edge import clock
 from glucast_edge.page.chart import Chart, draw_chart
 from glucast_edge.status import snooze
+from glucast_edge.status.chances import Chance, list_chances
 from glucast_edge.status.headline import (
     Headline,
     Level,
@@ -60,6 +61,7 @@ class View(NamedTuple):
         life_s: How long it may be shown, counted from when it was asked for.
         headline: The line that the alerts have. Its `reading` is empty unless that is news beside `reading`.
         reading: The reading, or None if it is not current.
+        chances: The current forecast's probabilities, if it has any.
         notices: Each caution, as a heading and its words.
         chart: The chart, or None if there is no current reading.
         curve_remark: What to say beside the curve, if anything.
@@ -73,6 +75,7 @@ class View(NamedTuple):
     life_s: int
     headline: Headline
     reading: Reading | None
+    chances: list[Chance]
     notices: list[tuple[str, str]]
     chart: Chart | None
     curve_remark: str | None
@@ -99,6 +102,7 @@ def build_view(status: Document, recent: Recent | None, units: str) -> View:
         life_s=min(_seconds_left(status), _TRUSTED_S) if forecast else _TRUSTED_S,
         headline=line if is_other_reading else line._replace(reading=""),
         reading=_describe_reading(status, units) if forecast else None,
+        chances=list_chances(forecast, units) if forecast else [],
         notices=_list_notices(status, line),
         chart=draw_chart(forecast, recent, units) if forecast else None,
         curve_remark=curve_remark(status),

@@ -8,19 +8,18 @@ from __future__ import annotations
 from enum import Enum
 from typing import NamedTuple
 
-from glucast.events import LOW_MG_DL
+from glucast.events import LOW_MG_DL, VERY_LOW_MG_DL
 from glucast.forecast import FLOOR_MG_DL, LOW_WITHIN_MIN, STEP_MIN, Status
+from glucast.model.outputs import EARLY_LOW, LOW, VERY_LOW
 from glucast_edge import clock
-from glucast_edge.low.urgent import TREND_AHEAD_MIN, URGENT_MG_DL, minutes_until_under
+from glucast_edge.low.urgent import TREND_AHEAD_MIN, minutes_until_under
+from glucast_edge.status.chances import describe_chance, is_low_likely
 from glucast_edge.status.report import Document, last_forecast, parse_time, time_of_day
 from glucast_edge.status.units import format_glucose, format_iob, split_bound
 
 _MOVING_MG_DL_PER_MIN = 0.5  # a CGM's arrow is flat up to 1, which in a low would be false comfort
 _BRISK_MG_DL_PER_MIN = 1
 _FAST_MG_DL_PER_MIN = 2
-# No probability is shown as impossible or as certain.
-_LOWEST_PROBABILITY = 0.01
-_HIGHEST_PROBABILITY = 0.99
 _DOUBTS_ABOUT_DOSES = (
     Status.ABSURD_DOSE,
     Status.FUTURE_DOSE,
@@ -37,6 +36,7 @@ class Level(str, Enum):
     """What the line is about. The last three can also stand with no current forecast."""
 
     NORMAL = "normal"
+    EARLY = "early"
     NO_FORECAST = "no_forecast"
     WARNING = "warning"
     LOW = "low"
@@ -81,11 +81,14 @@ def headline(status: Document, units: str) -> Headline:
     forecast = status["forecast"]
     low = standing_low(status)
     if low and (not forecast or is_of_another_reading(low, forecast)):
-        return _low_without_forecast(low, units)
+        return _low_without_forecast(low, units, has_curve=bool(forecast and forecast["values"]))
     if not forecast:
         return Headline(Level.NO_FORECAST, "NO CURRENT FORECAST", why_no_forecast(status))
     if low:
         level, title = _name_low(low)
+    elif is_low_likely(forecast):
+        level = Level.EARLY
+        title = "LOW MAY COME"
     elif forecast["values"]:
         level = Level.NORMAL
         title = "No low warning"
@@ -113,7 +116,7 @@ def standing_low(status: Document) -> Document | None:
     # The daemon of an older release writes no `low`.
     time = forecast["time"]
     glucose = forecast["glucose"]
-    return {"since": time, "time": time, "glucose": glucose, "urgent": glucose < URGENT_MG_DL, "live": False}
+    return {"since": time, "time": time, "glucose": glucose, "urgent": glucose < VERY_LOW_MG_DL, "live": False}
 
 
 def is_of_another_reading(low: Document, forecast: Document) -> bool:
@@ -150,13 +153,6 @@ def curve_remark(status: Document) -> str | None:
     return _CURVE_REMARK if curve[-1] > min(curve) else None
 
 
-def format_probability(probability: float) -> str:
-    """Spell a probability as a percentage."""
-    if probability < _LOWEST_PROBABILITY:
-        return f"under {_LOWEST_PROBABILITY:.0%}"
-    return f"{min(probability, _HIGHEST_PROBABILITY):.0%}"
-
-
 def _name_low(low: Document) -> tuple[Level, str]:
     is_low = low["glucose"] < LOW_MG_DL
     if low["urgent"]:
@@ -164,10 +160,15 @@ def _name_low(low: Document) -> tuple[Level, str]:
     return (Level.LOW, "LOW NOW") if is_low else (Level.WARNING, "LOW WARNING")
 
 
-def _low_without_forecast(low: Document, units: str) -> Headline:
-    """Tell of a low whose reading is misdated, or is the last before the readings stopped."""
+def _low_without_forecast(low: Document, units: str, has_curve: bool) -> Headline:
+    """Tell of a low whose reading is misdated, or is the last before the readings stopped.
+
+    `has_curve` is whether there is a current forecast, from another reading.
+    """
     level, title = _name_low(low)
     reading = f"{_format_level(low['glucose'], units)}, dated {time_of_day(low['time'])}"
+    if has_curve:
+        return Headline(level, title, "Not in the forecast: the reading is late, or a clock is wrong.", reading)
     if low["live"]:
         return Headline(level, title, "No forecast: the reading is late, or a clock is wrong.", reading)
     title = title.removesuffix(" NOW").removesuffix(" SOON")
@@ -180,14 +181,16 @@ def _outlook(forecast: Document, level: Level, units: str) -> str:
     if level is Level.NORMAL:
         minutes = min(LOW_WITHIN_MIN, len(values) * STEP_MIN)
         return f"About {format_glucose(values[minutes // STEP_MIN - 1], units)} in {minutes} min."
-    next_limit_mg_dl = LOW_MG_DL if level is Level.WARNING else URGENT_MG_DL
+    if level is Level.EARLY and (chance := describe_chance(forecast, EARLY_LOW, units)):
+        return chance.sentence
+    next_limit_mg_dl = LOW_MG_DL if level is Level.WARNING else VERY_LOW_MG_DL
     next_limit = format_glucose(next_limit_mg_dl, units)
     under_in_min = minutes_until_under(values, next_limit_mg_dl)
     if under_in_min and forecast["glucose"] >= next_limit_mg_dl:
         return f"Expected under {next_limit} in {under_in_min} min."
-    probability = forecast["low_probability"]
-    if level is Level.WARNING and probability is not None:
-        return f"Chance of under {next_limit} within {LOW_WITHIN_MIN} min: {format_probability(probability)}."
+    chance = describe_chance(forecast, LOW if level is Level.WARNING else VERY_LOW, units)
+    if chance and forecast["glucose"] >= LOW_MG_DL:
+        return chance.sentence
     if forecast.get("trend") is None or forecast["glucose"] <= FLOOR_MG_DL:
         return ""
     projected = forecast["glucose"] + TREND_AHEAD_MIN * forecast["trend"]

@@ -14,6 +14,7 @@ from glucast.events import local_datetime
 from glucast.forecast import STEP_MIN
 from glucast_edge import clock
 from glucast_edge.low.episode import Low
+from glucast_edge.status.report_shape import is_report
 from glucast_edge.storage.layout import FORECAST_NAME
 
 FORMAT_VERSION = 1
@@ -76,12 +77,14 @@ def read(state: Path) -> Document:
         saved = json.loads(path.read_bytes())
         if saved["format_version"] != FORMAT_VERSION:
             raise GlucastError(f"{path} has format {saved['format_version']}: restart the daemon, or upgrade glucast")
+        if not is_report(saved):
+            raise ValueError("it has the wrong shape")
         forecast = last_forecast(saved)
         issued = clock.Uptime(**saved["issued"]) if forecast else clock.uptime()
         return {**saved, **_forecast_fields(forecast, issued)}
     except OSError as error:
         raise GlucastError(f"{path}: cannot read it: {error.strerror}") from error
-    except (ValueError, TypeError, KeyError) as error:
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
         raise GlucastError(f"{path} is damaged; the daemon writes it again when it starts") from error
 
 
@@ -149,6 +152,8 @@ def _describe_forecast(forecast: Forecast, trend: float | None, lifetime_s: int)
         "p90": forecast.p90,
         "low_probability": forecast.low_probability,
         "low_warning": forecast.low_warning,
+        "low_probability_120": forecast.low_probability_120,
+        "very_low_probability": forecast.very_low_probability,
     }
 
 

@@ -6,9 +6,11 @@ import textwrap
 
 from glucast.events import DAY, HOUR, LOW_MG_DL, MINUTE
 from glucast.forecast import STEP_MIN, Status
+from glucast.model.outputs import EARLY_LOW, VERY_LOW
 from glucast_edge import clock
+from glucast_edge.status.chances import format_probability, list_chances
 from glucast_edge.status.chart import chart_lines
-from glucast_edge.status.headline import curve_remark, format_probability, headline, standing_low
+from glucast_edge.status.headline import curve_remark, headline, standing_low
 from glucast_edge.status.report import Document, model_in_words, parse_time, time_of_day
 from glucast_edge.status.snooze import snooze_in_words
 from glucast_edge.status.units import format_glucose
@@ -41,7 +43,7 @@ def forecast_lines(status: Document, units: str) -> list[str]:
         )
         lines += ["", *chart_lines(status, units), *remark, "", *_horizon_lines(forecast, units)]
     lines.append(_on_board_line(forecast))
-    return lines
+    return lines + [chance.sentence for chance in list_chances(forecast, units, (EARLY_LOW, VERY_LOW))]
 
 
 def health_lines(status: Document) -> list[str]:

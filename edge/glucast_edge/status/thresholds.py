@@ -52,9 +52,8 @@ def read_table(state: Path, days: int = 30) -> dict[str, Any]:
 
 def threshold_in_use(status: report.Document) -> float | None:
     """Give the threshold in forecast.json, or None if the model has no probability or an older daemon does not say."""
-    model = status.get("model")
-    threshold = model.get("threshold_in_use", model.get("low_threshold")) if isinstance(model, dict) else None
-    return threshold if isinstance(threshold, (int, float)) and 0 < threshold <= 1 else None
+    model = status["model"]
+    return model.get("threshold_in_use", model["low_threshold"]) or None
 
 
 def make_table(log: PastLog, in_use: float | None) -> dict[str, Any]:
