@@ -94,7 +94,7 @@ MODELS = {
         description="glucast's own: insulin can only lower its forecast, and carbs only raise it",
         family=FAMILIES["monotone"],
         settings={
-            "members": 5,
+            "members": 4,
             "batch_size": 1024,
             "library": "auto",
             **{name: chosen.NET[name] for name in ("width", "epochs", "learning_rate")},

@@ -151,9 +151,17 @@ def fit_once(
     is_refit: bool = False,
 ) -> Outcome:
     """Go once from people to a scored bundle, either from nothing or on from an `original`."""
+    spec = find_model(options.model).family.data
+    data = prepare(people, spec, options, settings, original, trains_on_validation=is_refit)
+    return fit_to(data, options, settings, original, is_refit)
+
+
+def fit_to(
+    data: Dataset, options: TrainingOptions, settings: Settings, original: Bundle | None = None, is_refit: bool = False
+) -> Outcome:
+    """Do the work of `fit_once` on examples that are already prepared."""
     model = find_model(options.model)
     family = model.family.load()
-    data = prepare(people, model.family.data, options, settings, original, trains_on_validation=is_refit)
     task = Task(
         data=data,
         settings=settings,

@@ -28,10 +28,17 @@ def _make_monotone(curve: InsulinCurve, options: Mapping[str, Any]) -> Recipe:
     return MonotoneRecipe(curve, **options)
 
 
+def _make_shapes(curve: InsulinCurve, options: Mapping[str, Any]) -> Recipe:
+    from glucast.features.shapes import ShapesRecipe
+
+    return ShapesRecipe(curve, **options)
+
+
 # By the name that bundles store. Each function imports its own recipe, so that the daemon loads only the one it uses.
 RECIPES = {
     "window": _make_window,  # the models of the papers
-    "personal": _make_monotone,  # the default model
+    "personal": _make_monotone,  # the first release's default model
+    "shapes": _make_shapes,  # the default model
 }
 
 

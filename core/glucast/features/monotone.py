@@ -1,4 +1,4 @@
-"""The recipe of the default model, whose net is monotone in the doses (see model/runtimes/monotone.py).
+"""The first recipe of the default model, whose net is monotone in the doses (see model/runtimes/monotone.py).
 
 The row has three parts, and each part is a few groups of features. A group gives its names with its values.
 
@@ -190,12 +190,14 @@ _BASELINE_GROUPS: list[type[_FeatureGroup]] = [_DaysKnown, _DailyDose, _Circadia
 _DOSE_GROUPS: list[type[_FeatureGroup]] = [_Boluses, _Basal, _Carbs]
 _GROUPS = _RECENT_GROUPS + _BASELINE_GROUPS + _DOSE_GROUPS
 
-RECENT_NAMES = _names_of(_RECENT_GROUPS)  # the names of the first part
-CONTEXT_WIDTH = len(_names_of(_RECENT_GROUPS + _BASELINE_GROUPS))  # how many features come before the doses
+# Where the three parts lie. They are counted from the end, so that they also hold for a recipe that adds to the first.
+DOSE_COLUMNS = slice(-len(_names_of(_DOSE_GROUPS)), None)
+BASELINE_COLUMNS = slice(-len(_names_of(_BASELINE_GROUPS + _DOSE_GROUPS)), DOSE_COLUMNS.start)
+RECENT_COLUMNS = slice(BASELINE_COLUMNS.start)
 
 
 class MonotoneRecipe:
-    """The recipe of the default model. It has no options, and ignores the curve: the net learns how doses act.
+    """The first recipe. It has no options, and ignores the curve: the net learns how doses act.
 
     Attributes:
         names: The name of each feature, in the order of the row.

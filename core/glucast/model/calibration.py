@@ -11,6 +11,8 @@ are taken to be logistic, of scale s = 0.55 spread usual error, and the evidence
     trend    = (L - projected) / 20 mg/dL, held within 3                 where trend.py gives `projected`
     log odds = intercept + slope evidence + trend weight * trend
 
+The fit is to readings that are not yet under the limit, so one that is takes the evidence as its log odds.
+
 No slope is negative, and neither the spread nor the trend depends on a dose. So a monotone model stays monotone.
 """
 
@@ -64,7 +66,7 @@ class Calibration:
         curves = self.own_curves(outputs) + spread(glucose) * self._offsets_mg_dl
         evidence = self.evidence(outputs, glucose)
         log_odds = self._intercepts + self._slopes * evidence + self._trend_weights * trend_cue(projected)
-        return np.concatenate([curves, -log_odds], axis=-1)
+        return np.concatenate([curves, -np.where(glucose < _LIMITS_MG_DL, evidence, log_odds)], axis=-1)
 
     def own_curves(self, outputs: Array) -> Array:
         """Give the curve and both edges before their offsets, in mg/dL of shape (..., 3 * horizons)."""

@@ -12,9 +12,11 @@ from glucast.events import MINUTE
 from glucast.readings import GAP_S, SHORTEST_STEP_S
 from glucast.series import Series
 
+AHEAD_MIN = 15  # `make search` chooses it
+
 _LOOK_BACK_S = GAP_S  # it holds one step of a 15-minute sensor, and nothing from before a gap
 _MOST_STEPS = 3
-_AHEAD_S = 15 * MINUTE  # chosen on the days before the test spans
+_AHEAD_S = AHEAD_MIN * MINUTE
 
 
 def projected_mg_dl(readings: Series, position: int) -> float:

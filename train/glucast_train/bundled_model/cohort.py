@@ -51,9 +51,8 @@ def load_cohort(data: Path, cache: Path | None = None) -> dict[str, PersonData]:
         data: The folder that holds the four data sets.
         cache: A folder in which each person's rows are kept, for as long as the code that makes them stays the same.
     """
-    folder = cache / f"rows-{_code_checksum()}" if cache else None
     with progress("features", len(MEMBERS), show=True) as advance:
-        people = map_in_processes(partial(_load_member, data, folder), MEMBERS, advance)
+        people = map_in_processes(partial(load_member, data, cache), MEMBERS, advance)
     return weigh_unscored(dict(zip(MEMBERS, people)), chosen.NET["unscored_weight"])
 
 
@@ -62,10 +61,11 @@ def weigh_unscored(everyone: dict[str, PersonData], weight: float) -> dict[str, 
     return {name: replace(person, weight=weight if name in UNSCORED else 1) for name, person in everyone.items()}
 
 
-def _load_member(data: Path, folder: Path | None, name: str) -> PersonData:
-    if folder is None:
+def load_member(data: Path, cache: Path | None, name: str) -> PersonData:
+    """Do the work of `load_cohort` for one person, whose weight is left at 1."""
+    if cache is None:
         return _build_rows(data, name)
-    path = folder / f"{name}.pickle"
+    path = cache / f"rows-{code_checksum()}" / f"{name}.pickle"
     if not path.exists():
         person = _build_rows(data, name)
         with replacing(path, "wb") as file:
@@ -73,17 +73,16 @@ def _load_member(data: Path, folder: Path | None, name: str) -> PersonData:
     return pickle.loads(path.read_bytes())
 
 
+def code_checksum(*more_folders: Path) -> str:
+    """Give eight hex digits that change with the code that makes the rows, or that in any of `more_folders`."""
+    core = Path(glucast.__file__).parent
+    here = Path(__file__)
+    folders = [core / "features", core / "state", core / "therapy", here.parents[1] / "data", *more_folders]
+    sources = [here, *(source for folder in folders for source in sorted(folder.glob("*.py")))]
+    return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"
+
+
 def _build_rows(data: Path, name: str) -> PersonData:
     trace, test_days = read_member(data, name)
     rng = np.random.default_rng(zlib.crc32(name.encode()))  # so that the augmented rows do not depend on who is there
     return load_person(trace, _ALL_DAYS, RECIPE, InsulinCurve(), test_days, rng)
-
-
-def _code_checksum() -> str:
-    core = Path(glucast.__file__).parent
-    here = Path(__file__)
-    folders = [core / name for name in ("features", "state", "therapy", "readers/datasets")] + [
-        here.parents[1] / "data"
-    ]
-    sources = [here, *(source for folder in folders for source in sorted(folder.glob("*.py")))]
-    return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"

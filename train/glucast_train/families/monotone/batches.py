@@ -10,7 +10,7 @@ import numpy as np
 
 from glucast.arrays import Array
 from glucast.events import LOW_MG_DL
-from glucast.features.monotone import CONTEXT_WIDTH, RECENT_NAMES
+from glucast.features.monotone import BASELINE_COLUMNS, DOSE_COLUMNS
 from glucast.model.outputs import EARLY_LOW, RISKS
 from glucast_train.data.dataset import Dataset
 from glucast_train.families.monotone.inputs import HORIZON_WEIGHTS, RISK_WEIGHTS
@@ -73,7 +73,7 @@ class Batches:
         self._dropout_pool = is_kept / np.float32(1 - settings["dropout_rate"])
         # Noise on the baseline's inputs keeps the net from recognising people by them.
         self._noise_pool = np.zeros((pool_rows, data.training.inputs.shape[1]), np.float32)
-        baseline_inputs = self._noise_pool[:, len(RECENT_NAMES) : CONTEXT_WIDTH]
+        baseline_inputs = self._noise_pool[:, BASELINE_COLUMNS]
         baseline_inputs[:] = rng.normal(0, settings["baseline_noise"], baseline_inputs.shape)
         self._probe_pool = draw_probe_doses(pool_rows, rng)
         self._overdose_pool = draw_overdoses(pool_rows, rng)
@@ -95,7 +95,7 @@ class Batches:
         # A copy has its original's noise and dropout, so that only the dose differs.
         originals = np.r_[: len(rows), : len(probes), : len(overdoses)]
         inputs = (examples.inputs[rows] + self._take(self._noise_pool, len(rows)))[originals]
-        inputs[len(rows) :, CONTEXT_WIDTH:] += np.concatenate([probes, overdoses])
+        inputs[len(rows) :, DOSE_COLUMNS] += np.concatenate([probes, overdoses])
 
         # What really followed, or no change where that is unknown, is lowered by the overdose's least effect.
         known_changes_mg_dl = np.where(np.isnan(changes_mg_dl), 0, changes_mg_dl)

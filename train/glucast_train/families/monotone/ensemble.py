@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.features.monotone import CONTEXT_WIDTH
 from glucast.model.bundle import Artifact
 from glucast.model.outputs import CURVE_COUNT, RISKS, BandedOutputs
 from glucast.model.runtimes.monotone import Weights, from_artifact, run_net, to_artifact
@@ -49,7 +48,7 @@ class Ensemble:
             stacked[name] = stacked[name][..., : len(output_units)]
         stacked["output_units"] = output_units
         artifact = to_artifact(stacked, expected=np.empty(0))
-        return Fitted(artifact.data, artifact.details, context_inputs=CONTEXT_WIDTH)
+        return Fitted(artifact.data, artifact.details)
 
     def predict(self, inputs: Array) -> Array:
         """Give the runtime's outputs for scaled rows: three curves in mg/dL, and the log odds against each risk."""

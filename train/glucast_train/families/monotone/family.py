@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from glucast.arrays import Array
+from glucast.features.monotone import RECENT_COLUMNS
 from glucast.model.bundle import Artifact
 from glucast.model.runtimes.monotone import Weights
 from glucast_train.families.monotone.batches import Batches, TrainingSet
@@ -21,7 +22,7 @@ from glucast_train.progress import progress
 
 _FEWEST_STEPS_AN_EPOCH = 200  # a short trace gets smaller batches, so that it still has enough steps
 _SMALLEST_BATCH = 32
-_VALIDATION_FIT_DIVISOR = 3  # a validation fit of a new model has a third of the nets
+_VALIDATION_FIT_DIVISOR = 3  # a validation fit of a new model has about a third of the nets
 _OWN_LOWS_WEIGHT = 0.3  # one person has too few lows to learn from alone, so the rest is what the original says
 
 
@@ -29,7 +30,9 @@ def fit(task: Task) -> Fitted:
     """Train each net apart, on the same rows and with random draws of its own."""
     library = choose_library(task.settings["library"], task.options.device)
     ensemble = _fine_tune(task, Ensemble.load(task.start), library) if task.start else _train_new(task, library)
-    return replace(ensemble.to_fitted(), found={"library": library.name, "device": library.device})
+    found = {"library": library.name, "device": library.device}
+    # The baseline changes too slowly to tell the online correction anything.
+    return replace(ensemble.to_fitted(), found=found, context_inputs=len(task.data.names[RECENT_COLUMNS]))
 
 
 def predict(artifact: Artifact, inputs: Array) -> Array:
@@ -53,7 +56,8 @@ def _train_new(task: Task, library: Library) -> Ensemble:
         members = max(members // _VALIDATION_FIT_DIVISOR, 1)
 
     rng = np.random.default_rng([task.options.seed, task.is_validation_fit])
-    starts = [initial_weights(len(task.data.output_min), settings["width"], rng) for _ in range(members)]
+    inputs = len(task.data.names)
+    starts = [initial_weights(inputs, len(task.data.output_min), settings["width"], rng) for _ in range(members)]
     return _train_each(replace(task, settings=settings), starts, training_set, library)
 
 

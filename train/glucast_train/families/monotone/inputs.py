@@ -8,7 +8,7 @@ import numpy as np
 
 from glucast.arrays import Array
 from glucast.events import LOW_MG_DL
-from glucast.features.monotone import CONTEXT_WIDTH
+from glucast.features.monotone import DOSE_COLUMNS
 from glucast.model.outputs import EARLY_LOW, LOW, RISKS, VERY_LOW, Risk
 from glucast.model.scaling import Scaling
 from glucast.therapy.curves import InsulinCurve
@@ -16,7 +16,7 @@ from glucast_train.data.spec import DataSpec, RecipeSpec
 from glucast_train.families.monotone.physiology import DOSE_UNITS, LARGEST_FAMILIAR_DOSES
 from glucast_train.options import Settings
 
-RECIPE = {"name": "personal"}  # the name under which bundles store `glucast.features.monotone`
+RECIPE = {"name": "shapes"}
 
 # The horizons in minutes, and the weight of each in the loss.
 HORIZON_WEIGHTS = {5: 0.5, 10: 0.5, 15: 0.7, 20: 1, 30: 2.5, 45: 1.5, 60: 2.5, 90: 1, 120: 0.7, 180: 0.3, 240: 0.3}
@@ -31,7 +31,7 @@ RISK_WEIGHTS = {
 
 
 class MonotoneInputs:
-    """The `InputDesign` of a fixed recipe, whose first `CONTEXT_WIDTH` features are followed by the doses."""
+    """The `InputDesign` of a fixed recipe, which ends with the doses."""
 
     def choose_recipe(self, settings: Settings, glucose: Array) -> RecipeSpec:
         """Give the one recipe, which no setting changes."""
@@ -46,9 +46,9 @@ class MonotoneInputs:
     def fit_scaling(self, settings: Settings, features: Array) -> Scaling:
         """Standardise the context. Doses keep their zero, and are signed so that each raises glucose."""
         scaling = Scaling.fit(features)
-        scaling.mean[CONTEXT_WIDTH:] = 0
-        scaling.scale[CONTEXT_WIDTH:] = DOSE_UNITS
-        scaling.upper[CONTEXT_WIDTH:] = np.minimum(scaling.upper[CONTEXT_WIDTH:], LARGEST_FAMILIAR_DOSES)
+        scaling.mean[DOSE_COLUMNS] = 0
+        scaling.scale[DOSE_COLUMNS] = DOSE_UNITS
+        scaling.upper[DOSE_COLUMNS] = np.minimum(scaling.upper[DOSE_COLUMNS], LARGEST_FAMILIAR_DOSES)
         return scaling
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.features.monotone import CONTEXT_WIDTH
 from glucast.model.runtimes.monotone import Weights, dose_paths
 from glucast_train.families.monotone.inputs import RISK_WEIGHTS
 from glucast_train.families.monotone.physiology import DOSE_UNITS
@@ -23,29 +22,30 @@ _DOSE_GAIN = 0.7
 _HEAD_GAIN = 0.1
 
 
-def initial_weights(horizons: int, width: float, rng: np.random.Generator) -> dict[str, Array]:
+def initial_weights(inputs: int, horizons: int, width: float, rng: np.random.Generator) -> dict[str, Array]:
     """Draw a new net's weights in float32, under the names that `glucast.model.runtimes.monotone` explains."""
 
     def units(count: int) -> int:
         return max(round(count * width), 1)
 
-    def matrix(inputs: int, outputs: int, gain: float = 1) -> Array:
-        return rng.standard_normal((inputs, outputs)) * gain / np.sqrt(inputs)
+    def matrix(rows: int, columns: int, gain: float = 1) -> Array:
+        return rng.standard_normal((rows, columns)) * gain / np.sqrt(rows)
 
+    context = inputs - len(DOSE_UNITS)
     hidden = units(_HIDDEN_UNITS)
     saturating = units(_SATURATING_UNITS)
     scaled = units(_SCALED_UNITS)
     second = units(_FREE_UNITS) + saturating + scaled
     bias = np.concatenate([np.repeat(_INITIAL_CURVES, horizons), np.full(len(RISK_WEIGHTS), _INITIAL_NO_LOW_LOG_ODDS)])
     weights = {
-        "first": matrix(CONTEXT_WIDTH, hidden),
+        "first": matrix(context, hidden),
         "first_bias": np.zeros((1, hidden)),
         "second": matrix(hidden, second),
         "second_bias": np.zeros((1, second)),
         "to_saturating": matrix(len(DOSE_UNITS), saturating, _DOSE_GAIN),
         "to_scaled": matrix(len(DOSE_UNITS), scaled, _DOSE_GAIN),
         "head": matrix(second, len(bias), _HEAD_GAIN),
-        "skip": np.zeros((CONTEXT_WIDTH, len(bias))),
+        "skip": np.zeros((context, len(bias))),
         "bias": bias[np.newaxis],
     }
     for name, floor in weight_floors(weights).items():
