@@ -44,11 +44,12 @@ def test_corrections_stay_in_bounds_whatever_the_readings():
     list(forecaster.run(event(minute, "glucose", 45 + minute % 350) for minute in range(0, 4 * 1440, 5)))
     horizons = len(BUNDLE.output_min)
     errors = np.array(BUNDLE.adaptation["error_mg_dl"])
-    wild_inputs = np.full(len(BUNDLE.scaling.mean), 1e4)
-    curves, low_probability = forecaster.patient.correction.apply(wild_inputs, np.zeros(banded_width(horizons)))
-    assert np.abs(curves[CHANGE]) == pytest.approx(1.5 * errors)
-    assert (np.abs(curves[BAND] - curves[CHANGE]) <= 2.001 * errors).all()
-    assert 0.26 < low_probability < 0.74
+    tuning = BUNDLE.adaptation["tuning"]
+    wild_context = np.full(BUNDLE.adaptation["context"], 1e4)
+    curves, probabilities = forecaster.patient.correction.apply(wild_context, np.zeros(banded_width(horizons, 3)))
+    assert np.abs(curves[CHANGE]) == pytest.approx(tuning["largest_correction_errors"] * errors)
+    assert (np.abs(curves[BAND] - curves[CHANGE]) <= 1.001 * tuning["most_widening_errors"] * errors).all()
+    assert (np.abs(np.log(np.divide(1, probabilities) - 1)) <= 1.001 * tuning["largest_low_shift"]).all()
 
 
 def test_a_frozen_forecaster_forgets_what_has_left_its_window():

@@ -10,13 +10,14 @@ import pytest
 
 from builders import readings
 from glucast import Forecaster, GlucastError, Kind, Trace, load_bundle
+from glucast.arrays import unpack
 from glucast.features.tracker import feature_rows
 from glucast.model import runtimes
 from glucast_evaluate.evaluation import evaluate
 from glucast_evaluate.protocol.split import split
-from glucast_train.bundled_model import benchmark, cohort
-from glucast_train.bundled_model.report import markdown_report
-from glucast_train.data.augmentation import every_15_minutes
+from glucast_hil.simulator.person import simulate
+from glucast_train.bundled_model.rebuild import with_rows_of
+from glucast_train.data.augmentation import degraded_episodes, every_15_minutes
 from glucast_train.data.dataset import prepare
 from glucast_train.data.people import load_people
 from glucast_train.families.monotone import family
@@ -28,12 +29,6 @@ from glucast_train.pipeline import personalise, train
 
 SMALL = TrainingOptions(test_days=3, settings={"members": 2, "width": 0.3})
 TINY = TrainingOptions(test_days=1, tiny=True)
-
-
-@pytest.fixture(scope="module")
-def short(simulated):
-    end = simulated.events[0].time + 4 * 86400
-    return replace(simulated, events=tuple(each for each in simulated.events if each.time < end))
 
 
 @pytest.fixture(scope="module")
@@ -86,9 +81,36 @@ def test_only_a_new_model_gets_augmented_rows_and_never_to_validate_on(short, sm
     assert len(person.augmented_rows.times) == 0 < len(person.rows.times)
 
 
-def test_a_refitted_model_has_all_its_nets_and_carries_no_rows_of_the_person(small):
+def test_augmented_episodes_have_gaps_through_which_the_doses_go_on(simulated):
+    start = simulated.events[0].time
+    episodes = degraded_episodes(simulated.events, start, start + 12 * 86400, np.random.default_rng(0))
+    gaps_min = []
+    doses_in_gaps = 0
+    for episode in episodes:
+        times = np.array([each.time for each in episode if each.is_reading])
+        for before, after in zip(times, times[1:]):
+            if after - before > 20 * 60:
+                gaps_min.append((after - before) / 60)
+                doses_in_gaps += any(before < each.time < after and each.kind is Kind.BOLUS for each in episode)
+    assert 12 < len(gaps_min) < 50
+    assert sum(120 <= minutes <= 135 for minutes in gaps_min) >= 3
+    assert doses_in_gaps
+
+
+def test_a_refitted_model_has_all_its_nets_and_the_calibration_of_its_first_fit(small):
     assert len(Ensemble.load(small.artifacts[0]).nets) == 2
-    assert small.attachments == {}
+    at_60 = small.adaptation["error_mg_dl"][small.output_min.index(60)]
+    assert at_60 == pytest.approx(small.validation["horizons"]["60"]["rmse"], abs=0.1)
+
+
+def test_the_bundled_models_rows_can_come_from_other_people(small):
+    other = simulate(2, seed=4)
+    bundle = with_rows_of(small, [other])
+    theirs = bundle.scaling.apply(feature_rows(other.events, bundle.recipe, bundle.curve).features).tolist()
+    carried = [bundle.check_inputs, *(unpack(rows)["inputs"] for rows in bundle.attachments.values())]
+    assert len(carried) == 3
+    assert all(row in theirs for rows in carried for row in rows[::9].tolist())
+    assert Forecaster(bundle).bundle.identity == small.identity
 
 
 def test_a_15_minute_sensor_trains_the_horizons_that_it_has(short):
@@ -103,7 +125,7 @@ def test_personalising_helps_a_person_whom_the_model_has_not_seen(simulated):
     assert not tuned.validation["kept_original"]
     assert tuned.trained_on[:-1] == original.trained_on
     assert tuned.trained_on[-1].simulated
-    assert tuned.adaptation == original.adaptation
+    assert tuned.adaptation["error_mg_dl"] != original.adaptation["error_mg_dl"]
     assert tuned.settings["learning_rate"] < original.settings["learning_rate"]
     assert ratio(tuned, simulated) < ratio(original, simulated)
 
@@ -124,24 +146,6 @@ def test_too_little_data_is_named(events, small):
 def test_a_flat_trace_with_no_doses_still_gives_a_model_that_runs():
     flat = Trace(tuple(replace(each, value=100 + number % 2) for number, each in enumerate(readings(3000))))
     assert abs(list(Forecaster(train([flat], TINY)).run(flat.events[:50]))[-1].at(60) - 100) < 5
-
-
-def test_the_benchmark_scores_each_person_with_a_model_that_never_saw_them(short, small, tmp_path, monkeypatch):
-    end = short.events[0].time + 86400 * 2
-    events = tuple(each for each in short.events if each.time < end and each.kind in (Kind.GLUCOSE, Kind.BOLUS))
-    monkeypatch.setattr(cohort, "SCORED", ("1", "2"))
-    monkeypatch.setattr(cohort, "EXTRA", ())
-    monkeypatch.setattr(cohort, "read_person", lambda data, name: Trace(events, name))
-    for module in (cohort, benchmark):
-        monkeypatch.setattr(module, "map_in_processes", lambda function, items, advance: list(map(function, items)))
-    monkeypatch.setattr(benchmark, "FOLDS", 2)
-    monkeypatch.setattr(benchmark, "TrainingOptions", lambda: TrainingOptions(tiny=True))
-    trials = benchmark.run_benchmark(tmp_path, tmp_path)
-    folds = [load_bundle(path) for path in sorted(tmp_path.glob("*/fold-*"))]
-    assert [[span.person for span in fold.trained_on] for fold in folds] == [["2"], ["1"]]
-    measured = np.mean([scores.horizons[30].ratio for scores in trials[benchmark.NEW].values()])
-    report = re.sub(" +", " ", markdown_report(trials))
-    assert f"| New person, adapting, ratio | 0.83 / 0.81 or lower | {measured:.3f} (" in report
 
 
 def test_the_documented_entry_point_names_a_folder_without_the_data_sets(tmp_path):

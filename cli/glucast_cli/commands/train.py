@@ -129,6 +129,8 @@ def _note_outcome(bundle: Bundle, output: Path, fitting: TrainingOptions, is_per
         options.note("Personalising did no better on validation data, so the bundle holds the original model.")
     if model.is_bundled and not is_personalised and len(bundle.trained_on) < _FEW_PEOPLE:
         options.note("For so few people, `--from bundled` is usually better than starting from nothing.")
+    if fitting.device == "gpu" and bundle.settings.get("found", {}).get("device") == "cpu":
+        options.note("It found no GPU that TensorFlow can use, and trained on the CPU.")
     if any(scores["rmse"] > scores["persistence_rmse"] for scores in bundle.validation["horizons"].values()):
         options.note("Warning: on validation data this model is worse than assuming no change.")
     if any(span.simulated for span in bundle.trained_on):
