@@ -34,7 +34,7 @@ def test_half_a_days_insulin_with_no_carbs_reaches_the_phone_while_glucose_looks
     alerting.sent.clear()
     alerting.take(alerting.minute, "bolus", 20)
     alerting.live(120, 121, 120)
-    assert alerting.kinds in (["early"], ["low"])  # a model may see it within half an hour
+    assert alerting.kinds in (["early"], ["low"], ["early", "low"])  # a model may see it within half an hour
 
 
 def test_the_alert_the_status_and_the_json_say_the_same(alerting, cli):

@@ -12,6 +12,7 @@ from glucast.formats.store_format import LogEntry
 from glucast_edge.daemon import Daemon
 
 REPEATS = 200
+SHORT_FREE_LIST = 80  # Python keeps this many spare dicts, which is harmless, but 2,000 tuples of each size
 
 
 @pytest.mark.parametrize("what", ["snapshot", "row"])
@@ -21,7 +22,8 @@ def test_saving_leaves_no_blocks_behind(config, what):
         play(daemon, day(60))
         save = daemon.live.forecaster.snapshot if what == "snapshot" else LogEntry("serial", event(0, "bolus", 1)).row
         gc.collect()  # which empties the lists of spare tuples
-        save()
+        for _ in range(SHORT_FREE_LIST):
+            save()
         blocks = sys.getallocatedblocks()
         for _ in range(REPEATS):
             save()
