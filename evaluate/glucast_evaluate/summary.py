@@ -49,14 +49,7 @@ def summarise(people: Sequence[Scores]) -> Summary:
         for terms in _main_figures(people)
         if np.count_nonzero(terms.denominators) > 1
     }
-    return Summary(
-        horizons=means.horizons,
-        lows=means.lows,
-        statuses=means.statuses,
-        calibration=means.calibration,
-        oref0=means.oref0,
-        intervals=intervals,
-    )
+    return Summary(**vars(means), intervals=intervals)
 
 
 def warning_prefix(source: str) -> str:
@@ -130,6 +123,9 @@ def scores_json(scores: Scores) -> dict[str, Any]:
         "horizons": horizons,
         "lows": {source: lows.as_json() for source, lows in scores.lows.items()},
         "calibration": scores.calibration.as_json() if scores.calibration else None,
+        "risks": {name: calibration.as_json() for name, calibration in scores.risks.items()},
+        "early_notice": scores.early_notice.as_json() if scores.early_notice else None,
+        "after_gap": {str(minutes): {"ratio": gap.ratio, **asdict(gap)} for minutes, gap in scores.after_gap.items()},
         "oref0": {str(minutes): asdict(peer) for minutes, peer in scores.oref0.items()},
         "statuses": dict(scores.statuses),
     }

@@ -128,6 +128,11 @@ def test_one_person_has_no_interval():
         (TrainingSpan("2", "azt1d", START, START + DAY), ("exported", "events"), "if that is this person"),
         (TrainingSpan("2", "azt1d", START + 7, START + DAY), ("another", "events"), None),
         (TrainingSpan("mine", "events", START + 7, START + DAY), ("renamed", "store"), "if that is this person"),
+        (TrainingSpan("P03", "brist1d-open", START, START + DAY // 2 + 600), ("mine", "table"), None),
+        (TrainingSpan("914", "dutch-adolescents", START + 7, START + DAY), ("mine", "table"), None),
+        (TrainingSpan("P03", "brist1d-open", START, START + DAY), ("P03", "azt1d"), None),
+        (TrainingSpan("P03", "brist1d-open", START + 7, START + DAY), ("P03", "table"), "if that is this person"),
+        (TrainingSpan("P03", "brist1d-open", START, DAY_TRACE.events[-1].time), ("copy", "table"), "if that is this"),
     ],
 )
 def test_scoring_a_span_that_the_bundle_was_trained_on_warns(span, scored_as, warning):

@@ -1,7 +1,7 @@
 """Scores the stated probability of a low against how often a low followed.
 
-At each reading, p is the model's probability of a reading under 70 mg/dL within 30 minutes, and y is 1 if one came and
-0 if none did. With means taken over the readings:
+At each reading, p is the model's probability of a risk, such as a reading under 70 mg/dL within 30 minutes, and y is 1
+if one came and 0 if none did. With means taken over the readings:
 
     Brier score                 = mean((p - y)²)
     that of the best constant p = mean(y) (1 - mean(y))
@@ -19,8 +19,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.events import LOW_MG_DL, MINUTE
-from glucast.forecast import LOW_WITHIN_MIN
+from glucast.events import MINUTE
+from glucast.model.outputs import LOW, Risk
 from glucast.readings import Readings
 
 _BIN_EDGES = (0.0, 0.01, 0.05, 0.1, 0.2, 0.4, 0.6, 1.0)  # narrow near zero, where nearly all readings lie
@@ -93,23 +93,31 @@ class CalibrationScores:
         }
 
 
-def score_calibration(readings: Readings, low_probability: Array) -> CalibrationScores | None:
-    """Score the probabilities at the readings whose next 30 minutes are known.
-
-    Readings that are low already would flatter the model, and are left out.
+def score_calibration(readings: Readings, probabilities: Array, risk: Risk = LOW) -> CalibrationScores | None:
+    """Score the probabilities of a risk, at the readings that count by `judge_risk`.
 
     Args:
         readings: The real readings of the span.
-        low_probability: Of shape (readings,), and NaN where the model gave none.
+        probabilities: Of shape (readings,), and NaN where the model gave none.
+        risk: What they are probabilities of.
 
     Returns:
         The scores, or None if no reading can be scored.
     """
-    followed = readings.low_followed(readings.times, LOW_WITHIN_MIN * MINUTE)
-    scored = np.isfinite(low_probability) & (readings.values >= LOW_MG_DL) & np.isfinite(followed)
+    counts, followed = judge_risk(readings, risk)
+    scored = counts & np.isfinite(probabilities)
     if not scored.any():
         return None
-    return CalibrationScores(low_probability[scored], followed[scored].astype(bool))
+    return CalibrationScores(probabilities[scored], followed[scored])
+
+
+def judge_risk(readings: Readings, risk: Risk) -> tuple[Array, Array]:
+    """Tell whether each reading counts, and whether the risk came true after it, both of shape (readings,).
+
+    A reading counts if its outcome is known. One that is under the limit already would flatter a model, and does not.
+    """
+    followed = readings.low_followed(readings.times, risk.within_min * MINUTE, risk.under_mg_dl)
+    return np.isfinite(followed) & (readings.values >= risk.under_mg_dl), followed == 1
 
 
 def pool_calibration(people: Sequence[CalibrationScores]) -> CalibrationScores | None:

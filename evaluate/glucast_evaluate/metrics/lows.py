@@ -8,6 +8,7 @@
 
     caught percent = 100 caught lows / lows
     false per day  = false warnings / days,    where days adds up the time between consecutive readings
+    false percent  = 100 false warnings / warnings
 
 A false warning is judged more strictly than `Readings.low_followed` judges a probability: the person was disturbed
 whatever came next, so a warning before a gap counts as false, and not as unknown.
@@ -74,6 +75,11 @@ class LowScores:
         """False warnings in 24 hours of readings, or None if no two readings were consecutive."""
         return self.false_warnings / self.days if self.days else None
 
+    @property
+    def false_percent(self) -> float | None:
+        """The percent of warnings that were false, or None if there was no warning."""
+        return 100 * self.false_warnings / self.warnings if self.warnings else None
+
     def as_json(self) -> dict[str, Any]:
         """Give the counts and the rates, with the median in place of each low's lead."""
         return {
@@ -85,6 +91,7 @@ class LowScores:
             "false_warnings": self.false_warnings,
             "days": self.days,
             "false_per_day": self.false_per_day,
+            "false_percent": self.false_percent,
         }
 
 

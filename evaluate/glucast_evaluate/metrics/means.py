@@ -21,6 +21,8 @@ from typing import TypeVar
 import numpy as np
 
 from glucast_evaluate.metrics.calibration import pool_calibration
+from glucast_evaluate.metrics.early_notice import pool_early_notice
+from glucast_evaluate.metrics.gaps import pool_gaps
 from glucast_evaluate.metrics.grids import ZONES
 from glucast_evaluate.metrics.lows import pool_lows
 from glucast_evaluate.metrics.scores import Accuracy, HorizonScores, PeerScores, Scores
@@ -34,6 +36,8 @@ def average_scores(people: Sequence[Scores]) -> Scores:
     horizons = group_by_key(person.horizons for person in people)
     lows = group_by_key(person.lows for person in people)
     oref0 = group_by_key(person.oref0 for person in people)
+    risks = group_by_key(person.risks for person in people)
+    after_gap = group_by_key(person.after_gap for person in people)
     statuses: Counter[str] = Counter()
     for person in people:
         statuses.update(person.statuses)
@@ -43,6 +47,9 @@ def average_scores(people: Sequence[Scores]) -> Scores:
         statuses=dict(statuses),
         calibration=pool_calibration([person.calibration for person in people if person.calibration]),
         oref0={minutes: _average_peer(oref0[minutes]) for minutes in sorted(oref0)},
+        risks={name: pooled for name, scores in risks.items() if (pooled := pool_calibration(scores))},
+        early_notice=pool_early_notice([person.early_notice for person in people if person.early_notice]),
+        after_gap={minutes: pool_gaps(after_gap[minutes]) for minutes in sorted(after_gap)},
     )
 
 

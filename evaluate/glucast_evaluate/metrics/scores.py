@@ -18,9 +18,12 @@ import numpy as np
 
 from glucast.arrays import Array
 from glucast.events import LOW_MG_DL
+from glucast.model.outputs import LOW, RISKS
 from glucast.readings import Readings
 from glucast_evaluate.metrics.accuracy import bias, grmse, mae, mard_percent, r2, rmse, time_gain_min
 from glucast_evaluate.metrics.calibration import CalibrationScores, score_calibration
+from glucast_evaluate.metrics.early_notice import EarlyNotice, score_early_notice
+from glucast_evaluate.metrics.gaps import GapScores, score_after_gaps
 from glucast_evaluate.metrics.grids import clarke_zones, parkes_zones, zone_percents
 from glucast_evaluate.metrics.lows import RULES, LowScores, score_lows
 from glucast_evaluate.protocol.pairs import ForecastTable, Pairs
@@ -108,8 +111,11 @@ class Scores:
         horizons: By minutes ahead. A horizon with no point to score is absent.
         lows: By source of warnings: "model" where it gives warnings, and each of `lows.RULES`.
         statuses: How many readings got each status.
-        calibration: None where the model gives no probability of a low.
+        calibration: That of a low within 30 minutes, or None where the model gives no probability of it.
         oref0: By minutes ahead, and empty where oref0 was not run.
+        risks: The calibration of each of `RISKS` that the model gives a probability of, by the risk's name.
+        early_notice: None where the model has no band that reaches two hours.
+        after_gap: By minutes ahead. A horizon with no point in the first hour after a gap is absent.
     """
 
     horizons: Mapping[int, HorizonScores]
@@ -117,6 +123,9 @@ class Scores:
     statuses: Mapping[str, int]
     calibration: CalibrationScores | None = field(default=None, compare=False)
     oref0: Mapping[int, PeerScores] = field(default_factory=dict)
+    risks: Mapping[str, CalibrationScores] = field(default_factory=dict, compare=False)
+    early_notice: EarlyNotice | None = field(default=None, compare=False)
+    after_gap: Mapping[int, GapScores] = field(default_factory=dict)
 
 
 def score_answers(answers: ForecastTable, horizons: Iterable[Pairs]) -> Scores:
@@ -127,11 +136,16 @@ def score_answers(answers: ForecastTable, horizons: Iterable[Pairs]) -> Scores:
         horizons: The points of each horizon to score. A horizon without points is left out.
     """
     readings = answers.readings
+    scored = [pairs for pairs in horizons if len(pairs.truth)]
+    risks = {risk.name: score_calibration(readings, answers.probabilities(risk), risk) for risk in RISKS}
     return Scores(
-        horizons={pairs.horizon_min: _score_horizon(pairs, readings) for pairs in horizons if len(pairs.truth)},
+        horizons={pairs.horizon_min: _score_horizon(pairs, readings) for pairs in scored},
         lows=score_warnings(readings, answers.low_warning),
         statuses=answers.status_counts(),
-        calibration=score_calibration(readings, answers.low_probability),
+        calibration=risks[LOW.name],
+        risks={name: calibration for name, calibration in risks.items() if calibration},
+        early_notice=score_early_notice(answers),
+        after_gap=score_after_gaps(readings, scored),
     )
 
 

@@ -6,10 +6,11 @@ from glucast.events import local_datetime
 from glucast.model.bundle import Bundle, TrainingSpan
 from glucast.readings import Readings
 from glucast.trace import Trace
+from glucast_evaluate.protocol import outside
 from glucast_evaluate.protocol.targets import real_readings
 
 # These number their people. Elsewhere a person is named after a file, which can be renamed or exported anew.
-_DATA_SETS = ("azt1d", "t1d-uom", "ohio")
+_DATA_SETS = ("azt1d", "t1d-uom", "ohio", *outside.PEOPLE)
 
 
 def knows_person(bundle: Bundle, trace: Trace) -> bool:
@@ -43,6 +44,13 @@ def _has_same_name(span: TrainingSpan, trace: Trace) -> bool:
 def _may_be_renamed(span: TrainingSpan, trace: Trace) -> bool:
     if span.format not in _DATA_SETS:
         return True
+    if trace.format in _DATA_SETS:
+        return False
+    times = real_readings(trace).times
+    if span.format in outside.PEOPLE:
+        # These are read as plain spreadsheets, in whatever zone the user gives, and their whole minutes would match
+        # many a stranger's. So one is told by its file's name, or by ending just where the training span does.
+        return trace.person == span.person or (span.start in times and span.end == times[-1])
     # Many people of a data set share their dates, so an export of one is told by the very second of its readings.
     # An export that lacks the first reading of the training span is therefore missed.
-    return trace.format not in _DATA_SETS and span.start in real_readings(trace).times
+    return span.start in times

@@ -15,6 +15,7 @@ import numpy as np
 from glucast.arrays import Array
 from glucast.events import MINUTE
 from glucast.forecast import STEP_MIN, Forecast, Status, check_horizon
+from glucast.model.outputs import RISKS, Risk
 from glucast.readings import Readings
 
 _STATUSES = tuple(Status)
@@ -66,6 +67,8 @@ class ForecastTable:
         p10: The lower edge of the 80% band in mg/dL, of shape (readings, horizons).
         p90: Its upper edge, likewise.
         low_probability: The probability of a low within 30 minutes, of shape (readings,).
+        low_probability_120: That of a low within two hours, likewise.
+        very_low_probability: That of a reading under 54 mg/dL within 30 minutes, likewise.
         low_warning: 1 for a warning and 0 for none, of shape (readings,).
         status: The position of each answer's status in `Status`, of shape (readings,).
     """
@@ -76,6 +79,8 @@ class ForecastTable:
     p10: Array
     p90: Array
     low_probability: Array
+    low_probability_120: Array
+    very_low_probability: Array
     low_warning: Array
     status: Array
 
@@ -116,6 +121,8 @@ class ForecastTable:
             p10=np.full(shape, np.nan),
             p90=np.full(shape, np.nan),
             low_probability=np.full(rows, np.nan),
+            low_probability_120=np.full(rows, np.nan),
+            very_low_probability=np.full(rows, np.nan),
             low_warning=np.full(rows, np.nan),
             status=np.full(rows, np.nan),
         )
@@ -127,11 +134,17 @@ class ForecastTable:
             self.p10[row] = [forecast.p10[step] for step in steps]
         if forecast.p90:
             self.p90[row] = [forecast.p90[step] for step in steps]
-        if forecast.low_probability is not None:
-            self.low_probability[row] = forecast.low_probability
+        for risk in RISKS:
+            probability = getattr(forecast, risk.name)
+            if probability is not None:
+                self.probabilities(risk)[row] = probability
         if forecast.low_warning is not None and forecast.status not in _UNTIMELY:
             self.low_warning[row] = forecast.low_warning
         self.status[row] = _STATUSES.index(forecast.status)
+
+    def probabilities(self, risk: Risk) -> Array:
+        """Give the stated probability of one of `RISKS`, of shape (readings,)."""
+        return getattr(self, risk.name)
 
     def since(self, start: int) -> ForecastTable:
         """Give the answers to the readings from `start` on, which is in seconds since 1970."""
@@ -143,6 +156,8 @@ class ForecastTable:
             p10=self.p10[first:],
             p90=self.p90[first:],
             low_probability=self.low_probability[first:],
+            low_probability_120=self.low_probability_120[first:],
+            very_low_probability=self.very_low_probability[first:],
             low_warning=self.low_warning[first:],
             status=self.status[first:],
         )

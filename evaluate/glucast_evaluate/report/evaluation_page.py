@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 from markupsafe import Markup
 
+from glucast.model.outputs import RISKS
 from glucast_evaluate.cohorts import find_cohorts
 from glucast_evaluate.evaluation import Evaluation
+from glucast_evaluate.protocol import outside
 from glucast_evaluate.report import score_charts, score_tables
 from glucast_evaluate.report.charts import Chart
 from glucast_evaluate.report.day_charts import day_starts, draw_day, last_full_day
@@ -26,6 +28,8 @@ _MOST_RMSE_TILES = 3  # so that the headline fits in one row
 _CREDITS = {
     "azt1d": "Data: AZT1D, Khamesian et al. (2025), doi:10.17632/gk9m674wcx.1, CC BY 4.0.",
     "t1d-uom": "Data: T1D-UOM, Alsuhaymi et al. (2025), doi:10.5281/zenodo.15169263, CC BY 4.0.",
+    outside.BRIST1D: "Data: BrisT1D-Open, James et al. (2025), doi:10.5523/bris.33z5jc8fa6tob21ptrugzqog08, CC BY 4.0.",
+    outside.DUTCH: "Data: ictinnovaties-zorg/dataset-diabetes-adolescents-time-series-with-heart-rate, CC BY 4.0.",
 }
 
 
@@ -100,11 +104,16 @@ def _scores_context(evaluations: Sequence[Evaluation], units: Units) -> dict[str
         "accuracy": score_tables.accuracy(summary, units),
         "error_charts": score_charts.draw_errors(scored, units),
         "low_range": score_tables.low_range(summary, units),
+        "after_gap": score_tables.after_gap(summary, units),
         "statuses": score_tables.statuses(summary),
         "beside_oref0": score_tables.beside_oref0(summary, units),
         "low_warnings": score_tables.low_warnings(summary, units),
-        "calibration": score_tables.calibration(summary),
-        "calibration_chart": score_charts.draw_calibration(summary.calibration) if summary.calibration else None,
+        "calibrations": [
+            (score_tables.calibration(summary, risk, units), score_charts.draw_calibration(summary.risks[risk.name]))
+            for risk in RISKS
+            if risk.name in summary.risks
+        ],
+        "early_notice": score_tables.early_notice(summary),
         "band": score_tables.band(summary, units),
         "coverage_chart": score_charts.draw_coverage(scored),
         "grids_by_horizon": [draw_error_grids(scored, minutes, units) for minutes in summary.horizons],
@@ -122,6 +131,8 @@ def _headline(summary: Summary, units: Units) -> list[Tile]:
     if "model" in summary.lows:
         lows = summary.lows["model"]
         false_warnings = f"{number(lows.false_per_day, 1)} false warnings a day"
+        if lows.warnings:
+            false_warnings += f", {number(lows.false_percent, 0, '%')} of all"
         tiles.append(Tile("Lows caught", f"{lows.caught} of {lows.lows}", false_warnings))
 
     nearest_min = min(summary.horizons)

@@ -9,7 +9,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from glucast.events import LOW_MG_DL
+from glucast.events import LOW_MG_DL, MINUTE
+from glucast.model.outputs import EARLY_LOW, LOW, RISKS, Risk
+from glucast.readings import GAP_S
 from glucast_evaluate.cohorts import ChallengeCohort
 from glucast_evaluate.evaluation import Evaluation
 from glucast_evaluate.metrics.grids import ZONES
@@ -35,10 +37,12 @@ def details(scores: Scores, units: Units) -> list[Table]:
     return [
         accuracy(scores, units),
         low_range(scores, units),
+        after_gap(scores, units),
         zones(scores),
         band(scores, units),
         low_warnings(scores, units),
-        calibration(scores),
+        *(calibration(scores, risk, units) for risk in RISKS),
+        early_notice(scores),
         beside_oref0(scores, units),
         statuses(scores),
     ]
@@ -76,6 +80,24 @@ def low_range(scores: Scores, units: Units) -> Table:
     ]
     title = f"Where the reading was under {units.level(LOW_MG_DL)} {units.name}"
     return Table(title, ["", "Points", "RMSE", "Bias"], rows, "A bias above zero means that forecasts ran high.")
+
+
+def after_gap(scores: Scores, units: Units) -> Table:
+    """Tabulate the errors of the forecasts that were made in the first hour after a gap."""
+    rows = [
+        [
+            f"{minutes} min",
+            f"{gap.points:,}",
+            f"{gap.refused:,}",
+            units.error(gap.rmse),
+            units.error(gap.persistence_rmse),
+            number(gap.ratio, 3),
+        ]
+        for minutes, gap in scores.after_gap.items()
+    ]
+    header = ["", "Points", "Refused", "RMSE", "Persistence", "Ratio"]
+    note = f"A gap is over {GAP_S // MINUTE} minutes without a reading."
+    return Table(f"The first hour after a gap, {units.name}", header, rows, note)
 
 
 def zones(scores: Scores) -> Table:
@@ -116,6 +138,8 @@ def low_warnings(scores: Scores, units: Units) -> Table:
             number(lows.caught_percent, 0, "%"),
             number(lows.median_lead_min, 0, " min"),
             number(lows.false_per_day, 2),
+            f"{lows.false_warnings} of {lows.warnings}",
+            number(lows.false_percent, 0, "%"),
         ]
         for source, lows in scores.lows.items()
         if lows.days
@@ -125,7 +149,8 @@ def low_warnings(scores: Scores, units: Units) -> Table:
         note += " These forecasts hold no warnings."
     elif not scores.calibration:
         note += " This model gives no chance of a low, so its warnings come from the reading and its trend."
-    return Table("Low warnings", ["", "Lows caught", "Share", "Median warning", "False a day"], rows, note)
+    header = ["", "Lows caught", "Share", "Median warning", "False a day", "False warnings", "Share"]
+    return Table("Low warnings", header, rows, note)
 
 
 def _warning_source_names(units: Units) -> dict[str, str]:
@@ -136,11 +161,19 @@ def _warning_source_names(units: Units) -> dict[str, str]:
     }
 
 
-def calibration(scores: Scores) -> Table:
-    """Tabulate the stated probability of a low against how often one followed."""
-    title = "Chance of a low within 30 minutes"
+def risk_in_words(risk: Risk, units: Units) -> str:
+    """Name a risk as in "a low within 30 minutes"."""
+    is_low = risk.under_mg_dl == LOW.under_mg_dl
+    what = "a low" if is_low else f"a reading under {units.level(risk.under_mg_dl)} {units.name}"
+    return f"{what} within {risk.within_min} minutes"
+
+
+def calibration(scores: Scores, risk: Risk, units: Units) -> Table:
+    """Tabulate the stated probability of a risk against how often it came true."""
+    title = f"Chance of {risk_in_words(risk, units)}"
     header = ["", "Readings", "Stated", "Happened"]
-    if not scores.calibration:
+    scored = scores.risks.get(risk.name)
+    if not scored:
         return Table(title, header, [])
     rows = [
         [
@@ -149,10 +182,21 @@ def calibration(scores: Scores) -> Table:
             f"{row.stated:.1%}",
             f"{row.observed:.1%}",
         ]
-        for row in scores.calibration.bins
+        for row in scored.bins
     ]
-    note = f"Brier score {scores.calibration.brier:.4f}; the best constant has {scores.calibration.constant_brier:.4f}."
+    note = f"Brier score {scored.brier:.4f}; the best constant has {scored.constant_brier:.4f}."
     return Table(title, header, rows, note)
+
+
+def early_notice(scores: Scores) -> Table:
+    """Tabulate how well the two-hour probability, and the band, pick out the readings that a low follows."""
+    notice = scores.early_notice
+    areas = (
+        {"its chance": notice.probability_roc_area, "the band's lowest point": notice.band_roc_area} if notice else {}
+    )
+    rows = [[name, number(area, 3)] for name, area in areas.items() if area is not None]
+    note = "The area under the ROC curve is 0.5 for a guess, and 1 at best."
+    return Table(f"Foreseeing a low within {EARLY_LOW.within_min} minutes", ["From", "ROC area"], rows, note)
 
 
 def beside_oref0(scores: Scores, units: Units) -> Table:
