@@ -8,11 +8,14 @@ from pathlib import Path
 import click
 
 from glucast.errors import GlucastError
-from glucast.model.bundle import BUNDLED_MODEL
-from glucast_evaluate.summary import scores_json
-from glucast_train.bundled_model.benchmark import run_benchmark
+from glucast.forecast import EARLY_WITHIN_MIN
+from glucast.model.bundle import BUNDLED_MODEL, load_bundle
+from glucast.readers import read_trace
+from glucast_train.bundled_model.benchmark.folds import train_models
+from glucast_train.bundled_model.benchmark.report import markdown_report
+from glucast_train.bundled_model.benchmark.run import run_benchmark, trials_json
+from glucast_train.bundled_model.benchmark.trials import Plan
 from glucast_train.bundled_model.cohort import load_cohort
-from glucast_train.bundled_model.report import markdown_report
 from glucast_train.options import TrainingOptions
 from glucast_train.pipeline import train_on
 
@@ -21,7 +24,7 @@ _data_argument = click.argument("data", type=click.Path(exists=True, file_okay=F
 
 @click.group()
 def commands() -> None:
-    """DATA holds the data sets azt1d and t1d-uom."""
+    """DATA holds the data sets azt1d, t1d-uom, brist1d-open and dutch-adolescents."""
 
 
 @commands.command()
@@ -36,18 +39,32 @@ def rebuild(data: Path, output: Path) -> None:
 
 @commands.command()
 @_data_argument
-@click.option("--cache", type=click.Path(path_type=Path), default=".cache/benchmark", help="Keeps the folds' models.")
+@click.option("--cache", type=click.Path(path_type=Path), default=".cache/benchmark", help="Keeps models and scores.")
+@click.option(
+    "--against",
+    type=click.Path(path_type=Path),
+    metavar="BUNDLE",
+    help="An earlier model to compare with, which never saw the outside people.",
+)
+@click.option(
+    "--simulated", type=click.Path(path_type=Path), metavar="TRACE", help="A simulated person who is looped by oref0."
+)
+@click.option("--full", "is_full", is_flag=True, help="Add the slow trials: personalised, and a 15-minute sensor.")
 @click.option("--json", "as_json", is_flag=True, help="Print every person's scores in every trial.")
-def benchmark(data: Path, cache: Path, as_json: bool) -> None:
-    """Score the bundled model on the 21 people."""
-    trials = run_benchmark(data, cache)
-    if not as_json:
-        click.echo(markdown_report(trials))
-        return
-    figures = {}
-    for trial, people in trials.items():
-        figures[trial] = {name: scores_json(scores) for name, scores in people.items()}
-    click.echo(json.dumps(figures, indent=2))
+def benchmark(
+    data: Path, cache: Path, against: Path | None, simulated: Path | None, is_full: bool, as_json: bool
+) -> None:
+    """Score the bundled model on the outside people and on the 21."""
+    # A bad file is reported before the slow work.
+    earlier = load_bundle(against) if against else None
+    if earlier and (earlier.adaptation is None or earlier.output_min[-1] < EARLY_WITHIN_MIN):
+        raise GlucastError(f"{against} cannot be compared: it needs a band that reaches {EARLY_WITHIN_MIN} minutes")
+    simulated_trace = read_trace(simulated) if simulated else None
+    plan = Plan(data, cache, train_models(data, cache), against, is_full)
+    if as_json:
+        click.echo(json.dumps(trials_json(plan), indent=2))
+    else:
+        click.echo(markdown_report(run_benchmark(plan, simulated_trace)))
 
 
 def main() -> None:
