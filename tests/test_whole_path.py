@@ -8,7 +8,7 @@ import pytest
 
 from glucast import Forecaster, load_bundle
 from glucast_convert.conversion import convert
-from glucast_convert.gate import Limits
+from glucast_convert.limits import Limits
 from glucast_edge.config import Config
 from glucast_edge.daemon import Daemon
 from glucast_hil.simulator.person import simulate
@@ -16,7 +16,7 @@ from glucast_train.models import MODELS
 from glucast_train.options import TrainingOptions
 from glucast_train.pipeline import train
 
-ON_THE_RIG = {"keras": "tflite int8", "trees": "compiled quantized for host"}
+ON_THE_RIG = {"keras": "tflite int8", "monotone": "tflite dynamic", "trees": "compiled quantized for host"}
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +28,9 @@ def person():
 def test_every_model_trains_converts_and_runs_in_the_daemon(model, person, tmp_path):
     trained = train([person], TrainingOptions(model=model, tiny=True, horizon_min=30))
     runs_as = ON_THE_RIG.get(MODELS[model].runtime, str(trained.artifacts[0]))
-    limits = Limits(rmse_rise=1, move=30, lows_lost_percent=100)  # these nets are barely trained
+    limits = Limits(
+        rmse_rise=1, move=30, lows_lost_percent=100, coverage_fall=10, probability_move=0.3
+    )  # these nets are barely trained
     convert(trained, runs_as.split()[1], limits=limits).bundle.save(tmp_path / "rig.glucast")
     events = [event for event in person.events if event.time < person.events[0].time + 3600]
     with Daemon(Config(state=tmp_path / "state", model=tmp_path / "rig.glucast"), durable=False) as daemon:
@@ -38,7 +40,7 @@ def test_every_model_trains_converts_and_runs_in_the_daemon(model, person, tmp_p
     expected = list(Forecaster(trained).run(events))
     assert [forecast.status for forecast in forecasts] == [forecast.status for forecast in expected]
     assert len(forecasts[-1].values) == 6
-    np.testing.assert_allclose(forecasts[-1].values, expected[-1].values, atol=3 if "int8" in runs_as else 0.011)
+    np.testing.assert_allclose(forecasts[-1].values, expected[-1].values, atol=3 if "tflite" in runs_as else 0.011)
 
 
 @pytest.mark.parametrize(

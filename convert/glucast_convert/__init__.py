@@ -1,7 +1,7 @@
 """Makes a trained model small and fast for a board, and measures what that costs in accuracy.
 
-`conversion.convert` is the way in. It hands a net to `tflite/` and a tree ensemble to `treelite/`, and keeps the result
-only if it passes `gate.py`. `compare/` puts any bundles side by side on the same readings.
+`conversion.convert` is the way in. It hands a net or the default model to `tflite/` and trees to `treelite/`, and keeps
+the result only if it passes `gate.py`. `compare/` puts any bundles side by side on the same readings.
 
 The code works around these faults of TensorFlow 2.22 and TL2cgen 1.0, and each module named has the detail:
 

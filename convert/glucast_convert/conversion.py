@@ -15,26 +15,38 @@ import numpy as np
 from glucast.arrays import Array
 from glucast.errors import GlucastError
 from glucast.model import runtimes
+from glucast.model.adaptation import is_calibrated
 from glucast.model.bundle import Artifact, Bundle
+from glucast.model.outputs import CURVE_COUNT
 from glucast.model.runtimes.machine import runs_here
+from glucast_convert.calibrated_gate import (
+    CalibratedVerdict,
+    calibrate,
+    judge_calibrated,
+    largest_shift,
+    measure_wrong_way,
+)
 from glucast_convert.converter import converter
 from glucast_convert.family import BuiltModel, ConvertibleFamily
-from glucast_convert.gate import Limits, Verdict, judge, read_validation
+from glucast_convert.gate import ValidationRows, Verdict, judge, read_validation
+from glucast_convert.limits import Limits
 from glucast_convert.outcomes import Attempt, Conversion, GateFailed, list_failures
+from glucast_convert.probes import emergencies, is_monotone
 from glucast_convert.targets import TARGETS
-from glucast_convert.tflite.nets import NetFamily
+from glucast_convert.tflite.ensemble import EnsembleFamily
+from glucast_convert.tflite.nets import INTEGER_PRECISIONS, NetFamily
 from glucast_convert.treelite.trees import TreeFamily
 
 # By the runtime of the trained artifact. Any other model runs in numpy on every board.
 CONVERTIBLE_FAMILIES: dict[str, ConvertibleFamily] = {
     "keras": NetFamily(),
+    "monotone": EnsembleFamily(),
     "trees": TreeFamily(),
 }
 DEFAULT_LIMITS = Limits()
 
 _SAME_MG_DL = 0.05  # what another order of float32 sums can change
 _EXACT_PRECISIONS = ("float32", "quantized")  # quantized trees compare ranks, and so take the same branches
-_INTEGER_KERNEL_PRECISIONS = ("dynamic", "int8", "16x8")
 
 
 def convert(
@@ -44,7 +56,9 @@ def convert(
     limits: Limits | None = DEFAULT_LIMITS,
     progress: Callable[[str], None] = lambda step: None,
 ) -> Conversion:
-    """Quantize a net or compile trees for a board. Any other model passes through as it is.
+    """Quantize a net or the default model, or compile trees, for a board.
+
+    Any other model passes through as it is, and so does the default model where it cannot have a TFLite form.
 
     Args:
         bundle: A bundle that training wrote.
@@ -63,12 +77,18 @@ def convert(
     if target not in TARGETS:
         raise GlucastError(f"unknown target {target!r}: choose among {', '.join(TARGETS)}")
     original = bundle.artifacts[0]
-    if any(original.runtime == family.runtime for family in CONVERTIBLE_FAMILIES.values()):
+    if _is_converted(original):
+        if bundle.artifacts[-1].runtime == "monotone":  # converting the default model never fails for want of a form
+            return _pass_through(bundle, precision, target, "It is already converted, so nothing was changed.")
         raise GlucastError(f"it is already converted ({original}): convert the bundle that train wrote")
     if original.runtime not in CONVERTIBLE_FAMILIES:
-        return _pass_through(bundle, precision, target)
+        note = f"The {bundle.model} model runs in numpy on every board, so nothing was quantized or compiled."
+        return _pass_through(bundle, precision, target, note)
 
     family = CONVERTIBLE_FAMILIES[original.runtime]
+    if reason := family.reason_to_stay(bundle, precision, TARGETS[target]):
+        note = f"The {bundle.model} model stays in numpy, and nothing was quantized: {reason}."
+        return _pass_through(bundle, precision, target, note)
     family.check_target(TARGETS[target])
     if precision != "auto" and precision not in family.precisions:
         raise GlucastError(f"{bundle.model} has no {precision} form: choose among {', '.join(family.precisions)}, auto")
@@ -76,11 +96,32 @@ def convert(
     return _PrecisionSearch(bundle, family, target, limits, progress).find_smallest(precisions)
 
 
-def _pass_through(bundle: Bundle, precision: str, target: str) -> Conversion:
-    artifact = runtimes.start(bundle).artifact
-    notes = [f"The {bundle.model} model runs in numpy on every board, so nothing was quantized or compiled."]
-    if precision not in ("auto", artifact.precision):
-        notes.append(f"It has no {precision} form, and stays in {artifact.precision}.")
+def convert_to_every_precision(bundle: Bundle, progress: Callable[[str], None]) -> dict[str, Bundle]:
+    """Give a bundle for this computer in each precision, for study. Each records the gate's verdict, even a refusal.
+
+    Raises:
+        GlucastError: The bundle has no other precisions here, or one could not be built and run.
+    """
+    original = bundle.artifacts[0]
+    family = CONVERTIBLE_FAMILIES.get(original.runtime)
+    if not family:
+        raise GlucastError(f"it has no other precisions, as it is {original}: give a net, trees or the default model")
+    if reason := family.reason_to_stay(bundle, "auto", TARGETS["host"]):
+        raise GlucastError(f"it has no other precisions: {reason}")
+    search = _PrecisionSearch(bundle, family, "host", DEFAULT_LIMITS, progress)
+    return {precision: search.keep_regardless(precision) for precision in family.precisions}
+
+
+def _is_converted(artifact: Artifact) -> bool:
+    return any(artifact.runtime == family.runtime for family in CONVERTIBLE_FAMILIES.values())
+
+
+def _pass_through(bundle: Bundle, precision: str, target: str, note: str) -> Conversion:
+    runtimes.start(bundle)  # a bundle that cannot run is refused here, and not on the rig
+    kept = bundle.artifacts[0].precision
+    notes = [note]
+    if precision not in ("auto", kept):
+        notes.append(f"It has no {precision} form, and stays in {kept}.")
     return Conversion(_bundle_for_rig(bundle, bundle.artifacts), target, attempts=(), notes=tuple(notes))
 
 
@@ -92,7 +133,7 @@ def _bundle_for_rig(bundle: Bundle, artifacts: tuple[Artifact, ...]) -> Bundle:
 class _PrecisionSearch:
     """Builds and scores the precisions of one bundle for one board.
 
-    Each model is run once, on the bundle's check rows followed by its validation rows.
+    Each model is run on the bundle's check rows, then its validation rows, and then any made-up emergencies.
     """
 
     def __init__(
@@ -112,11 +153,13 @@ class _PrecisionSearch:
         if limits and not self._validation:
             raise GlucastError("it holds no validation data for the gate: train it again, or convert it with --no-gate")
 
-        self._check_rows = slice(0, len(bundle.check_inputs))
-        self._validation_rows = slice(len(bundle.check_inputs), None)
         self._rows = bundle.check_inputs
+        self._check_rows = slice(len(self._rows))
         if self._validation:
-            self._rows = np.concatenate([bundle.check_inputs, self._validation.inputs])
+            self._validation_rows = self._add_rows(self._validation.inputs)
+            if is_calibrated(bundle.adaptation):
+                self._emergencies = emergencies(bundle, self._validation.rows)
+                self._emergency_rows = self._add_rows(self._emergencies.inputs)
         self._original_outputs = self._run_original()
 
     def find_smallest(self, precisions: Sequence[str]) -> Conversion:
@@ -149,6 +192,17 @@ class _PrecisionSearch:
             raise GateFailed(failed)
         raise GlucastError(list_failures(failed))
 
+    def keep_regardless(self, precision: str) -> Bundle:
+        """Build and score one precision, and give its bundle whatever the verdict."""
+        self._progress(f"Building {precision}")
+        model = self._family.build(self._bundle, precision, TARGETS[self._target])
+        return self._assemble_bundle(*self._score(precision, model))
+
+    def _add_rows(self, inputs: Array) -> slice:
+        start = len(self._rows)
+        self._rows = np.concatenate([self._rows, inputs])
+        return slice(start, len(self._rows))
+
     def _run_original(self) -> Array:
         self._progress("Running the original")
         original = self._bundle.artifacts[0]
@@ -170,18 +224,19 @@ class _PrecisionSearch:
         if precision in _EXACT_PRECISIONS and difference_mg_dl > _SAME_MG_DL:
             raise GlucastError(f"it should equal the original, and is {difference_mg_dl:.3g} mg/dL from it")
 
-        verdict = self._judge(outputs)
-        tolerance_mg_dl = _SAME_MG_DL
-        if precision in _INTEGER_KERNEL_PRECISIONS:
-            # The rig's kernels may round in yet another way, so allow as much again as quantizing itself changed.
-            tolerance_mg_dl += self._kernel_difference_mg_dl(runnable) + difference_mg_dl
+        verdict = self._judge(runnable, outputs)
+        tolerances = self._tolerances(runnable, outputs)
+        details = dict(model.details)
+        log_odds_tolerances = tolerances[CURVE_COUNT * len(self._bundle.output_min) :]
+        if len(log_odds_tolerances):
+            details["log_odds_tolerance"] = float(log_odds_tolerances.max())
         artifact = replace(
             runnable,
             data=model.data,
-            details=model.details,
+            details=details,
             expected=outputs[self._check_rows],
             target=self._target if "machine" in model.details else "any",
-            tolerance=tolerance_mg_dl,
+            tolerance=float(tolerances.max()),
         )
         return artifact, verdict
 
@@ -191,17 +246,41 @@ class _PrecisionSearch:
             model = self._family.build(self._bundle, precision, TARGETS["host"])
         return Artifact(self._family.runtime, model.data, self._original_outputs, precision, details=model.details)
 
-    def _judge(self, outputs: Array) -> Verdict | None:
+    def _judge(self, artifact: Artifact, outputs: Array) -> Verdict | None:
         if not (self._limits and self._validation):
             return None
         rows = self._validation_rows
-        return judge(self._bundle, self._validation, self._original_outputs[rows], outputs[rows], self._limits)
+        verdict = judge(self._bundle, self._validation, self._original_outputs[rows], outputs[rows], self._limits)
+        if not is_calibrated(self._bundle.adaptation):
+            return verdict
+        calibrated = self._judge_calibrated(self._validation, artifact, outputs)
+        return replace(verdict, calibrated=calibrated, failures=(*verdict.failures, *calibrated.failures(self._limits)))
 
-    def _kernel_difference_mg_dl(self, artifact: Artifact) -> float:
-        """Measure how differently the two known sets of kernels round: XNNPACK's, and TFLite's own on 32-bit ARM."""
+    def _judge_calibrated(self, validation: ValidationRows, artifact: Artifact, outputs: Array) -> CalibratedVerdict:
+        bundle = self._bundle
+        usual = validation.rows
+        both = (self._original_outputs, outputs)
+        original, converted = (calibrate(bundle, usual, each[self._validation_rows]) for each in both)
+        before, after = (calibrate(bundle, self._emergencies, each[self._emergency_rows]) for each in both)
+        flattening = largest_shift(before, after)
+        wrong_way = None
+        if is_monotone(bundle):
+            wrong_way = measure_wrong_way(bundle, usual, lambda rows: self._run_converted(artifact, rows, self._target))
+        return judge_calibrated(bundle, usual, validation.targets, original, converted, flattening, wrong_way)
+
+    def _tolerances(self, artifact: Artifact, outputs: Array) -> Array:
+        """Give how far each output may differ on a rig, in its own units of mg/dL or log odds.
+
+        The two known sets of integer kernels round differently: XNNPACK's, and TFLite's own on 32-bit ARM. A rig's may
+        round in yet another way, so it is allowed their difference, and as much again as quantizing itself changed.
+        """
+        if artifact.precision not in INTEGER_PRECISIONS:
+            return np.full(outputs.shape[1], _SAME_MG_DL)
         on_64_bits = self._run_converted(artifact, self._bundle.check_inputs, "pi64")
         on_32_bits = self._run_converted(artifact, self._bundle.check_inputs, "pi32")
-        return self._largest_difference_mg_dl(on_64_bits, on_32_bits)
+        by_kernels = np.abs(on_64_bits - on_32_bits).max(axis=0)
+        by_quantizing = np.abs(outputs - self._original_outputs).max(axis=0)
+        return _SAME_MG_DL + (by_kernels + by_quantizing) * self._bundle.output_scale
 
     def _largest_difference_mg_dl(self, outputs: Array, others: Array) -> float:
         if outputs.shape != others.shape:
@@ -211,7 +290,7 @@ class _PrecisionSearch:
     def _assemble_bundle(self, artifact: Artifact, verdict: Verdict | None) -> Bundle:
         gate = None
         if verdict and self._limits:
-            gate = {**verdict._asdict(), "limits": asdict(self._limits)}
+            gate = {**verdict.as_json(), "limits": asdict(self._limits)}
         artifact = replace(artifact, details={**artifact.details, "gate": gate})
         fallbacks = self._bundle.artifacts if self._family.keeps_original else ()
         return _bundle_for_rig(self._bundle, (artifact, *fallbacks))

@@ -43,6 +43,10 @@ class ConvertibleFamily(Protocol):
     precisions: tuple[str, ...]
     keeps_original: bool
 
+    def reason_to_stay(self, bundle: Bundle, precision: str, target: BoardTarget) -> str | None:
+        """Say why the bundle should pass through in numpy, or give None to have it converted."""
+        return None
+
     def check_target(self, target: BoardTarget) -> None:
         """Raise a GlucastError that names another way, if the board cannot run this family's artifacts."""
 
@@ -50,13 +54,13 @@ class ConvertibleFamily(Protocol):
         """Convert the bundle's first artifact to one of `precisions`, or raise a GlucastError that says why not."""
 
     def run_original(self, artifact: Artifact, rows: Array) -> Array:
-        """Run the trained artifact on scaled rows `(rows, inputs)`, and give its outputs `(rows, horizons)`."""
+        """Run the trained artifact on scaled rows `(rows, inputs)`, and give its outputs `(rows, outputs)`."""
 
     def run_converted(self, artifact: Artifact, rows: Array, target: BoardTarget) -> Array:
         """Run a converted artifact likewise, as nearly as this computer can to how the board will."""
 
 
 def run_row_by_row(artifact: Artifact, rows: Array) -> Array:
-    """Run an artifact in the rig's own runtime, from rows `(rows, inputs)` to outputs `(rows, horizons)`."""
+    """Run an artifact in the rig's own runtime, from rows `(rows, inputs)` to outputs `(rows, outputs)`."""
     predict = load_artifact(artifact)
     return np.array([predict(row) for row in rows])

@@ -7,45 +7,27 @@ tests:
     RMSE rise   max over horizons of rmse(truth, converted) - rmse(truth, original)
     move        max over all forecasts of |converted - original|
     lows lost   of the forecasts with truth < 70 and original < 70, the share with converted >= 72
+
+calibrated_gate.py has further tests for a bundle with a band and probabilities.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from glucast.arrays import Array, unpack
-from glucast.errors import GlucastError
 from glucast.events import LOW_MG_DL
 from glucast.forecast import CEILING_MG_DL, FLOOR_MG_DL
 from glucast.model.bundle import Bundle
+from glucast_convert.calibrated_gate import CalibratedVerdict
+from glucast_convert.limits import Limits
+from glucast_convert.probes import Rows
 from glucast_evaluate.metrics.accuracy import rmse
 
 _LOW_MARGIN_MG_DL = 2  # any rounding takes some forecast from 69.9 to 70.1
-
-
-@dataclass(frozen=True)
-class Limits:
-    """The most that converting may change.
-
-    Attributes:
-        rmse_rise: In mg/dL, at any horizon.
-        move: In mg/dL, of any one forecast.
-        lows_lost_percent: Of the lows that the original forecast.
-
-    Raises:
-        GlucastError: A limit is negative or not finite.
-    """
-
-    rmse_rise: float = 0.2
-    move: float = 10.0
-    lows_lost_percent: float = 2.0
-
-    def __post_init__(self) -> None:
-        if not all(0 <= limit < np.inf for limit in (self.rmse_rise, self.move, self.lows_lost_percent)):
-            raise GlucastError("each limit of the gate must be a finite number, 0 or more")
 
 
 class ValidationRows(NamedTuple):
@@ -55,14 +37,22 @@ class ValidationRows(NamedTuple):
         inputs: Scaled rows, `(rows, inputs)`.
         glucose: The reading that each row starts from, in mg/dL, `(rows,)`.
         targets: The readings that followed, in mg/dL, `(rows, horizons)`. NaN is where there was none.
+        projected: Where each reading's trend leads, in mg/dL, `(rows,)`. A bundle of format 1 may lack it.
     """
 
     inputs: Array
     glucose: Array
     targets: Array
+    projected: Array | None = None
+
+    @property
+    def rows(self) -> Rows:
+        """The rows without their targets. An unknown trend is flat."""
+        return Rows(self.inputs, self.glucose, self.glucose if self.projected is None else self.projected)
 
 
-class Verdict(NamedTuple):
+@dataclass(frozen=True)
+class Verdict:
     """What the gate found. The names are stored in the bundle, and printed as JSON.
 
     Attributes:
@@ -74,6 +64,7 @@ class Verdict(NamedTuple):
         lows: How many readings under 70 mg/dL the original forecast under 70.
         lows_lost: How many of those the converted model misses.
         failures: A phrase for each limit that was exceeded. With none, the model has passed.
+        calibrated: What the further tests found, or None for a bundle that is not calibrated.
     """
 
     rows: int
@@ -84,6 +75,11 @@ class Verdict(NamedTuple):
     lows: int
     lows_lost: int
     failures: tuple[str, ...]
+    calibrated: CalibratedVerdict | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        """Give every field by its name."""
+        return asdict(self)
 
 
 def read_validation(bundle: Bundle) -> ValidationRows | None:
@@ -93,13 +89,13 @@ def read_validation(bundle: Bundle) -> ValidationRows | None:
     arrays = unpack(bundle.attachments["validation"])
     if not np.isfinite(arrays["targets"]).any():
         return None
-    return ValidationRows(arrays["inputs"], arrays["glucose"], arrays["targets"])
+    return ValidationRows(arrays["inputs"], arrays["glucose"], arrays["targets"], arrays.get("projected"))
 
 
 def judge(
     bundle: Bundle, validation: ValidationRows, original_outputs: Array, converted_outputs: Array, limits: Limits
 ) -> Verdict:
-    """Apply the three tests to both models' outputs for the validation rows, each finite and `(rows, horizons)`."""
+    """Apply the three tests to both models' outputs for the validation rows, each finite and `(rows, outputs)`."""
     truth = validation.targets
     original = _forecasts_mg_dl(bundle, validation, original_outputs)
     converted = _forecasts_mg_dl(bundle, validation, converted_outputs)
@@ -140,4 +136,5 @@ def judge(
 
 
 def _forecasts_mg_dl(bundle: Bundle, validation: ValidationRows, outputs: Array) -> Array:
-    return np.clip(validation.glucose[:, np.newaxis] + outputs * bundle.output_scale, FLOOR_MG_DL, CEILING_MG_DL)
+    changes = outputs[:, : len(bundle.output_min)] * bundle.output_scale
+    return np.clip(validation.glucose[:, np.newaxis] + changes, FLOOR_MG_DL, CEILING_MG_DL)

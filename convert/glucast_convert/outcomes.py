@@ -41,7 +41,7 @@ class Attempt:
         return {
             "precision": self.precision,
             "size_bytes": self.size_bytes,
-            "verdict": self.verdict._asdict() if self.verdict else None,
+            "verdict": self.verdict.as_json() if self.verdict else None,
             "error": self.error,
         }
 
@@ -53,7 +53,7 @@ class Conversion:
     Attributes:
         bundle: The bundle for the rig, with the chosen artifact first.
         target: The board's name in `TARGETS`.
-        attempts: One for each precision that was tried. A model that runs in numpy passes through, and has none.
+        attempts: One for each precision that was tried. A model that passes through has none.
         notes: Sentences for the user.
     """
 

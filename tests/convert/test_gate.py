@@ -4,12 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from builders import linear_bundle, readings
+from builders import linear_bundle
 from convert.toys import forest_bundle
-from glucast import Forecaster, GlucastError, load_bundle
+from glucast import GlucastError, load_bundle
 from glucast_convert import conversion
-from glucast_convert.gate import Limits, ValidationRows, judge
-from glucast_convert.targets import TARGETS
+from glucast_convert.gate import ValidationRows, judge
+from glucast_convert.limits import Limits
 
 GLUCOSE = np.r_[np.full(10, 66.0), np.full(990, 150.0)]
 ORIGINAL = np.zeros((1000, 3))
@@ -85,15 +85,6 @@ def test_without_validation_data_only_no_gate_converts(cli, tmp_path):
     words = ("convert", tmp_path / "bare", "--precision", "float32", "-o", tmp_path / "rig")
     assert "--no-gate" in cli(*words).stderr and not (tmp_path / "rig").exists()
     assert "The gate was off" in cli(*words, "--no-gate").stdout
-
-
-@pytest.mark.parametrize("target", TARGETS)
-def test_the_bundled_model_passes_through_for_every_board_and_says_so(cli, tmp_path, target):
-    result = cli("convert", "bundled", "--precision", "int8", "--target", target, "-o", tmp_path / "rig")
-    assert "nothing was quantized" in result.stdout and "no int8 form" in result.stdout
-    converted = list(Forecaster(load_bundle(tmp_path / "rig")).run(readings(90)))
-    bundled = list(Forecaster(load_bundle()).run(readings(90)))
-    assert converted == bundled and converted[-1].values
 
 
 def test_a_numpy_model_leaves_its_validation_data_behind_too():

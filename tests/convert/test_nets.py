@@ -13,7 +13,7 @@ from glucast.model.runtimes import tflite
 from glucast.model.runtimes.keras import rebuild
 from glucast_convert.conversion import convert
 from glucast_convert.converter import converter
-from glucast_convert.gate import Limits
+from glucast_convert.limits import Limits
 from glucast_convert.tflite import flatbuffer
 from glucast_convert.tflite.nets import NetFamily
 

@@ -8,6 +8,7 @@ from functools import cache
 
 import pytest
 
+from glucast import load_bundle
 from glucast.events import HOUR
 from glucast_hil.faults.plan import FaultSettings
 from glucast_hil.replay.runner import replay
@@ -22,12 +23,16 @@ ARMV7_INT8_BOUND_MG_DL = 15.0
 
 # The model, its precision, the runtime that must run it, and how far it may be from the workstation.
 ARTIFACTS = [
+    ("bundled", "dynamic", "tflite", INTEGER_BOUND_MG_DL),
     ("xgboost", "float32", "compiled", FLOAT_BOUND_MG_DL),
     ("stacked-lstm", "float32", "tflite", FLOAT_BOUND_MG_DL),
     ("stacked-lstm", "int8", "tflite", INTEGER_BOUND_MG_DL),
 ]
 if FULL:
     ARTIFACTS += [
+        ("bundled", "float32", "tflite", FLOAT_BOUND_MG_DL),
+        ("bundled", "float16", "tflite", FLOAT_BOUND_MG_DL),
+        ("bundled", "16x8", "tflite", INTEGER_BOUND_MG_DL),
         ("xgboost", "quantized", "compiled", FLOAT_BOUND_MG_DL),
         ("stacked-lstm", "float16", "tflite", FLOAT_BOUND_MG_DL),
         ("stacked-lstm", "dynamic", "tflite", INTEGER_BOUND_MG_DL),
@@ -47,6 +52,8 @@ def trained(model):
     from glucast_train.options import TrainingOptions
     from glucast_train.pipeline import train
 
+    if model == "bundled":
+        return load_bundle()
     settings = {"epochs": 10} if FULL and model != "xgboost" else {}
     return train(
         [simulate(days=21 if FULL else 3)], TrainingOptions(model, test_days=0, tiny=not FULL, settings=settings)
@@ -113,4 +120,5 @@ def test_a_converted_model_gives_the_workstation_s_forecasts(
         bound_mg_dl = ARMV7_INT8_BOUND_MG_DL
     tolerance_mg_dl = None if board.name == "local" and runtime == "tflite" else bound_mg_dl
     result = check(f"{model} {precision}", model=tmp_path / "bundle", tolerance_mg_dl=tolerance_mg_dl)
+    # Trees and the bundled model have a numpy artifact behind them, which would pass the replay too.
     assert f"{runtime} {precision}" in result.log and "passed over" not in result.log

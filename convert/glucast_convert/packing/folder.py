@@ -8,12 +8,14 @@ import re
 import shutil
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from tabulate import tabulate
 
 from glucast.errors import GlucastError
 from glucast.formats.archive_format import ArchiveManifest, hash_files, write_manifest
+from glucast.model.bundle import BUNDLED_MODEL, load_bundle
 from glucast_convert.packing.bytecode import COMPILER_PACKAGE, compile_modules
 from glucast_convert.packing.debian import DebianPackage, download_packages, workstation_architecture
 from glucast_convert.packing.ports import OWN_PACKAGES, PORTS, WHEELS, Wheel
@@ -69,6 +71,9 @@ def _copy_glucast(top: Path, version: str) -> None:
             relative = path.relative_to(source)
             if path.is_file() and not any(part.startswith((".", "__pycache__")) for part in relative.parts):
                 _write(site / package / relative, path.read_bytes())
+    # A rig converts nothing, so it has no use for the rows that the bundled model holds for that.
+    bundled = site / "glucast" / BUNDLED_MODEL.resolve().relative_to(find_package("glucast"))
+    replace(load_bundle(), attachments={}).save(bundled)
     metadata = f"Metadata-Version: 2.1\nName: glucast\nVersion: {version}\n"  # which `--version` reads
     _write(site / f"glucast-{version}.dist-info/METADATA", metadata.encode())
     licence = importlib.metadata.distribution("glucast").read_text("licenses/LICENSE")

@@ -8,17 +8,20 @@ import numpy as np
 
 from glucast.arrays import Array, unpack
 from glucast.errors import GlucastError
+from glucast.model.adaptation import is_calibrated
 from glucast.model.bundle import Artifact, Bundle
 from glucast.model.runtimes.keras import rebuild
 from glucast.model.runtimes.tflite import WITHOUT_TFLITE, load
 from glucast_convert.converter import converter
 from glucast_convert.family import BuiltModel, ConvertibleFamily
+from glucast_convert.probes import steep_falls
 from glucast_convert.targets import BoardTarget
 
 if TYPE_CHECKING:
     from glucast_convert.tflite.flatbuffer import FlatbufferContents
 
-_CALIBRATED_PRECISIONS = ("int8", "16x8")  # their activations are integers, whose ranges come from sample rows
+INTEGER_PRECISIONS = ("dynamic", "int8", "16x8")  # their weights have 8 bits
+CALIBRATED_PRECISIONS = ("int8", "16x8")  # their activations are integers, whose ranges come from sample rows
 _HEADROOM = 1.5  # how much further from the mean the second copy of each calibration row lies
 _FLOAT32_BYTES = 4
 
@@ -47,12 +50,8 @@ class NetFamily(ConvertibleFamily):
 
     def build(self, bundle: Bundle, precision: str, target: BoardTarget) -> BuiltModel:
         """Make a flatbuffer, which is the same for every board, and say what in it is left in float."""
-        from glucast_convert.tflite.flatbuffer import read_contents, strip  # trees convert without a TFLite runtime
-
-        calibration = _calibration_rows(bundle) if precision in _CALIBRATED_PRECISIONS else None
-        data = strip(converter.call(_convert_net, bundle.artifacts[0], precision, calibration))
-        contents = read_contents(data)
-        return BuiltModel(data, details=contents._asdict(), notes=_notes_on_floats(precision, contents))
+        calibration = _calibration_rows(bundle) if precision in CALIBRATED_PRECISIONS else None
+        return finish_flatbuffer(converter.call(_convert_net, bundle.artifacts[0], precision, calibration), precision)
 
     def run_original(self, artifact: Artifact, rows: Array) -> Array:
         """Run the net in Keras."""
@@ -64,17 +63,32 @@ class NetFamily(ConvertibleFamily):
         return np.array([predict(row) for row in rows])
 
 
+def finish_flatbuffer(data: bytes, precision: str) -> BuiltModel:
+    """Strip what TensorFlow's converter made, and describe it."""
+    from glucast_convert.tflite.flatbuffer import read_contents, strip  # trees convert without a TFLite runtime
+
+    stripped = strip(data)
+    contents = read_contents(stripped)
+    return BuiltModel(stripped, details=contents._asdict(), notes=_notes_on_floats(precision, contents))
+
+
+def training_rows(bundle: Bundle) -> Array:
+    """Give the scaled rows `(rows, inputs)` that the bundle holds to quantize by, or raise a GlucastError."""
+    if "calibration" not in bundle.attachments:
+        raise GlucastError("it holds no training windows to calibrate on: train it again")
+    return unpack(bundle.attachments["calibration"])["inputs"]
+
+
 def _calibration_rows(bundle: Bundle) -> Array:
     """Give the training rows that the bundle holds, and each of them again further from the mean.
 
     An integer net cannot forecast a rise or a fall steeper than any that it gave during calibration, and a few hundred
-    rows seldom hold the steepest.
+    rows seldom hold the steepest. A model that warns of lows also gets the steep falls that the gate will try.
     """
-    if "calibration" not in bundle.attachments:
-        raise GlucastError("it holds no training windows to calibrate on: train it again")
-    rows = unpack(bundle.attachments["calibration"])["inputs"]
+    rows = training_rows(bundle)
     exaggerated = np.clip(_HEADROOM * rows, rows.min(), rows.max())
-    return np.concatenate([rows, exaggerated])
+    falls = [steep_falls(bundle).inputs] if is_calibrated(bundle.adaptation) else []
+    return np.concatenate([rows, exaggerated, *falls])
 
 
 def _convert_net(original: Artifact, precision: str, calibration: Array | None) -> bytes:
@@ -87,7 +101,7 @@ def _convert_net(original: Artifact, precision: str, calibration: Array | None) 
 
 
 def _notes_on_floats(precision: str, contents: FlatbufferContents) -> tuple[str, ...]:
-    if precision in _CALIBRATED_PRECISIONS:
+    if precision in CALIBRATED_PRECISIONS:
         in_float = ", ".join(f"{count} {name}" for name, count in contents.float_operators.items())
         arithmetic = f"These operators are left in float: {in_float}." if in_float else "All arithmetic is in integers."
         loops = ", and so is the recurrent state between two steps" if "WHILE" in contents.operators else ""
