@@ -7,17 +7,20 @@ import pytest
 
 from builders import START, linear_bundle, readings
 from convert.toys import forest_bundle
-from glucast import Trace
+from glucast import Trace, load_bundle
 from glucast.arrays import pack, unpack
 from glucast.formats.trace_writers import write_events
-from glucast.model.bundle import TrainingSpan
+from glucast.model.bundle import BUNDLED_MODEL, TrainingSpan
 from glucast_convert.compare.comparison import Comparison
 from glucast_convert.compare.paired import score_paired
 from glucast_convert.compare.runner import compare, load_named_bundles
+from glucast_convert.compare.tables import as_json, warning_tables
 from glucast_convert.conversion import convert
 from glucast_evaluate.protocol.pairs import Pairs
+from glucast_evaluate.report.units import UNITS
 
 TRACE = Trace(tuple(readings(3 * 24 * 60)), person="wave")
+SHORT_TRACE = Trace(tuple(readings(8 * 60)), person="wave")
 
 
 def pairs(errors, truth=150.0):
@@ -100,6 +103,32 @@ def test_the_table_and_the_report_say_what_would_mislead_and_keep_names_as_text(
     assert "against size" in page and "against latency" in page and "nan" not in page
 
 
+def test_it_compares_the_band_and_the_probabilities_of_calibrated_models(cli, folder):
+    bundle = load_bundle()
+    fitted = bundle.adaptation["calibration"]
+    changed = {
+        "band_offsets_mg_dl": (np.array(fitted["band_offsets_mg_dl"]) + np.c_[[-20, 20]]).tolist(),
+        "intercepts": np.add(fitted["intercepts"], [0, 3, 0]).tolist(),
+    }
+    replace(bundle, adaptation={**bundle.adaptation, "calibration": {**fitted, **changed}}).save("wide")
+    comparison = compare(load_named_bundles([BUNDLED_MODEL, folder / "wide", folder / "still.glucast"]), SHORT_TRACE)
+    first, wide, still = as_json(comparison)["bundles"]
+    assert wide["largest_band_move"] > 15 and wide["largest_deviation"]["mg_dl"] == 0
+    assert wide["largest_probability_moves"]["low_probability_120"] > 0.2
+    assert wide["largest_probability_moves"]["low_probability"] == 0
+    assert wide["horizons"]["30"]["band_coverage_percent"] >= first["horizons"]["30"]["band_coverage_percent"] > 0
+    assert (still["largest_band_move"], still["horizons"]["30"]["band_coverage_percent"]) == (None, None)
+    _, bands = warning_tables(comparison, UNITS["mg/dL"])
+    assert [row[0] for row in bands.rows] == ["bundled", "wide"]
+
+
+def test_every_precision_is_listed_after_the_bundle_with_its_verdict(cli, folder):
+    forest_bundle().save("forest")
+    result = json.loads(cli("compare", "forest", "--every-precision", "--trace", "wave.csv", "--json").stdout)
+    assert [entry["name"] for entry in result["bundles"]] == ["forest", "float32", "quantized"]
+    assert [entry["gate"] and entry["gate"]["failures"] for entry in result["bundles"]] == [None, [], []]
+
+
 def test_it_says_where_quantizing_makes_a_model_larger_or_slower(folder):
     paths = [folder / precision for precision in ("float32", "quantized")]
     for path in paths:
@@ -125,6 +154,7 @@ def test_it_says_where_quantizing_makes_a_model_larger_or_slower(folder):
         (["wave.csv"], "wave.csv: not a glucast bundle"),
         (["still.glucast", "--horizons", "180"], "up to 120"),
         (["still.glucast", "--report", "still.glucast"], "would overwrite"),
+        (["still.glucast", "--every-precision"], "still: it has no other precisions"),
         (["wrong.glucast"], "wrong.glucast: the ridge bundle cannot run here"),
         (["still.glucast", "--test-days", "0.01"], "no two readings"),
     ],

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from builders import readings
@@ -126,6 +125,4 @@ def test_converting_it_twice_changes_nothing(cli, tmp_path):
     forms()["dynamic"].save(tmp_path / "once")
     result = json.loads(cli("convert", tmp_path / "once", "-o", tmp_path / "twice", "--json").stdout)
     assert (result["converted"], result["precision"]) == (False, "dynamic")
-    assert np.array_equal(
-        load_bundle(tmp_path / "twice").artifacts[0].expected, forms()["dynamic"].artifacts[0].expected
-    )
+    assert load_bundle(tmp_path / "twice").identity == forms()["dynamic"].identity

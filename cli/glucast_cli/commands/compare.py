@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
 @click.argument("bundles", metavar="BUNDLE...", nargs=-1, required=True, type=options.PATH)
 @click.option("--trace", type=options.PATH, required=True, metavar="TRACE", help="The readings to forecast.")
 @click.option(
+    "--every-precision", is_flag=True, help="Also convert the first bundle to each precision, and list those."
+)
+@click.option(
     "--horizons", callback=parse_minutes, metavar="MINUTES,...", help="Which to list.  [default: 30,60,90,120]"
 )
 @click.option("--test-days", type=click.FloatRange(0, min_open=True), default=10, metavar="DAYS", help="The last days.")
@@ -34,6 +38,7 @@ if TYPE_CHECKING:
 def command(
     bundles: Sequence[Path],
     trace: Path,
+    every_precision: bool,
     horizons: list[int] | None,
     test_days: float,
     whole: bool,
@@ -49,7 +54,7 @@ def command(
     """
     from glucast_convert.compare import tables
     from glucast_convert.compare.report import write_report
-    from glucast_convert.compare.runner import compare, load_named_bundles
+    from glucast_convert.compare.runner import compare, in_every_precision, load_named_bundles
     from glucast_evaluate.protocol.benchmark import read_person
     from glucast_evaluate.report.units import UNITS
 
@@ -63,7 +68,10 @@ def command(
         if benchmark and trace_options.person
         else trace_options.read_one(trace)
     )
-    comparison = compare(named_bundles, person_trace, None if whole else test_days, horizons, show_step)
+    with tempfile.TemporaryDirectory(prefix="glucast-") as folder:
+        if every_precision:
+            named_bundles += in_every_precision(named_bundles[0], Path(folder), show_step)
+        comparison = compare(named_bundles, person_trace, None if whole else test_days, horizons, show_step)
     if report:
         write_report(report, comparison, UNITS[units])
     if as_json:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from glucast.model.bundle import Artifact, Bundle
 from glucast.trace import Trace
@@ -49,6 +49,8 @@ class ComparedBundle:
         lows: The scores of its low warnings.
         warnings_gained: At how many readings it warns of a low and the reference does not.
         warnings_lost: At how many readings only the reference warns.
+        band_move: The most that an edge of its band differs in mg/dL, if both have a band.
+        probability_moves: The most that each probability differs, by the name of its risk, if both state it.
     """
 
     name: str
@@ -61,11 +63,18 @@ class ComparedBundle:
     lows: LowScores
     warnings_gained: int
     warnings_lost: int
+    band_move: float | None
+    probability_moves: Mapping[str, float | None]
 
     @property
     def artifact(self) -> Artifact:
         """The artifact that was measured, which is the best that runs on this computer."""
         return self.bundle.artifacts[self.costs.artifact_index]
+
+    @property
+    def gate(self) -> Mapping[str, Any] | None:
+        """The verdict that the artifact got when it was converted, as JSON, or None if it has none."""
+        return self.artifact.details.get("gate")
 
 
 @dataclass(frozen=True)
@@ -94,6 +103,8 @@ class Comparison:
             if entry.costs.passed_over:
                 reasons = "; ".join(entry.costs.passed_over)
                 warnings.append(f"{entry.name} is measured as its fallback, {entry.artifact}. Passed over {reasons}")
+            if entry.gate and entry.gate["failures"]:
+                warnings.append(f"The gate refuses {entry.name}: {'; '.join(entry.gate['failures'])}")
         if any(self.entries[0].paired[minutes].rmse.lower is None for minutes in self.horizons_min):
             warnings.append("The span is too short for a confidence interval at every horizon")
         return warnings

@@ -20,6 +20,7 @@ import numpy as np
 
 from glucast.arrays import Array
 from glucast.events import HOUR, LOW_MG_DL, MINUTE
+from glucast.model.outputs import RISKS
 from glucast_evaluate.metrics.grids import clarke_zones
 from glucast_evaluate.protocol.pairs import ForecastTable, Pairs
 
@@ -120,6 +121,21 @@ def largest_deviation(reference: ForecastTable, model: ForecastTable) -> Deviati
         time=int(model.readings.times[row]),
         horizon_min=model.horizons_min[step],
     )
+
+
+def largest_band_move(reference: ForecastTable, model: ForecastTable) -> float | None:
+    """Give the most that an edge of the band differs, in mg/dL, or None unless both models have a band."""
+    return _largest_distance(np.hstack([reference.p10, reference.p90]), np.hstack([model.p10, model.p90]))
+
+
+def largest_probability_moves(reference: ForecastTable, model: ForecastTable) -> dict[str, float | None]:
+    """Give the most that each risk's probability differs, by its name. It is None unless both models state it."""
+    return {risk.name: _largest_distance(reference.probabilities(risk), model.probabilities(risk)) for risk in RISKS}
+
+
+def _largest_distance(values: Array, others: Array) -> float | None:
+    distances = np.abs(values - others)
+    return None if np.isnan(distances).all() else float(np.nanmax(distances))
 
 
 def has_own_warning(answers: ForecastTable) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from glucast.arrays import Array
 from glucast_convert.compare.comparison import Comparison
-from glucast_convert.compare.tables import accuracy_table, changes_table, costs_table, heading
+from glucast_convert.compare.tables import accuracy_table, costs_table, heading, warning_tables
 from glucast_evaluate.report.axes import Axis, linear_axis, log_axis
 from glucast_evaluate.report.charts import COLOURS, HALF_WIDTH, Chart
 from glucast_evaluate.report.page import write_page
@@ -59,7 +59,7 @@ def write_report(path: Path, comparison: Comparison, units: Units) -> None:
         "costs": costs_table(comparison),
         "differences_chart": _draw_differences(comparison, units) if len(entries) > 1 else None,
         "accuracy_tables": [accuracy_table(comparison, minutes, units) for minutes in comparison.horizons_min],
-        "changes": changes_table(comparison, units),
+        "warning_tables": warning_tables(comparison, units),
     }
     write_page(path, _TEMPLATE, context)
 

@@ -20,8 +20,15 @@ from glucast.readers.parsing.notes import printable
 from glucast.trace import Trace
 from glucast_convert.compare.comparison import ComparedBundle, Comparison, ScoredForecasts
 from glucast_convert.compare.costs import Costs, Latency, measure_latencies, measure_loading
-from glucast_convert.compare.paired import largest_deviation, low_warnings, score_paired
-from glucast_convert.converter import ON_THE_CPU
+from glucast_convert.compare.paired import (
+    largest_band_move,
+    largest_deviation,
+    largest_probability_moves,
+    low_warnings,
+    score_paired,
+)
+from glucast_convert.conversion import convert_to_every_precision
+from glucast_convert.converter import ON_THE_CPU, converter
 from glucast_evaluate.evaluation import evaluate
 from glucast_evaluate.metrics.lows import score_lows
 from glucast_evaluate.protocol.split import TEST_DAYS
@@ -59,6 +66,22 @@ def load_named_bundles(paths: Sequence[Path]) -> list[NamedBundle]:
         shown_name = "bundled" if path == BUNDLED_MODEL else printable(name)
         bundles.append(NamedBundle(shown_name, path, load_bundle(path)))
     return bundles
+
+
+def in_every_precision(named: NamedBundle, folder: Path, progress: Callable[[str], None]) -> list[NamedBundle]:
+    """Convert a trained bundle to each of its precisions, whatever the gate says, and save the results in a folder.
+
+    Raises:
+        GlucastError: It has no other precisions here, or one could not be built and run.
+    """
+    try:
+        with closing(converter):  # its memory is freed before the bundles run
+            by_precision = convert_to_every_precision(named.bundle, progress)
+    except GlucastError as error:
+        raise GlucastError(f"{named.name}: {error}") from error
+    for precision, bundle in by_precision.items():
+        bundle.save(folder / precision)
+    return [NamedBundle(precision, folder / precision, bundle) for precision, bundle in by_precision.items()]
 
 
 def _shortest_distinct_names(paths: Sequence[Path]) -> list[str]:
@@ -161,4 +184,6 @@ def _make_entry(
         lows=score_lows(run.answers.readings, warns),
         warnings_gained=int((warns & ~reference_warns).sum()),
         warnings_lost=int((reference_warns & ~warns).sum()),
+        band_move=largest_band_move(reference.answers, run.answers),
+        probability_moves=largest_probability_moves(reference.answers, run.answers),
     )

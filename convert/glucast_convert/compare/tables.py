@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from glucast.events import local_datetime
+from glucast.model.outputs import RISKS
 from glucast.readers.parsing.notes import printable
 from glucast_convert.compare.comparison import ComparedBundle, Comparison
 from glucast_convert.compare.paired import Difference, has_own_warning
@@ -52,6 +53,9 @@ def _entry_json(entry: ComparedBundle) -> dict[str, Any]:
         "latency_p99_us": entry.latency.p99_us,
         "horizons": {str(minutes): _horizon_json(entry, minutes) for minutes in entry.run.scores.horizons},
         "largest_deviation": deviation,
+        "largest_band_move": entry.band_move,
+        "largest_probability_moves": entry.probability_moves,
+        "gate": entry.gate,
         "low_warnings": {
             "from": "model" if has_own_warning(entry.run.answers) else "forecast",
             "gained": entry.warnings_gained,
@@ -69,6 +73,7 @@ def _horizon_json(entry: ComparedBundle, minutes: int) -> dict[str, Any]:
         "refused": scores.refused,
         "rmse": scores.model.rmse,
         "mae": scores.model.mae,
+        "band_coverage_percent": entry.run.pairs[minutes].coverage_percent,
         "rmse_difference": paired.rmse._asdict(),
         "mae_difference": paired.mae._asdict(),
         "clarke_better": paired.clarke_better,
@@ -91,9 +96,9 @@ def heading(comparison: Comparison) -> str:
 
 
 def tables(comparison: Comparison, units: Units) -> list[Table]:
-    """Give every table in the terminal's order: the accuracy at each horizon, the changes, and the costs."""
+    """Give every table in the terminal's order: the accuracy at each horizon, the warnings, and the costs."""
     accuracy = [accuracy_table(comparison, minutes, units) for minutes in comparison.horizons_min]
-    return [*accuracy, changes_table(comparison, units), costs_table(comparison)]
+    return [*accuracy, *warning_tables(comparison, units), costs_table(comparison)]
 
 
 def accuracy_table(comparison: Comparison, minutes: int, units: Units) -> Table:
@@ -131,7 +136,13 @@ def _difference_text(difference: Difference, units: Units) -> str:
     return f"{signed(difference.value)} ({signed(difference.lower)} to {signed(difference.upper)})"
 
 
-def changes_table(comparison: Comparison, units: Units) -> Table:
+def warning_tables(comparison: Comparison, units: Units) -> list[Table]:
+    """Give the tables of warnings, bands, probabilities and doses, leaving out any that no bundle has figures for."""
+    candidates = [_changes_table(comparison, units), _bands_table(comparison, units), _doses_table(comparison, units)]
+    return [table for table in candidates if table.rows]
+
+
+def _changes_table(comparison: Comparison, units: Units) -> Table:
     """Tabulate what a mean error hides: the single forecast that moved most, and the low warnings that changed."""
     header = ["Bundle", f"Largest deviation, {units.name}", "Warnings gained / lost", "Lows caught", "False a day"]
     rows = []
@@ -149,6 +160,44 @@ def _changes_from_reference(entry: ComparedBundle, units: Units) -> list[str]:
     deviation = entry.deviation
     largest = f"{units.error(deviation.mg_dl)} at {deviation.horizon_min} min" if deviation else "-"
     return [largest, f"{entry.warnings_gained} / {entry.warnings_lost}"]
+
+
+def _bands_table(comparison: Comparison, units: Units) -> Table:
+    """Tabulate the band's coverage, and how far the band and each probability lie from the reference's at most."""
+    header = [
+        "Bundle",
+        *(f"In band, {minutes} min" for minutes in comparison.horizons_min),
+        f"Edge, {units.name}",
+        *(f"P(<{risk.under_mg_dl:g}, {risk.within_min} min)" for risk in RISKS),
+    ]
+    rows = []
+    for position, entry in enumerate(comparison.entries):
+        if not has_own_warning(entry.run.answers):
+            continue
+        coverages = [number(entry.run.pairs[minutes].coverage_percent, 1) for minutes in comparison.horizons_min]
+        edge = "-" if entry.band_move is None else units.error(entry.band_move)
+        moves = [edge, *(number(move, 3) for move in entry.probability_moves.values())]
+        rows.append([entry.name, *coverages, *(moves if position else [""] * len(moves))])
+    note = (
+        "The band should hold 80% of readings. Edge and P are the largest differences from the first bundle in an "
+        "edge of the band, and in the probability of a reading under that many mg/dL within that time."
+    )
+    return Table("Bands and probabilities", header, rows, note)
+
+
+def _doses_table(comparison: Comparison, units: Units) -> Table:
+    """Tabulate how far converting broke the default model's monotonicity, as the gate measured it."""
+    header = ["Bundle", f"Forecast, {units.name}", "Probability", "Gate"]
+    rows = []
+    for entry in comparison.entries:
+        gate = entry.gate or {}
+        if wrong_way := (gate.get("calibrated") or {}).get("wrong_way"):
+            moves = [units.error(wrong_way["mg_dl"]), number(wrong_way["probability"], 4)]
+            rows.append([entry.name, *moves, "failed" if gate["failures"] else "passed"])
+    note = (
+        "The gate added insulin and carbs to the model's own validation rows. The original never moves the wrong way."
+    )
+    return Table("Largest move the wrong way with a dose", header, rows, note)
 
 
 def costs_table(comparison: Comparison) -> Table:
