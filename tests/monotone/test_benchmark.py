@@ -12,6 +12,7 @@ import pytest
 from click.testing import CliRunner
 
 from glucast import Forecaster, Kind, load_bundle
+from glucast.errors import GlucastError
 from glucast.events import DAY, HOUR
 from glucast.model.loaded_model import LoadedModel
 from glucast.readings import Readings
@@ -56,7 +57,7 @@ def shrink(patch):
     patch(rebuild, "OPTIONS", TrainingOptions(tiny=True, settings={"library": "autograd"}))
 
 
-def test_each_person_is_scored_by_a_model_that_never_saw_them_and_a_second_run_goes_on(tmp_path, monkeypatch):
+def test_each_person_is_scored_by_a_model_that_never_saw_them_and_a_second_run_goes_on(cli, tmp_path, monkeypatch):
     pytest.importorskip("xgboost")
     shrink(monkeypatch.setattr)
     monkeypatch.setattr(peers, "PEERS", {"xgboost": {**peers.PEERS["xgboost"], "rounds": 3}})
@@ -67,7 +68,8 @@ def test_each_person_is_scored_by_a_model_that_never_saw_them_and_a_second_run_g
         words = ["benchmark", tmp_path, "--cache", tmp_path, "--against", RELEASED, *flags]
         return CliRunner().invoke(commands, list(map(str, words)), catch_exceptions=False).stdout
 
-    report = re.sub(" +", " ", run())
+    cli("simulate", "--days", 3, "-o", tmp_path / "simulated.csv")
+    report = re.sub(" +", " ", run("--simulated", tmp_path / "simulated.csv"))
     monkeypatch.delattr(scoring, "score_span")
     monkeypatch.delattr(rebuild, "train_like_bundled")
     monkeypatch.delattr(peers, "train")
@@ -84,12 +86,20 @@ def test_each_person_is_scored_by_a_model_that_never_saw_them_and_a_second_run_g
     assert f"| Dutch adolescents, unseen: ratio at 30 / 60 min | 1% lower | {new['ratio']:.3f} / " in report
     assert f"| {100 * (new['model']['rmse'] / old['model']['rmse'] - 1):+.2f}% (" in report
     assert "xgboost hit its cap" in report
+    assert "This person is simulated" in report
 
     # Another threshold needs no new fit, but its scores are not the cached ones.
     monkeypatch.setitem(chosen.WARNING, "low_threshold", 0.77)
     trials._load.cache_clear()
     with pytest.raises(AttributeError, match="score_span"):
         run("--json")
+
+
+def test_a_simulated_trace_that_is_too_short_is_refused_before_any_training(cli, tmp_path):
+    cli("simulate", "--days", 1, "-o", tmp_path / "short.csv")
+    words = ["benchmark", str(tmp_path), "--simulated", str(tmp_path / "short.csv")]
+    with pytest.raises(GlucastError, match="under 2 days"):
+        CliRunner().invoke(commands, words, catch_exceptions=False)
 
 
 def test_the_folds_spread_each_kind_of_person_evenly():

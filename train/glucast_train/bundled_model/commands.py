@@ -14,6 +14,7 @@ from glucast.readers import read_trace
 from glucast_train.bundled_model.benchmark.folds import train_models
 from glucast_train.bundled_model.benchmark.report import markdown_report
 from glucast_train.bundled_model.benchmark.run import run_benchmark, trials_json
+from glucast_train.bundled_model.benchmark.scoring import after_first_day
 from glucast_train.bundled_model.benchmark.trials import Plan
 from glucast_train.bundled_model.cohort import load_cohort
 from glucast_train.options import TrainingOptions
@@ -59,12 +60,12 @@ def benchmark(
     earlier = load_bundle(against) if against else None
     if earlier and (earlier.adaptation is None or earlier.output_min[-1] < EARLY_WITHIN_MIN):
         raise GlucastError(f"{against} cannot be compared: it needs a band that reaches {EARLY_WITHIN_MIN} minutes")
-    simulated_trace = read_trace(simulated) if simulated else None
+    simulated_span = after_first_day(read_trace(simulated)) if simulated else None
     plan = Plan(data, cache, train_models(data, cache), against, is_full)
     if as_json:
         click.echo(json.dumps(trials_json(plan), indent=2))
     else:
-        click.echo(markdown_report(run_benchmark(plan, simulated_trace)))
+        click.echo(markdown_report(run_benchmark(plan, simulated_span)))
 
 
 def main() -> None:

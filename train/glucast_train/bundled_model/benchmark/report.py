@@ -316,7 +316,7 @@ def _simulated(probed: Mapping[str, Probed]) -> Table:
         "False a day",
         "Warnings that are false",
     ]
-    note = "This person is simulated, so the figures say little about real people."
+    note = "This person is simulated, so the figures say little about real people. Their first day is not scored."
     return Table("A simulated person who is looped by oref0, at 30 / 60 minutes", header, rows, note)
 
 

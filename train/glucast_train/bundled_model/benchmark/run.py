@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 from glucast.events import DAY
 from glucast.forecast import Forecast
 from glucast.model.bundle import BUNDLED_MODEL, load_bundle
-from glucast.trace import Trace
 from glucast_evaluate.summary import scores_json
 from glucast_train.bundled_model import cohort
 from glucast_train.bundled_model.benchmark import peers, probes, scoring
-from glucast_train.bundled_model.benchmark.scoring import Result
+from glucast_train.bundled_model.benchmark.scoring import Result, Span
 from glucast_train.bundled_model.benchmark.trials import Plan, Trials, days_before_test, run_overdoses, run_trials
 
 THIS = "This model"
@@ -55,8 +54,8 @@ class Findings(NamedTuple):
     peers_stopped: Mapping[str, str]
 
 
-def run_benchmark(plan: Plan, simulated: Trace | None = None) -> Findings:
-    """Run the trials and the probes. `simulated` is the trace of a simulated person whom oref0 loops."""
+def run_benchmark(plan: Plan, simulated: Span | None = None) -> Findings:
+    """Run the trials and the probes. `simulated` is the span of a simulated person whom oref0 loops."""
     trials = run_trials(plan)
     files = {THIS: BUNDLED_MODEL, EARLIER: plan.against} if plan.against else {THIS: BUNDLED_MODEL}
     models = [plan.load(file) for file in files.values()]
@@ -70,7 +69,7 @@ def run_benchmark(plan: Plan, simulated: Trace | None = None) -> Findings:
             fall_after_gap=probes.fall_forecasts(model, after_gap=True),
             fall_without_gap=probes.fall_forecasts(model, after_gap=False),
             overdoses=run_overdoses(plan, file),
-            simulated=scoring.score_span(model, scoring.last_days(simulated)) if simulated else None,
+            simulated=scoring.score_span(model, simulated) if simulated else None,
         )
     peer_files = plan.models.on_equal_terms
     return Findings(trials, probed, {name: peers.how_it_stopped(load_bundle(peer_files[name])) for name in peers.PEERS})

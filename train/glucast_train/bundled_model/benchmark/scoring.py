@@ -13,6 +13,7 @@ from glucast.errors import GlucastError
 from glucast.events import DAY, HOUR, Kind
 from glucast.forecast import Forecast, Status
 from glucast.forecaster import Forecaster
+from glucast.lows import days_with_readings
 from glucast.model.loaded_model import LoadedModel
 from glucast.online.low_warning import LowWarning
 from glucast.readings import Readings
@@ -82,6 +83,14 @@ def first_day(trace: Trace) -> Span:
     start = int(real_readings(trace).times[0])
     events = tuple(event for event in trace.events if start <= event.arrival < start + DAY)
     return Span(replace(trace, events=events), start)
+
+
+def after_first_day(trace: Trace) -> Span:
+    """Feed the whole trace, and score all but its first day, or raise a `GlucastError` if that leaves under a day."""
+    readings = real_readings(trace)
+    if days_with_readings(readings.times) < 2:
+        raise GlucastError(f"{trace.person or 'the trace'} has under 2 days of readings, which is too few to score")
+    return Span(trace, int(readings.times[0]) + DAY)
 
 
 class _RecordedWarning(LowWarning):
