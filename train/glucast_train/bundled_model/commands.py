@@ -1,13 +1,15 @@
-"""The maintainer's commands that make the bundled model and measure it."""
+"""The maintainer's commands that choose the bundled model's constants, make it and measure it."""
 
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
 
 from glucast.errors import GlucastError
+from glucast.files import replacing
 from glucast.forecast import EARLY_WITHIN_MIN
 from glucast.model.bundle import BUNDLED_MODEL, load_bundle
 from glucast.readers import read_trace
@@ -17,10 +19,14 @@ from glucast_train.bundled_model.benchmark.run import run_benchmark, trials_json
 from glucast_train.bundled_model.benchmark.scoring import after_first_day
 from glucast_train.bundled_model.benchmark.trials import Plan
 from glucast_train.bundled_model.cohort import load_cohort
-from glucast_train.options import TrainingOptions
-from glucast_train.pipeline import train_on
+from glucast_train.bundled_model.rebuild import train_like_bundled, with_rows_of
+from glucast_train.bundled_model.search.run import search
+from glucast_train.chosen import CHOSEN_FILE
 
 _data_argument = click.argument("data", type=click.Path(exists=True, file_okay=False, path_type=Path))
+_cache_option = click.option(
+    "--cache", type=click.Path(path_type=Path), default=".cache/benchmark", help="Keeps rows, models and scores."
+)
 
 
 @click.group()
@@ -28,19 +34,42 @@ def commands() -> None:
     """DATA holds the data sets azt1d, t1d-uom, brist1d-open and dutch-adolescents."""
 
 
-@commands.command()
+@commands.command("search")
 @_data_argument
-@click.option("-o", "--output", type=click.Path(path_type=Path), default=BUNDLED_MODEL)
-def rebuild(data: Path, output: Path) -> None:
-    """Train the bundled model."""
-    people = list(load_cohort(data).values())
-    train_on(people, TrainingOptions(progress=True)).save(output)
+@_cache_option
+@click.option("-o", "--output", type=click.Path(path_type=Path), default=CHOSEN_FILE)
+def search_command(data: Path, cache: Path, output: Path) -> None:
+    """Choose the constants of the default model, of the online correction and of the warnings."""
+    constants = search(data, cache, say=click.echo)
+    with replacing(output) as file:
+        file.write(json.dumps(constants, indent=2) + "\n")
     click.echo(f"Wrote {output}.")
 
 
 @commands.command()
 @_data_argument
-@click.option("--cache", type=click.Path(path_type=Path), default=".cache/benchmark", help="Keeps models and scores.")
+@_cache_option
+@click.option("-o", "--output", type=click.Path(path_type=Path), default=BUNDLED_MODEL)
+@click.option(
+    "--rows-of",
+    type=click.Path(path_type=Path),
+    multiple=True,
+    metavar="TRACE",
+    help="A simulated person whose rows the bundle carries. Without any, it cannot be converted.",
+)
+def rebuild(data: Path, cache: Path, output: Path, rows_of: Sequence[Path]) -> None:
+    """Train the bundled model."""
+    traces = [read_trace(path) for path in rows_of]
+    bundle = train_like_bundled(list(load_cohort(data, cache).values()), progress=True)
+    if traces:
+        bundle = with_rows_of(bundle, traces)
+    bundle.save(output)
+    click.echo(f"Wrote {output}.")
+
+
+@commands.command()
+@_data_argument
+@_cache_option
 @click.option(
     "--against",
     type=click.Path(path_type=Path),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib.util import find_spec
 
 from glucast.model.bundle import Bundle
 from glucast.trace import Trace
@@ -14,7 +15,8 @@ from glucast_train.models import find_model, settings_for
 from glucast_train.options import TrainingOptions
 from glucast_train.pipeline import predict_outputs, train_on
 
-OPTIONS = TrainingOptions(settings={"library": "tensorflow"})  # on a CPU too, where it is twice as fast
+# TensorFlow is twice as fast on a CPU too. The plain install takes the same steps without it.
+OPTIONS = TrainingOptions(settings={"library": "tensorflow" if find_spec("tensorflow") else "autograd"})
 
 
 def train_like_bundled(people: Sequence[PersonData], progress: bool = False) -> Bundle:

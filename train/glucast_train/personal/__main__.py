@@ -1,4 +1,4 @@
-"""`python -m glucast_train.personal rebuild|benchmark DATA` makes the bundled model, or measures it."""
+"""`python -m glucast_train.personal search|rebuild|benchmark DATA` tunes, makes or measures the bundled model."""
 
 from glucast_train.bundled_model.commands import main
 
