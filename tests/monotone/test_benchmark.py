@@ -134,10 +134,11 @@ def test_a_rule_is_held_for_half_an_hour():
     assert scoring.hold(readings, np.arange(10) == 1).tolist() == [False] + [True] * 6 + [False] * 3
 
 
-def test_a_batched_net_gives_the_forecasts_of_a_plain_one():
-    pytest.importorskip("tensorflow")
+@pytest.mark.parametrize(("peer", "library"), [("stacked-lstm", "tensorflow"), ("xgboost", "xgboost")])
+def test_a_batched_peer_gives_the_forecasts_of_a_plain_one(peer, library):
+    pytest.importorskip(library)
     trace = read_person(None, "1")
-    model = LoadedModel(train([trace], TrainingOptions("stacked-lstm", tiny=True, settings={"features": "on-board"})))
+    model = LoadedModel(train([trace], TrainingOptions(peer, tiny=True, settings={"features": "on-board"})))
     events = trace.events[:150]
     plain = list(Forecaster(model).run(events))
     batched = list(Forecaster(BatchedModel(model, events)).run(events))

@@ -26,7 +26,7 @@ from glucast_evaluate.protocol import outside
 from glucast_evaluate.protocol.pairs import ForecastTable
 from glucast_evaluate.protocol.split import split
 from glucast_evaluate.protocol.targets import real_readings
-from glucast_train.bundled_model.benchmark.batched import BatchedModel
+from glucast_train.bundled_model.benchmark.batched import RUNTIMES, BatchedModel
 from glucast_train.data.augmentation import every_15_minutes
 
 HORIZONS_MIN = (30, 60, 120)
@@ -112,7 +112,7 @@ def score_span(model: LoadedModel, span: Span) -> Result:
         GlucastError: The model failed at some reading, which would otherwise pass for persistence.
     """
     trace = span.trace
-    if model.bundle.artifacts[0].runtime == "keras":
+    if model.bundle.artifacts[0].runtime in RUNTIMES:
         model = BatchedModel(model, trace.events)
     horizons_min = [minutes for minutes in HORIZONS_MIN if minutes <= model.bundle.output_min[-1]]
     forecaster = Forecaster(model, horizon_min=horizons_min[-1])
