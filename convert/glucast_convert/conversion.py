@@ -78,7 +78,7 @@ def convert(
         raise GlucastError(f"unknown target {target!r}: choose among {', '.join(TARGETS)}")
     original = bundle.artifacts[0]
     if _is_converted(original):
-        if bundle.artifacts[-1].runtime == "monotone":  # converting the default model never fails for want of a form
+        if bundle.artifacts[-1].runtime == "monotone":  # a script may convert the default model twice
             return _pass_through(bundle, precision, target, "It is already converted, so nothing was changed.")
         raise GlucastError(f"it is already converted ({original}): convert the bundle that train wrote")
     if original.runtime not in CONVERTIBLE_FAMILIES:
@@ -92,7 +92,9 @@ def convert(
     family.check_target(TARGETS[target])
     if precision != "auto" and precision not in family.precisions:
         raise GlucastError(f"{bundle.model} has no {precision} form: choose among {', '.join(family.precisions)}, auto")
-    precisions = family.precisions if precision == "auto" else (precision,)
+    precisions = [precision]
+    if precision == "auto":
+        precisions = [name for name in family.precisions if name not in family.only_by_name]
     return _PrecisionSearch(bundle, family, target, limits, progress).find_smallest(precisions)
 
 

@@ -36,11 +36,13 @@ class ConvertibleFamily(Protocol):
     Attributes:
         runtime: The runtime of the artifacts that it builds.
         precisions: The forms that it can build, full precision first.
+        only_by_name: Those of them that "auto" does not try.
         keeps_original: Whether a rig can run the trained artifact, which then stays in the bundle as a fallback.
     """
 
     runtime: str
     precisions: tuple[str, ...]
+    only_by_name: tuple[str, ...] = ()
     keeps_original: bool
 
     def reason_to_stay(self, bundle: Bundle, precision: str, target: BoardTarget) -> str | None:

@@ -72,6 +72,11 @@ def test_the_gate_refuses_a_form_that_cuts_off_an_overdose(monkeypatch):
         convert(load_bundle(), "16x8")
 
 
+def test_auto_never_takes_int8_even_with_no_gate():
+    conversion = convert(load_bundle(), limits=None)
+    assert [attempt.precision for attempt in conversion.attempts] == ["float32", "float16", "dynamic", "16x8"]
+
+
 def test_log_odds_have_a_tolerance_of_their_own():
     artifact = forms()["dynamic"].artifacts[0]
     assert 0 < artifact.details["log_odds_tolerance"] < min(artifact.tolerance, 0.5)

@@ -187,13 +187,12 @@ def _bands_table(comparison: Comparison, units: Units) -> Table:
 
 def _doses_table(comparison: Comparison, units: Units) -> Table:
     """Tabulate how far converting broke the default model's monotonicity, as the gate measured it."""
-    header = ["Bundle", f"Forecast, {units.name}", "Probability", "Gate"]
+    header = ["Bundle", f"Forecast, {units.name}", "Probability"]
     rows = []
     for entry in comparison.entries:
         gate = entry.gate or {}
         if wrong_way := (gate.get("calibrated") or {}).get("wrong_way"):
-            moves = [units.error(wrong_way["mg_dl"]), number(wrong_way["probability"], 4)]
-            rows.append([entry.name, *moves, "failed" if gate["failures"] else "passed"])
+            rows.append([entry.name, units.error(wrong_way["mg_dl"]), number(wrong_way["probability"], 4)])
     note = (
         "The gate added insulin and carbs to the model's own validation rows. The original never moves the wrong way."
     )

@@ -40,6 +40,8 @@ _LARGEST_INT8 = 127
 class EnsembleFamily(NetFamily):
     """Converts the default model to the precisions of a net. Where that is impossible, it stays in numpy."""
 
+    # It is hardly smaller than 16x8, and real people can lie outside the ranges that passed the gate.
+    only_by_name = ("int8",)
     keeps_original = True
 
     def reason_to_stay(self, bundle: Bundle, precision: str, target: BoardTarget) -> str | None:
