@@ -9,7 +9,8 @@ import pytest
 from packaging.requirements import Requirement
 
 from builders import linear_bundle
-from glucast_convert.packing import archive, debian
+from glucast import load_bundle
+from glucast_convert.packing import archive, debian, folder
 from glucast_convert.packing.ports import DEBIAN_LIBRARIES, OWN_PACKAGES, PORTS, WHEELS
 from glucast_convert.targets import TARGETS
 
@@ -141,3 +142,10 @@ def test_the_archive_holds_the_plain_install_and_the_extra_for_alerts_in_the_tes
 def test_the_tflite_extra_names_a_runtime_that_suits_every_system_on_that_kernel(kernel, python, expected):
     extra = PYPROJECT["project"]["optional-dependencies"]["tflite"]
     assert names_required(extra, platform_machine=kernel, python_version=python) == expected
+
+
+def test_an_archive_has_the_bundled_model_without_its_rows(tmp_path):
+    folder._copy_glucast(tmp_path, "1.0")
+    [path] = tmp_path.rglob("default.glucast")
+    assert load_bundle(path).identity == load_bundle().identity
+    assert load_bundle().attachments and not load_bundle(path).attachments
