@@ -14,9 +14,13 @@ BIN := .venv/bin
 TESTED = $(shell $(BIN)/python -c 'import sys; print("-c constraints.txt" * (sys.version_info[:2] == (3, 11)))')
 # Tests and the benchmark run a process on each core.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
-NEED_DATA = $(or $(DATA),$(error set DATA to a folder that holds azt1d and t1d-uom; see docs/reference/traces.md))
+NEED_DATA = $(or $(DATA),$(error set DATA to a folder that holds the four data sets; see docs/reference/traces.md))
+BUNDLED_MODEL := $(ONE_THREAD) $(BIN)/python -m glucast_train.personal
+FIRST_RELEASE := d3c8b65
+KEPT := .cache/benchmark
+SIMULATED := $(foreach seed,101 102 103 104,$(KEPT)/simulated-$(seed).csv)
 
-.PHONY: demo install test lint hil cuts model benchmark packages machine-packages
+.PHONY: demo install test lint hil cuts search model benchmark packages machine-packages
 
 demo: .venv/plain
 	$(BIN)/glucast demo
@@ -43,11 +47,29 @@ hil: packages $(if $(MACHINES),machine-packages) .venv/all
 cuts: machine-packages .venv/plain
 	$(ONE_THREAD) $(BIN)/python -m glucast_hil.machines --cuts $(CUTS) --jobs $(JOBS) --seed $(SEED)
 
-model: .venv/plain
-	$(ONE_THREAD) $(BIN)/python -m glucast_train.personal rebuild "$(NEED_DATA)"
+search: .venv/all
+	$(BUNDLED_MODEL) search "$(NEED_DATA)" --cache $(KEPT)
 
-benchmark: .venv/plain
-	$(ONE_THREAD) $(BIN)/python -m glucast_train.personal benchmark "$(NEED_DATA)"
+# The bundle carries rows for `convert`. They are of simulated people, so that it holds no part of a real trace.
+model: .venv/all $(SIMULATED)
+	$(BUNDLED_MODEL) rebuild "$(NEED_DATA)" --cache $(KEPT) $(addprefix --rows-of ,$(SIMULATED))
+
+benchmark: .venv/all $(KEPT)/first-release.glucast $(KEPT)/looped
+	@$(BUNDLED_MODEL) benchmark "$(NEED_DATA)" --cache $(KEPT) --against $(KEPT)/first-release.glucast \
+		--simulated $(KEPT)/looped/state
+
+$(KEPT)/simulated-%.csv: | .venv/all
+	$(BIN)/glucast simulate --days 10 --seed $* -o $@
+
+$(KEPT)/first-release.glucast:
+	mkdir -p $(KEPT)
+	git show $(FIRST_RELEASE):core/glucast/bundled/default.glucast > $@.partial
+	mv $@.partial $@
+
+$(KEPT)/looped: | .venv/all
+	rm -rf $@.partial
+	$(BIN)/glucast replay --loop --days 14 --sources oref0 --keep $@.partial >&2
+	mv $@.partial $@
 
 packages:
 	.ci/packages

@@ -27,6 +27,7 @@ def save_plain_model(folder):
         "band_offsets_mg_dl": [[-15.0] * horizons, [15.0] * horizons],
         "slopes": [0.0] * 3,
         "trend_weights": [3.0] * 3,
+        "bends": [0.0] * 3,
     }
     adaptation = {
         "context": 0,

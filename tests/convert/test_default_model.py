@@ -80,6 +80,10 @@ def test_auto_never_takes_int8_even_with_no_gate():
 def test_log_odds_have_a_tolerance_of_their_own():
     artifact = forms()["dynamic"].artifacts[0]
     assert 0 < artifact.details["log_odds_tolerance"] < min(artifact.tolerance, 0.5)
+    expected = artifact.expected.copy()
+    expected[:, -1] += 0.5
+    bundle = replace(forms()["dynamic"], artifacts=(replace(artifact, expected=expected), *load_bundle().artifacts))
+    assert "in log odds from the workstation's result" in Forecaster(bundle).runtime
 
 
 def test_the_command_shows_the_wrong_way_move_and_can_refuse_it(cli, tmp_path):

@@ -75,11 +75,11 @@ def falls(probabilities):
     return Replayed(rows, Readings(times, glucose), np.empty(0), np.column_stack([stated, stated, stated / 2]))
 
 
-def test_a_threshold_is_the_highest_that_catches_four_lows_in_five():
-    people = [falls([0.9, 0.4, 0.3, 0.22, 0.1])]
+def test_a_threshold_is_the_highest_that_catches_enough_lows():
+    people = [falls([0.9, 0.5, 0.4, 0.3, 0.22, 0.1])]
     assert choose_thresholds(people, print) == {"low_threshold": 0.22, "very_low_threshold": 0.11}
     assert choose_trends(people, print) == {"warning_ahead_min": 10, "urgent_ahead_min": 5}
-    with pytest.raises(GlucastError, match="no low_threshold catches 80%"):
+    with pytest.raises(GlucastError, match="no low_threshold catches 82%"):
         choose_thresholds([falls([0.9, 0, 0])], print)
 
 

@@ -69,8 +69,18 @@ def test_an_overconfident_model_gets_the_true_probabilities():
 def test_no_data_can_make_more_evidence_of_a_low_count_against_it():
     stated = np.random.default_rng(2).normal(0, 2, ROWS)
     backwards = np.tile(stated < 0, (3, 1)).T.astype(float)
-    settings, _ = calibrated(own_log_odds(stated), np.full(ROWS, 100.0), np.zeros(ROWS), backwards)
+    settings, outputs = calibrated(own_log_odds(stated), np.full(ROWS, 100.0), np.zeros(ROWS), backwards)
     assert settings["calibration"]["slopes"] == [0.1] * 3
+    assert (np.diff(outputs.probabilities[stated.argsort()], axis=0) >= 0).all()
+
+
+def test_the_two_hour_probability_bends_where_the_model_is_too_sure():
+    rng = np.random.default_rng(4)
+    stated = rng.normal(-1, 2, ROWS)
+    true = 1 / (1 + np.exp(0.5 * np.maximum(stated + 1, 0) - stated))
+    lows = np.tile(rng.random(ROWS) < true, (3, 1)).T.astype(float)
+    _, outputs = calibrated(own_log_odds(stated), np.full(ROWS, 100.0), np.zeros(ROWS), lows)
+    assert np.abs(outputs.probabilities[:, 1] - true).max() < 0.025
 
 
 def test_with_no_outcomes_the_originals_numbers_stand():
@@ -138,6 +148,7 @@ def test_a_study_scores_a_papers_model_as_the_paper_has_it(person):
         ("calibration", "slopes", [1, -1, 1]),
         ("calibration", "intercepts", [0, float("nan"), 0]),
         ("calibration", "trend_weights", [0]),
+        ("calibration", "bends", [0, -9, 0]),
         ("calibration", "band_offsets_mg_dl", [[0], [0]]),
         ("tuning", "ridge", 0),
         ("tuning", "unknown", 1),

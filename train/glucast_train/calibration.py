@@ -18,7 +18,7 @@ import numpy as np
 
 from glucast.arrays import Array
 from glucast.model.adaptation import is_calibrated
-from glucast.model.calibration import Calibration, neutral_calibration, spread, trend_cue
+from glucast.model.calibration import RISK_WEIGHTS, Calibration, bend_cue, neutral_calibration, spread, trend_cue
 from glucast.model.outputs import BAND, BAND_QUANTILES, CURVE_COUNT, RISKS
 from glucast.model.runtimes.monotone import sigmoid
 from glucast_train import chosen
@@ -28,10 +28,12 @@ from glucast_train.data.examples import Examples
 _ERROR_LIMITS_MG_DL = (1, 400)  # no sensor resolves less, or spans more
 _NORMAL_EDGES = np.array([[-1.28], [1.28]])  # the band of normal errors, in standard deviations
 _PRIOR_ROWS = 288
-_WEIGHT_NAMES = ("intercepts", "slopes", "trend_weights")
-# The inverse variance of each prior. It is large, since the readings around one low are far from independent.
-_PRIOR_PRECISIONS = np.array([5.0, 20.0, 5.0])
-_LEAST_WEIGHTS = np.array([-np.inf, 0.1, 0])  # more evidence of a low, or a steeper fall, never makes it less likely
+# The inverse variance of the prior of each of `RISK_WEIGHTS`. It is large, since the readings around one low are far
+# from independent.
+_PRIOR_PRECISIONS = np.array([5.0, 20.0, 5.0, 20.0])
+# More evidence of a low, or a steeper fall, never makes it less likely.
+_LEAST_SLOPE = 0.1
+_LEAST_WEIGHTS = np.array([-np.inf, _LEAST_SLOPE, 0, -np.inf])
 _NEWTON_STEPS = 50
 _LONGEST_STEP = 0.5  # Newton's method overshoots where the probabilities are near 0 or 1
 _DECIMALS = 4
@@ -68,8 +70,8 @@ def calibrate(
     own_edges = neutral.own_curves(outputs).reshape(-1, CURVE_COUNT, horizons)[:, BAND]
     offsets_mg_dl = _fit_band(validation, own_edges, np.array(prior["band_offsets_mg_dl"]))
     evidence = neutral.evidence(outputs, validation.glucose[:, np.newaxis])
-    weights = _fit_risks(validation, evidence, np.array([prior[name] for name in _WEIGHT_NAMES]))
-    fitted = {"band_offsets_mg_dl": offsets_mg_dl, **dict(zip(_WEIGHT_NAMES, weights))}
+    weights = _fit_risks(validation, evidence, np.array([prior[name] for name in RISK_WEIGHTS]))
+    fitted = {"band_offsets_mg_dl": offsets_mg_dl, **dict(zip(RISK_WEIGHTS, weights))}
     settings["calibration"] = {name: numbers.round(_DECIMALS).tolist() for name, numbers in fitted.items()}
     return settings
 
@@ -97,15 +99,19 @@ def _fit_band(validation: Examples, own_edges: Array, prior_mg_dl: Array) -> Arr
 
 
 def _fit_risks(validation: Examples, evidence: Array, prior: Array) -> Array:
-    """Give each of `_WEIGHT_NAMES` for each risk, of shape (3, risks) as the prior is."""
+    """Give each of `RISK_WEIGHTS` for each risk, of shape (4, risks) as the prior is."""
     trends = trend_cue(validation.projected[:, np.newaxis])
+    beyond_bends = bend_cue(evidence)
     weights = []
     for column, risk in enumerate(RISKS):
         followed = validation.lows[:, column]
         counts = np.isfinite(followed) & (validation.glucose >= risk.under_mg_dl)
-        cues = np.column_stack([np.ones(len(followed)), evidence[:, column], trends[:, column]])
+        cues = np.column_stack(
+            [np.ones(len(followed)), evidence[:, column], trends[:, column], beyond_bends[:, column]]
+        )
         weights.append(_logistic_regression(cues[counts], followed[counts], prior[:, column]))
-    return np.column_stack(weights)
+    intercepts, slopes, trend_weights, bends = np.column_stack(weights)
+    return np.array([intercepts, slopes, trend_weights, np.maximum(bends, _LEAST_SLOPE - slopes)])
 
 
 def _logistic_regression(cues: Array, outcomes: Array, prior: Array) -> Array:

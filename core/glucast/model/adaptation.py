@@ -104,4 +104,5 @@ def _is_sound(settings: Mapping[str, Any], horizons: int) -> bool:
         numbers = np.array(fitted[name], dtype=float)
         if numbers.shape != np.shape(neutral) or not (np.abs(numbers) < _LARGEST_CALIBRATION).all():
             return False
-    return min(fitted["slopes"]) >= 0 and 0 < settings["very_low_threshold"] <= 1
+    bent_slopes = np.add(fitted["slopes"], fitted["bends"])
+    return min(*fitted["slopes"], *bent_slopes) >= 0 and 0 < settings["very_low_threshold"] <= 1

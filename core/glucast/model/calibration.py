@@ -9,11 +9,14 @@ are taken to be logistic, of scale s = 0.55 spread usual error, and the evidence
 
     evidence = max over the horizons within the risk's time of (L - reading - change) / s
     trend    = (L - projected) / 20 mg/dL, held within 3                 where trend.py gives `projected`
-    log odds = intercept + slope evidence + trend weight * trend
+    log odds = intercept + slope evidence + trend weight * trend + bend max(evidence + 1, 0)
+
+Only the two-hour risk has a bend: made-up overdoses teach a net more certainty than real boluses bear out.
 
 The fit is to readings that are not yet under the limit, so one that is takes the evidence as its log odds.
 
-No slope is negative, and neither the spread nor the trend depends on a dose. So a monotone model stays monotone.
+No slope is negative, with or without its bend, and neither the spread nor the trend depends on a dose. So a monotone
+model stays monotone.
 """
 
 from __future__ import annotations
@@ -25,12 +28,15 @@ from typing import Any
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.model.outputs import BAND_QUANTILES, CURVE_COUNT, RISKS
+from glucast.model.outputs import BAND_QUANTILES, CURVE_COUNT, EARLY_LOW, RISKS
+
+RISK_WEIGHTS = ("intercepts", "slopes", "trend_weights", "bends")
 
 _USUAL_MG_DL = 140
 _LOGISTIC_SCALE = math.sqrt(3) / math.pi  # of a logistic distribution with a standard deviation of 1
 _TREND_UNIT_MG_DL = 20
 _LARGEST_TREND = 3
+_BENDS_FROM = np.array([-1 if risk is EARLY_LOW else np.inf for risk in RISKS])
 _LIMITS_MG_DL = np.array([risk.under_mg_dl for risk in RISKS], dtype=float)
 
 
@@ -39,7 +45,7 @@ class Calibration:
 
     Args:
         settings: The bundle's `adaptation`, with "error_mg_dl" of shape (horizons,). Its "calibration" has
-            "band_offsets_mg_dl" of shape (2, horizons), and "intercepts", "slopes" and "trend_weights" by risk.
+            "band_offsets_mg_dl" of shape (2, horizons), and each of `RISK_WEIGHTS` of shape (risks,).
         output_min: The model's horizons, in minutes.
     """
 
@@ -47,9 +53,9 @@ class Calibration:
         fitted = settings["calibration"]
         self._horizons = len(output_min)
         self._offsets_mg_dl = np.concatenate([np.zeros(self._horizons), *fitted["band_offsets_mg_dl"]])
-        self._intercepts = np.array(fitted["intercepts"], dtype=float)
-        self._slopes = np.array(fitted["slopes"], dtype=float)
-        self._trend_weights = np.array(fitted["trend_weights"], dtype=float)
+        self._intercepts, self._slopes, self._trend_weights, self._bends = np.array(
+            [fitted[name] for name in RISK_WEIGHTS]
+        )
         self._scales_mg_dl = _LOGISTIC_SCALE * np.array(settings["error_mg_dl"], dtype=float)
         # A model whose first horizon lies beyond a risk's time has only that one to go by.
         within_min = np.array([[max(risk.within_min, output_min[0])] for risk in RISKS])
@@ -66,6 +72,7 @@ class Calibration:
         curves = self.own_curves(outputs) + spread(glucose) * self._offsets_mg_dl
         evidence = self.evidence(outputs, glucose)
         log_odds = self._intercepts + self._slopes * evidence + self._trend_weights * trend_cue(projected)
+        log_odds += self._bends * bend_cue(evidence)
         return np.concatenate([curves, -np.where(glucose < _LIMITS_MG_DL, evidence, log_odds)], axis=-1)
 
     def own_curves(self, outputs: Array) -> Array:
@@ -97,6 +104,11 @@ def trend_cue(projected: Array | float) -> Array:
     return np.minimum(np.maximum(depths, -_LARGEST_TREND), _LARGEST_TREND)
 
 
+def bend_cue(evidence: Array) -> Array:
+    """Give how far the evidence lies beyond each risk's bend, of shape (..., risks) as it is."""
+    return np.maximum(evidence - _BENDS_FROM, 0)
+
+
 def neutral_calibration(horizons: int) -> dict[str, Any]:
     """Give the "calibration" that takes a model at its word."""
     return {
@@ -104,4 +116,5 @@ def neutral_calibration(horizons: int) -> dict[str, Any]:
         "intercepts": [0.0] * len(RISKS),
         "slopes": [1.0] * len(RISKS),
         "trend_weights": [0.0] * len(RISKS),
+        "bends": [0.0] * len(RISKS),
     }

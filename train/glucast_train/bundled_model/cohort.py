@@ -82,6 +82,13 @@ def code_checksum(*more_folders: Path) -> str:
     return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"
 
 
+def training_code_checksum() -> str:
+    """Give eight hex digits that change with the code that makes the rows, or that fits the default model to them."""
+    train = Path(chosen.__file__).parent
+    model = Path(glucast.__file__).parent / "model"
+    return code_checksum(train, train / "families" / "monotone", model, model / "runtimes")
+
+
 def _build_rows(data: Path, name: str) -> PersonData:
     trace, test_days = read_member(data, name)
     rng = np.random.default_rng(zlib.crc32(name.encode()))  # so that the augmented rows do not depend on who is there

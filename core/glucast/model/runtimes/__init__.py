@@ -12,6 +12,7 @@ import numpy as np
 
 from glucast.errors import GlucastError
 from glucast.model.bundle import Artifact, Bundle
+from glucast.model.outputs import CURVE_COUNT
 from glucast.model.runtimes.protocol import Predict, Runtime
 
 __all__ = ["NATIVE", "RUNTIMES", "Predict", "RunningArtifact", "Runtime", "load_artifact", "start"]
@@ -136,7 +137,12 @@ def _load_and_check(bundle: Bundle, artifact: Artifact) -> Predict:
     outputs = np.array([np.array(predict(row)) for row in bundle.check_inputs])
     if outputs.shape != artifact.expected.shape or outputs.shape[1] < len(bundle.output_min):
         raise GlucastError("its outputs have the wrong shape")
-    worst_mg_dl = np.abs(outputs - artifact.expected).max() * bundle.output_scale
+    differences = np.abs(outputs - artifact.expected) * bundle.output_scale
+    worst_mg_dl = differences.max()
     if not worst_mg_dl <= artifact.tolerance:  # which NaN fails too
         raise GlucastError(f"it computes wrongly here, {worst_mg_dl:.3g} mg/dL from the workstation's result")
+    # A few mg/dL are little for a curve, but as log odds they would span nearly every probability.
+    worst_log_odds = differences[:, CURVE_COUNT * len(bundle.output_min) :].max(initial=0)
+    if worst_log_odds > artifact.details.get("log_odds_tolerance", artifact.tolerance):
+        raise GlucastError(f"it computes wrongly here, {worst_log_odds:.3g} in log odds from the workstation's result")
     return predict

@@ -11,7 +11,6 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import glucast
 from glucast_evaluate.protocol import outside
 from glucast_train import chosen
 from glucast_train.bundled_model import cohort, rebuild
@@ -69,9 +68,7 @@ def train_models(data: Path, cache: Path) -> Models:
 
 def training_checksum() -> str:
     """Give eight hex digits that change with whatever decides a fit of the default model, and with the folds."""
-    train = Path(chosen.__file__).parent
-    model = Path(glucast.__file__).parent / "model"
-    code = cohort.code_checksum(train, train / "families" / "monotone", model, model / "runtimes")
+    code = cohort.training_code_checksum()
     key = repr((code, Path(rebuild.__file__).read_text(), sorted(chosen.NET.items()), deal_folds(), cohort.MEMBERS))
     return f"{zlib.crc32(key.encode()):08x}"
 

@@ -41,6 +41,6 @@ TUNING: Candidates = {
 TUNING_LEAST_GAIN = 0.0001  # these trials share one net, so no seed comes between them
 
 # A warning's threshold is the highest, and a trend's reach is the shortest, that catches this share of the lows.
-CAUGHT_SHARE = 0.8
+CAUGHT_SHARE = 0.82  # as the first release's model did
 THRESHOLDS = tuple(percent / 100 for percent in range(50, 0, -1))
 TREND_AHEAD_MIN = (5, 10, 15, 20, 25, 30)

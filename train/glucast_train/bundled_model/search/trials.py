@@ -32,7 +32,6 @@ from glucast_train.bundled_model.search.replay import Replayed, calibrated_outpu
 from glucast_train.data.dataset import Dataset, prepare
 from glucast_train.data.people import PersonData
 from glucast_train.data.rows import concatenate_rows, select_rows
-from glucast_train.families import monotone
 from glucast_train.families.monotone.inputs import MONOTONE_DATA
 from glucast_train.models import settings_for
 from glucast_train.pipeline import fit_to
@@ -106,9 +105,8 @@ class Trials:
         return cohort.load_member(self.data, self.cache, name)
 
     def _path(self, choices: object, suffix: str) -> Path:
-        code = cohort.code_checksum(Path(monotone.__file__).parent)
         key = zlib.crc32(json.dumps(choices, sort_keys=True).encode())
-        return self.cache / f"search-{code}" / f"{key:08x}{suffix}"
+        return self.cache / f"search-{cohort.training_code_checksum()}" / f"{key:08x}{suffix}"
 
 
 def left_out(fold: int) -> list[str]:

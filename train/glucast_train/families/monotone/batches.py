@@ -13,7 +13,7 @@ from glucast.events import LOW_MG_DL
 from glucast.features.monotone import BASELINE_COLUMNS, DOSE_COLUMNS
 from glucast.model.outputs import EARLY_LOW, RISKS
 from glucast_train.data.dataset import Dataset
-from glucast_train.families.monotone.inputs import HORIZON_WEIGHTS, RISK_WEIGHTS
+from glucast_train.families.monotone.inputs import HORIZON_WEIGHTS, RISK_LOSS_WEIGHTS
 from glucast_train.families.monotone.loss import Batch
 from glucast_train.families.monotone.physiology import draw_overdoses, draw_probe_doses, least_effects_mg_dl
 from glucast_train.options import Settings
@@ -64,7 +64,7 @@ class Batches:
 
         horizon_weights = np.array([HORIZON_WEIGHTS[minutes] for minutes in data.output_min], np.float32)
         self._horizon_weights = horizon_weights / horizon_weights.sum()
-        self._risk_weights = np.array(list(RISK_WEIGHTS.values()), np.float32)[:risks]
+        self._risk_weights = np.array(list(RISK_LOSS_WEIGHTS.values()), np.float32)[:risks]
         self._least_effects_mg_dl = least_effects_mg_dl(data.curve, data.output_min).astype(np.float32)
         self._is_early = np.array(data.output_min) <= EARLY_LOW.within_min
 

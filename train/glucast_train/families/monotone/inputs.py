@@ -21,7 +21,7 @@ RECIPE = {"name": "shapes"}
 # The horizons in minutes, and the weight of each in the loss.
 HORIZON_WEIGHTS = {5: 0.5, 10: 0.5, 15: 0.7, 20: 1, 30: 2.5, 45: 1.5, 60: 2.5, 90: 1, 120: 0.7, 180: 0.3, 240: 0.3}
 # The same for the risks. A bundle keeps those of `RISKS`; the others only teach the net.
-RISK_WEIGHTS = {
+RISK_LOSS_WEIGHTS = {
     LOW: 1,
     EARLY_LOW: 0.5,
     VERY_LOW: 1,
@@ -56,7 +56,7 @@ MONOTONE_DATA = DataSpec(
     inputs=MonotoneInputs(),
     fixed_horizons_min=tuple(HORIZON_WEIGHTS),
     main_horizon_min=LOW.within_min,
-    taught_risks=tuple(RISK_WEIGHTS)[len(RISKS) :],
+    taught_risks=tuple(RISK_LOSS_WEIGHTS)[len(RISKS) :],
     keeps_unlabelled_rows=True,  # the loss on the effect of doses needs no label
     recent_days=90,  # people change, and this bounds the time that a fit takes
     augmented_days=35,

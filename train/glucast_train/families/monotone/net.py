@@ -6,7 +6,7 @@ import numpy as np
 
 from glucast.arrays import Array
 from glucast.model.runtimes.monotone import Weights, dose_paths
-from glucast_train.families.monotone.inputs import RISK_WEIGHTS
+from glucast_train.families.monotone.inputs import RISK_LOSS_WEIGHTS
 from glucast_train.families.monotone.physiology import DOSE_UNITS
 
 # The sizes of the layers at `width` 1.
@@ -36,7 +36,9 @@ def initial_weights(inputs: int, horizons: int, width: float, rng: np.random.Gen
     saturating = units(_SATURATING_UNITS)
     scaled = units(_SCALED_UNITS)
     second = units(_FREE_UNITS) + saturating + scaled
-    bias = np.concatenate([np.repeat(_INITIAL_CURVES, horizons), np.full(len(RISK_WEIGHTS), _INITIAL_NO_LOW_LOG_ODDS)])
+    bias = np.concatenate(
+        [np.repeat(_INITIAL_CURVES, horizons), np.full(len(RISK_LOSS_WEIGHTS), _INITIAL_NO_LOW_LOG_ODDS)]
+    )
     weights = {
         "first": matrix(context, hidden),
         "first_bias": np.zeros((1, hidden)),
