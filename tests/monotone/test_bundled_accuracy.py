@@ -11,12 +11,12 @@ import pytest
 
 from glucast import Forecaster, load_bundle
 from glucast_evaluate.evaluation import evaluate
-from glucast_evaluate.protocol import benchmark
+from glucast_evaluate.protocol import benchmark, outside
 from glucast_evaluate.protocol.split import split
 
 BUNDLE = load_bundle()
 
-# When the test span starts, in UTC, for everyone whom the model learns from: AZT1D's people and then T1D-UOM's.
+# When the test span starts, in UTC, for AZT1D's people and then T1D-UOM's.
 TEST_STARTS = {
     "1": "2024-01-06 06:54:01",
     "2": "2024-01-08 06:57:17",
@@ -88,8 +88,15 @@ def assert_scores(trace, pinned):
 
 
 def test_it_has_seen_no_test_span():
-    assert sorted(span.person for span in BUNDLE.trained_on) == sorted(TEST_STARTS)
-    assert [span for span in BUNDLE.trained_on if span.end >= start_of_test_span(span.person)] == []
+    spans = [span for span in BUNDLE.trained_on if span.person not in outside.EVERYONE]
+    assert sorted(span.person for span in spans) == sorted(TEST_STARTS)
+    assert [span for span in spans if span.end >= start_of_test_span(span.person)] == []
+
+
+@pytest.mark.parametrize("person", ["P01", "P23", "914", "929"])
+def test_it_has_seen_none_of_an_outside_persons_first_days(shared, person):
+    (span,) = [span for span in BUNDLE.trained_on if span.person == person]
+    assert outside.first_days(outside.read_person(shared / "data", person)).trace.events[-1].time < span.start
 
 
 @pytest.mark.parametrize("person", REAL_PEOPLE)

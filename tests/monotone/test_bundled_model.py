@@ -11,7 +11,10 @@ from hypothesis import strategies as st
 from builders import START, event, readings
 from glucast import Event, Forecaster, Kind, Status, Trace, load_bundle
 from glucast.model.bundle import BUNDLED_MODEL
+from glucast.model.loaded_model import LoadedModel
+from glucast.model.outputs import RISKS
 from glucast_evaluate.evaluation import evaluate
+from glucast_train.bundled_model.benchmark import probes
 from glucast_train.data.augmentation import every_15_minutes
 
 BUNDLE = load_bundle()
@@ -67,7 +70,9 @@ def outcome(moment, *added):
 
 
 def levels(forecast):
-    return np.array([*forecast.values, *forecast.p10, *forecast.p90, -forecast.low_probability])
+    return np.array(
+        [*forecast.values, *forecast.p10, *forecast.p90, *(-getattr(forecast, risk.name) for risk in RISKS)]
+    )
 
 
 @given(st.data(), st.floats(0, 1), st.integers(0, 700), st.sampled_from([0, 0, 45, 240]))
@@ -111,6 +116,19 @@ def test_a_dose_has_a_believable_effect(moments, kind, amount, minutes, least, m
 def test_an_outsized_dose_is_named(dose, status):
     events = Trace((event(0, "basal", 1), dose, *readings(120))).events
     assert list(Forecaster(BUNDLE).run(events))[-1].status is status
+
+
+def test_half_a_days_insulin_with_no_carbs_makes_a_low_likelier_than_not(simulated):
+    answers = probes.overdose_answers(LoadedModel(BUNDLE), simulated.events[:2400])
+    assert len(answers) >= 4
+    assert min(answer.low_probability_120 for answer in answers) > 0.5
+
+
+def test_a_fall_after_a_sensor_change_is_forecast_much_as_one_with_no_gap():
+    after_gap, without_gap = (probes.fall_forecasts(LoadedModel(BUNDLE), after_gap) for after_gap in (True, False))
+    assert len(after_gap) == 3
+    assert after_gap == pytest.approx(without_gap, abs=8)
+    assert max(after_gap) < 88
 
 
 def test_on_day_one_a_large_meal_bolus_is_not_taken_for_an_overdose():
