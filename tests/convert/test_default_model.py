@@ -48,9 +48,9 @@ def test_every_precision_runs_in_tflite_runtime_too(tmp_path):
     assert old_runtime.start(tmp_path / name for name in PRECISIONS) == [f"tflite {name}" for name in PRECISIONS]
 
 
-def test_dynamic_range_is_a_third_of_the_size_and_only_int8_may_fail_the_gate():
+def test_dynamic_range_is_a_third_of_the_size_and_every_precision_passes_the_gate():
     assert len(forms()["dynamic"].artifacts[0].data) <= len(forms()["float32"].artifacts[0].data) / 3
-    assert not any(gate(precision)["failures"] for precision in PRECISIONS if precision != "int8")
+    assert not any(gate(precision)["failures"] for precision in PRECISIONS)
 
 
 @pytest.mark.parametrize("precision", ["int8", "16x8"])
@@ -72,9 +72,9 @@ def test_the_gate_refuses_a_form_that_cuts_off_an_overdose(monkeypatch):
         convert(load_bundle(), "16x8")
 
 
-def test_auto_never_takes_int8_even_with_no_gate():
+def test_auto_takes_no_form_with_fixed_ranges_even_with_no_gate():
     conversion = convert(load_bundle(), limits=None)
-    assert [attempt.precision for attempt in conversion.attempts] == ["float32", "float16", "dynamic", "16x8"]
+    assert [attempt.precision for attempt in conversion.attempts] == ["float32", "float16", "dynamic"]
 
 
 def test_log_odds_have_a_tolerance_of_their_own():

@@ -23,7 +23,7 @@ ARMV7_INT8_BOUND_MG_DL = 15.0
 
 # The model, its precision, the runtime that must run it, and how far it may be from the workstation.
 ARTIFACTS = [
-    ("bundled", "16x8", "tflite", INTEGER_BOUND_MG_DL),
+    ("bundled", "dynamic", "tflite", INTEGER_BOUND_MG_DL),
     ("xgboost", "float32", "compiled", FLOAT_BOUND_MG_DL),
     ("stacked-lstm", "float32", "tflite", FLOAT_BOUND_MG_DL),
     ("stacked-lstm", "int8", "tflite", INTEGER_BOUND_MG_DL),
@@ -32,7 +32,8 @@ if FULL:
     ARTIFACTS += [
         ("bundled", "float32", "tflite", FLOAT_BOUND_MG_DL),
         ("bundled", "float16", "tflite", FLOAT_BOUND_MG_DL),
-        ("bundled", "dynamic", "tflite", INTEGER_BOUND_MG_DL),
+        ("bundled", "int8", "tflite", INTEGER_BOUND_MG_DL),
+        ("bundled", "16x8", "tflite", INTEGER_BOUND_MG_DL),
         ("xgboost", "quantized", "compiled", FLOAT_BOUND_MG_DL),
         ("stacked-lstm", "float16", "tflite", FLOAT_BOUND_MG_DL),
         ("stacked-lstm", "dynamic", "tflite", INTEGER_BOUND_MG_DL),

@@ -1,8 +1,9 @@
 """The family of the default model, whose ensemble becomes a TFLite flatbuffer with the numpy artifact behind it.
 
 The graph is traced from `run_net`, a net at a time, so that each product is a FULLY_CONNECTED operator. An integer
-tensor has one scale for all its columns, and the outputs mix mg/dL with log odds. So the flatbuffer gives each output
-in units of its own, and the runtime multiplies by the artifact's `output_units`, in float.
+tensor has one scale for all its columns, while the inputs differ in range and the outputs mix mg/dL with log odds. So
+the flatbuffer has units of its own. The runtime divides by the artifact's `input_units` and multiplies by its
+`output_units`, in float.
 """
 
 from __future__ import annotations
@@ -32,7 +33,6 @@ from glucast_convert.tflite.nets import (
 
 # How much further from the mean the second copy of each calibration row lies. 16 bits have range to spare.
 _HEADROOM = {"int8": 1.5, "16x8": 4}
-_OUTPUT_WEIGHTS = ("head", "skip", "bias")  # each has a column for each output
 _LARGE_MATRICES = ("first", "second", "head", "skip")
 _LARGEST_INT8 = 127
 
@@ -40,8 +40,8 @@ _LARGEST_INT8 = 127
 class EnsembleFamily(NetFamily):
     """Converts the default model to the precisions of a net. Where that is impossible, it stays in numpy."""
 
-    # It is hardly smaller than 16x8, and real people can lie outside the ranges that passed the gate.
-    only_by_name = ("int8",)
+    # These are hardly smaller than dynamic, and real people can lie outside the ranges that passed the gate.
+    only_by_name = CALIBRATED_PRECISIONS
     keeps_original = True
 
     def reason_to_stay(self, bundle: Bundle, precision: str, target: BoardTarget) -> str | None:
@@ -63,17 +63,22 @@ class EnsembleFamily(NetFamily):
         """Make a flatbuffer, which is the same for every board."""
         weights = from_artifact(bundle.artifacts[0])
         output_units = weights.pop("output_units")
+        input_units = np.ones(bundle.check_inputs.shape[1], np.float32)
         calibration = None
         if precision in CALIBRATED_PRECISIONS:
             calibration = _calibration_rows(bundle, _HEADROOM[precision])
-            if precision == "int8":  # or the log odds, which range widest, would leave a curve a few dozen steps
-                ranges = np.abs(run_net(weights, calibration)).max(axis=(0, 1))
-                weights.update({name: weights[name] / ranges for name in _OUTPUT_WEIGHTS})
-                output_units = output_units * ranges
+            if precision == "int8":  # or the widest column would leave each of the others a few dozen steps
+                output_ranges = np.abs(run_net(weights, calibration)).max(axis=(0, 1))
+                input_ranges = np.abs(calibration).max(axis=0)
+                input_units = np.maximum(input_ranges, np.median(input_ranges))  # real people may range wider
+                output_units = output_units * output_ranges
+                weights = _in_units(weights, input_units, output_ranges)
+                calibration = calibration / input_units
         if precision in INTEGER_PRECISIONS:
-            weights["bias"] = weights["bias"] - _mean_rounding_error(weights, training_rows(bundle))
+            weights["bias"] = weights["bias"] - _mean_rounding_error(weights, training_rows(bundle) / input_units)
         model = finish_flatbuffer(converter.call(_convert_ensemble, weights, precision, calibration), precision)
-        return model._replace(details={**model.details, "output_units": output_units.tolist()})
+        units = {"input_units": input_units.tolist(), "output_units": output_units.tolist()}
+        return model._replace(details={**model.details, **units})
 
     def run_original(self, artifact: Artifact, rows: Array) -> Array:
         """Run the ensemble in numpy."""
@@ -87,6 +92,19 @@ def _calibration_rows(bundle: Bundle, headroom: float) -> Array:
     rows = training_rows(bundle)
     exaggerated = within_limits(bundle, headroom * rows)
     return np.concatenate([rows, exaggerated, emergencies(bundle, validation.rows).inputs])
+
+
+def _in_units(weights: Weights, input_units: Array, output_units: Array) -> dict[str, Array]:
+    """Give the same nets, for inputs and outputs that are divided by these, of shape (inputs,) and (outputs,)."""
+    context_units, dose_units = np.split(input_units[:, np.newaxis], [weights["first"].shape[1]])
+    rescaled = dict(weights)
+    for name in ("first", "skip"):
+        rescaled[name] = rescaled[name] * context_units
+    for name in ("to_saturating", "to_scaled"):
+        rescaled[name] = rescaled[name] * dose_units
+    for name in ("head", "skip", "bias"):
+        rescaled[name] = rescaled[name] / output_units
+    return rescaled
 
 
 def _mean_rounding_error(weights: Weights, rows: Array) -> Array:

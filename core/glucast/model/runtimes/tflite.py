@@ -28,7 +28,7 @@ def load(artifact: Artifact, xnnpack: bool = True) -> Predict:
     """Load the flatbuffer into an interpreter with one thread, and give the function that runs it.
 
     Args:
-        artifact: A "tflite" artifact. If its details have `output_units`, each output is multiplied by its own.
+        artifact: A "tflite" artifact. Its details may give the flatbuffer's `input_units` and `output_units`.
         xnnpack: Whether the interpreter may use XNNPACK's kernels. If not, it uses only its built-in ones.
 
     Raises:
@@ -40,10 +40,11 @@ def load(artifact: Artifact, xnnpack: bool = True) -> Predict:
     interpreter.allocate_tensors()
     input_index = interpreter.get_input_details()[0]["index"]
     output_index = interpreter.get_output_details()[0]["index"]
+    input_units = np.array(artifact.details.get("input_units", 1), np.float32)
     output_units = np.array(artifact.details.get("output_units", 1), np.float32)
 
     def predict(row: Array) -> Array:
-        interpreter.set_tensor(input_index, row[np.newaxis])
+        interpreter.set_tensor(input_index, row[np.newaxis] / input_units)
         interpreter.invoke()
         return interpreter.get_tensor(output_index)[0] * output_units
 
