@@ -62,14 +62,14 @@ $(KEPT)/simulated-%.csv: | .venv/all
 	$(BIN)/glucast simulate --days 10 --seed $* -o $@
 
 $(KEPT)/first-release.glucast:
-	mkdir -p $(KEPT)
-	git show $(FIRST_RELEASE):core/glucast/bundled/default.glucast > $@.partial
-	mv $@.partial $@
+	@mkdir -p $(KEPT)
+	@git show $(FIRST_RELEASE):core/glucast/bundled/default.glucast > $@.partial
+	@mv $@.partial $@
 
 $(KEPT)/looped: | .venv/all
-	rm -rf $@.partial
-	$(BIN)/glucast replay --loop --days 14 --sources oref0 --keep $@.partial >&2
-	mv $@.partial $@
+	@rm -rf $@.partial
+	@$(BIN)/glucast replay --loop --days 14 --sources oref0 --keep $@.partial >&2
+	@mv $@.partial $@
 
 packages:
 	.ci/packages

@@ -1,5 +1,6 @@
 """The online residual correction, and the low warning that the default model drives."""
 
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -24,8 +25,8 @@ def drifting(step_mg_dl, noise_mg_dl):
     return Trace(tuple(events))
 
 
-def scores(trace, adapt):
-    return evaluate(Forecaster(BUNDLE, horizon_min=60, adapt=adapt), trace, 4).scores.horizons
+def scores(trace, adapt, bundle=BUNDLE):
+    return evaluate(Forecaster(bundle, horizon_min=60, adapt=adapt), trace, 4).scores.horizons
 
 
 def test_it_learns_a_sensor_that_is_unlike_any_in_training():
@@ -34,9 +35,12 @@ def test_it_learns_a_sensor_that_is_unlike_any_in_training():
 
 
 def test_a_band_that_is_too_wide_for_the_person_becomes_calibrated():
+    # The bundled model's own step would take over a month for so calm a person.
+    tuning = {**BUNDLE.adaptation["tuning"], "offset_step_errors": 0.008}
+    hasty = replace(BUNDLE, adaptation={**BUNDLE.adaptation, "tuning": tuning})
     trace = drifting(1.5, 1)
-    assert scores(trace, False)[60].band_coverage_percent > 92
-    assert 72 < scores(trace, True)[60].band_coverage_percent < 88
+    assert scores(trace, False, hasty)[60].band_coverage_percent > 92
+    assert 72 < scores(trace, True, hasty)[60].band_coverage_percent < 88
 
 
 def test_corrections_stay_in_bounds_whatever_the_readings():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -40,7 +41,7 @@ def commands() -> None:
 @click.option("-o", "--output", type=click.Path(path_type=Path), default=CHOSEN_FILE)
 def search_command(data: Path, cache: Path, output: Path) -> None:
     """Choose the constants of the default model, of the online correction and of the warnings."""
-    constants = search(data, cache, say=click.echo)
+    constants = search(data, _cache_of(data, cache), say=click.echo)
     with replacing(output) as file:
         file.write(json.dumps(constants, indent=2) + "\n")
     click.echo(f"Wrote {output}.")
@@ -60,7 +61,7 @@ def search_command(data: Path, cache: Path, output: Path) -> None:
 def rebuild(data: Path, cache: Path, output: Path, rows_of: Sequence[Path]) -> None:
     """Train the bundled model."""
     traces = [read_trace(path) for path in rows_of]
-    bundle = train_like_bundled(list(load_cohort(data, cache).values()), progress=True)
+    bundle = train_like_bundled(list(load_cohort(data, _cache_of(data, cache)).values()), progress=True)
     if traces:
         bundle = with_rows_of(bundle, traces)
     bundle.save(output)
@@ -90,11 +91,17 @@ def benchmark(
     if earlier and (earlier.adaptation is None or earlier.output_min[-1] < EARLY_WITHIN_MIN):
         raise GlucastError(f"{against} cannot be compared: it needs a band that reaches {EARLY_WITHIN_MIN} minutes")
     simulated_span = after_first_day(read_trace(simulated)) if simulated else None
+    cache = _cache_of(data, cache)
     plan = Plan(data, cache, train_models(data, cache), against, is_full)
     if as_json:
         click.echo(json.dumps(trials_json(plan), indent=2))
     else:
         click.echo(markdown_report(run_benchmark(plan, simulated_span)))
+
+
+def _cache_of(data: Path, cache: Path) -> Path:
+    """Give each folder of data a cache of its own, so that nothing is ever taken for the result of other data."""
+    return cache / f"data-{zlib.crc32(bytes(data.resolve())):08x}"
 
 
 def main() -> None:
