@@ -20,6 +20,7 @@ FLOAT_BOUND_MG_DL = 0.1
 INTEGER_BOUND_MG_DL = 1.0
 # The 32-bit runtime has other int8 kernels, and an LSTM carries their rounding from step to step.
 ARMV7_INT8_BOUND_MG_DL = 15.0
+BUNDLED_INT8_BOUND_MG_DL = 6.0  # one step of its outputs is over 1 mg/dL, and runtimes round to another
 
 # The model, its precision, the runtime that must run it, and how far it may be from the workstation.
 ARTIFACTS = [
@@ -32,7 +33,7 @@ if FULL:
     ARTIFACTS += [
         ("bundled", "float32", "tflite", FLOAT_BOUND_MG_DL),
         ("bundled", "float16", "tflite", FLOAT_BOUND_MG_DL),
-        ("bundled", "int8", "tflite", INTEGER_BOUND_MG_DL),
+        ("bundled", "int8", "tflite", BUNDLED_INT8_BOUND_MG_DL),
         ("bundled", "16x8", "tflite", INTEGER_BOUND_MG_DL),
         ("xgboost", "quantized", "compiled", FLOAT_BOUND_MG_DL),
         ("stacked-lstm", "float16", "tflite", FLOAT_BOUND_MG_DL),

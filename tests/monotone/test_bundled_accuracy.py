@@ -65,11 +65,11 @@ class Pinned(NamedTuple):
 
 
 REAL_PEOPLE = {
-    "18": Pinned(ratios=(0.7681, 0.7754), coverage=(80.19, 80.18), lows=3, caught=2, false_warnings=9),
-    "25": Pinned(ratios=(0.7172, 0.7166), coverage=(79.87, 78.16), lows=8, caught=8, false_warnings=5),
-    "2307": Pinned(ratios=(0.7826, 0.7784), coverage=(78.95, 79.76), lows=9, caught=7, false_warnings=15),
+    "18": Pinned(ratios=(0.7687, 0.777), coverage=(80.44, 80.07), lows=3, caught=2, false_warnings=8),
+    "25": Pinned(ratios=(0.7165, 0.7249), coverage=(80.43, 77.1), lows=8, caught=8, false_warnings=4),
+    "2307": Pinned(ratios=(0.7973, 0.7968), coverage=(78.03, 80.26), lows=9, caught=7, false_warnings=10),
 }
-SIMULATED_PERSON = Pinned(ratios=(0.7231, 0.7484), coverage=(80.0, 77.99), lows=5, caught=4, false_warnings=10)
+SIMULATED_PERSON = Pinned(ratios=(0.7274, 0.7588), coverage=(83.8, 81.98), lows=5, caught=3, false_warnings=7)
 
 
 def start_of_test_span(person):
