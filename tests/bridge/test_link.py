@@ -254,6 +254,7 @@ def test_the_daemon_ignores_fields_to_come():
     ],
     ids=[
         "new fields",
+        "new fields after the probabilities",
         "a new status",
         "a new outcome",
         "a new rejection",

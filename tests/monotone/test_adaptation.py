@@ -38,7 +38,7 @@ def test_a_band_that_is_too_wide_for_the_person_becomes_calibrated():
     # The bundled model's own step would take over a month for so calm a person.
     tuning = {**BUNDLE.adaptation["tuning"], "offset_step_errors": 0.008}
     hasty = replace(BUNDLE, adaptation={**BUNDLE.adaptation, "tuning": tuning})
-    trace = drifting(1.5, 1)
+    trace = drifting(2.5, 1)
     assert scores(trace, False, hasty)[60].band_coverage_percent > 92
     assert 72 < scores(trace, True, hasty)[60].band_coverage_percent < 88
 

@@ -69,7 +69,7 @@ def test_each_person_is_scored_by_a_model_that_never_saw_them_and_a_second_run_g
         return CliRunner().invoke(commands, list(map(str, words)), catch_exceptions=False).stdout
 
     cli("simulate", "--days", 3, "-o", tmp_path / "simulated.csv")
-    report = re.sub(" +", " ", run("--simulated", tmp_path / "simulated.csv"))
+    report = re.sub(" +", " ", run("--full", "--simulated", tmp_path / "simulated.csv"))
     monkeypatch.delattr(scoring, "score_span")
     monkeypatch.delattr(rebuild, "train_like_bundled")
     monkeypatch.delattr(peers, "train")
@@ -85,6 +85,7 @@ def test_each_person_is_scored_by_a_model_that_never_saw_them_and_a_second_run_g
     new, old = (figures[trial]["914"]["horizons"]["30"] for trial in (trials.OUTSIDE, trials.OUTSIDE_AGAINST))
     assert f"| Dutch adolescents, unseen: ratio at 30 / 60 min | 1% lower | {new['ratio']:.3f} / " in report
     assert f"| {100 * (new['model']['rmse'] / old['model']['rmse'] - 1):+.2f}% (" in report
+    assert {"personalised", "new person, personalised", "new person, 15-minute CGM"} < figures.keys()
     assert "xgboost hit its cap" in report
     assert "This person is simulated" in report
 

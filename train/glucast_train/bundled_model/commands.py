@@ -81,7 +81,7 @@ def rebuild(data: Path, cache: Path, output: Path, rows_of: Sequence[Path]) -> N
     "--simulated", type=click.Path(path_type=Path), metavar="TRACE", help="A simulated person who is looped by oref0."
 )
 @click.option("--full", "is_full", is_flag=True, help="Add the slow trials: personalised, and a 15-minute sensor.")
-@click.option("--json", "as_json", is_flag=True, help="Print every person's scores in every trial.")
+@click.option("--json", "as_json", is_flag=True, help="Print every person's scores in every trial, the slow ones too.")
 def benchmark(
     data: Path, cache: Path, against: Path | None, simulated: Path | None, is_full: bool, as_json: bool
 ) -> None:
@@ -92,7 +92,7 @@ def benchmark(
         raise GlucastError(f"{against} cannot be compared: it needs a band that reaches {EARLY_WITHIN_MIN} minutes")
     simulated_span = after_first_day(read_trace(simulated)) if simulated else None
     cache = _cache_of(data, cache)
-    plan = Plan(data, cache, train_models(data, cache), against, is_full)
+    plan = Plan(data, cache, train_models(data, cache), against, is_full=is_full or as_json)
     if as_json:
         click.echo(json.dumps(trials_json(plan), indent=2))
     else:
