@@ -8,11 +8,12 @@ import gzip
 import io
 import json
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from glucast import Forecaster, load_bundle, read_trace
+from glucast import Forecaster, GlucastError, load_bundle, read_trace
 from glucast.formats.forecast_csv import write_forecasts
 
 FOLDER = Path(__file__).parent
@@ -65,3 +66,10 @@ def test_a_snapshot_goes_on_as_it_did(model):
 def test_a_bundle_is_saved_again_in_its_own_format(version, tmp_path):
     load_bundle(FOLDER / f"format_{version}" / "glucast.glucast").save(tmp_path / "again")
     assert json.loads(zipfile.Path(tmp_path / "again", "manifest.json").read_text())["format_version"] == version
+
+
+def test_a_bundle_of_format_1_must_name_a_context(tmp_path):
+    bundle = load_bundle(FOLDER / "format_1" / "glucast.glucast")
+    replace(bundle, adaptation={**bundle.adaptation, "context": 0}).save(tmp_path / "damaged")
+    with pytest.raises(GlucastError, match="adaptation does not fit"):
+        load_bundle(tmp_path / "damaged")

@@ -9,7 +9,6 @@ import numpy as np
 from glucast.arrays import Array, pack
 from glucast.errors import GlucastError
 from glucast.model.bundle import Artifact, Bundle
-from glucast.model.outputs import RISKS
 from glucast_train.data.dataset import Dataset
 from glucast_train.data.examples import Examples, spread_evenly
 from glucast_train.families.protocol import FamilySpec, Fitted, Task
@@ -78,7 +77,6 @@ def rows_for_conversion(data: Dataset, most_gate_rows: int) -> dict[str, bytes]:
         "glucose": held_out.glucose,
         "targets": held_out.glucose[:, np.newaxis] + held_out.changes,
         "projected": held_out.projected,
-        "lows": held_out.lows[:, : len(RISKS)],
         "times": held_out.times,
     }
     return {"calibration": pack({"inputs": _quantization_rows(data.training)}), "validation": pack(gate_rows)}

@@ -19,7 +19,7 @@ import numpy as np
 from glucast.arrays import Array
 from glucast.model.adaptation import is_calibrated
 from glucast.model.calibration import RISK_WEIGHTS, Calibration, bend_cue, neutral_calibration, spread, trend_cue
-from glucast.model.outputs import BAND, BAND_QUANTILES, CURVE_COUNT, RISKS
+from glucast.model.outputs import BAND, BAND_QUANTILES, CURVE_COUNT, RISKS, risks_that_count
 from glucast.model.runtimes.monotone import sigmoid
 from glucast_train import chosen
 from glucast_train.data.dataset import Dataset
@@ -102,14 +102,11 @@ def _fit_risks(validation: Examples, evidence: Array, prior: Array) -> Array:
     """Give each of `RISK_WEIGHTS` for each risk, of shape (4, risks) as the prior is."""
     trends = trend_cue(validation.projected[:, np.newaxis])
     beyond_bends = bend_cue(evidence)
+    followed = validation.lows[:, : len(RISKS)]
     weights = []
-    for column, risk in enumerate(RISKS):
-        followed = validation.lows[:, column]
-        counts = np.isfinite(followed) & (validation.glucose >= risk.under_mg_dl)
-        cues = np.column_stack(
-            [np.ones(len(followed)), evidence[:, column], trends[:, column], beyond_bends[:, column]]
-        )
-        weights.append(_logistic_regression(cues[counts], followed[counts], prior[:, column]))
+    for column, counts in enumerate(risks_that_count(validation.glucose, followed).T):
+        cues = np.column_stack([np.ones(len(counts)), evidence[:, column], trends[:, column], beyond_bends[:, column]])
+        weights.append(_logistic_regression(cues[counts], followed[counts, column], prior[:, column]))
     intercepts, slopes, trend_weights, bends = np.column_stack(weights)
     return np.array([intercepts, slopes, trend_weights, np.maximum(bends, _LEAST_SLOPE - slopes)])
 

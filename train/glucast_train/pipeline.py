@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
     """One pass from people to a bundle.
 
     Attributes:
-        bundle: The model, calibrated and scored on the validation rows.
+        bundle: The model, scored on the validation rows. Unless it is a refit, it is calibrated on them too.
         data: What it was fitted to.
         validation_changes: Its changes in mg/dL, of shape (validation rows, horizons).
     """
@@ -174,7 +174,9 @@ def fit_to(
     outputs = family.predict(to_artifact(fitted, model.family), data.validation.inputs)
     bundle = to_bundle(task, fitted, model.family, outputs)
     outputs = outputs * bundle.output_scale
-    adaptation = calibrate(data, outputs, fitted.context_inputs, original.adaptation if original else None)
+    adaptation = None  # a refit has learned from the validation rows, so it takes that of the first pass
+    if not is_refit:
+        adaptation = calibrate(data, outputs, fitted.context_inputs, original.adaptation if original else None)
     changes = outputs[:, : len(data.output_min)]
     scores = {"horizons": score_horizons(data.validation, changes, data.output_min)}
     return Outcome(replace(bundle, validation=scores, adaptation=adaptation), data, changes)

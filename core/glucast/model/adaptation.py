@@ -78,6 +78,7 @@ def fits(settings: Mapping[str, Any], output_min: Sequence[int], inputs: int, ou
     """Tell whether an adaptation suits a model with these horizons, this many inputs, and artifacts of these widths."""
     horizons = len(output_min)
     errors_mg_dl = settings["error_mg_dl"]
+    narrowest_context = 0 if is_calibrated(settings) else 1  # format 1 has no plain context
     if is_calibrated(settings):
         known_widths = {horizons, banded_width(horizons, risks=1), banded_width(horizons, len(RISKS))}
         suits_outputs = len(output_widths) == 1 and output_widths <= known_widths and _is_sound(settings, horizons)
@@ -87,7 +88,7 @@ def fits(settings: Mapping[str, Any], output_min: Sequence[int], inputs: int, ou
         suits_outputs
         and len(errors_mg_dl) == horizons
         and all(_SMALLEST_ERROR_MG_DL <= error < _LARGEST_ERROR_MG_DL for error in errors_mg_dl)
-        and settings["context"] in range(min(inputs, _WIDEST_CONTEXT) + 1)
+        and settings["context"] in range(narrowest_context, min(inputs, _WIDEST_CONTEXT) + 1)
         and 0 < settings["low_threshold"] <= 1
         and all(_SMALLEST_TUNING <= value <= _LARGEST_TUNING for value in astuple(tuning_of(settings)))
     )

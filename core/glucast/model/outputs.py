@@ -87,3 +87,14 @@ def risks_followed(readings: Readings, origins: Array, risks: Sequence[Risk] = R
     """
     followed = [readings.low_followed(origins, risk.within_min * MINUTE, risk.under_mg_dl) for risk in risks]
     return np.column_stack(followed)
+
+
+def risks_that_count(glucose: Array, followed: Array, risks: Sequence[Risk] = RISKS) -> Array:
+    """Tell where a probability is learned from or scored: its outcome is known, and the reading is not under its limit.
+
+    Args:
+        glucose: The reading at each origin in mg/dL, of shape (origins,).
+        followed: What `risks_followed` gave, of shape (origins, risks), which is the result's shape too.
+        risks: The risk of each column.
+    """
+    return np.isfinite(followed) & (glucose[:, np.newaxis] >= [risk.under_mg_dl for risk in risks])

@@ -37,7 +37,17 @@ import numpy as np
 from glucast.arrays import Array
 from glucast.events import HOUR, MINUTE
 from glucast.model.adaptation import PLAIN_CONTEXT_WIDTH, is_calibrated, tuning_of
-from glucast.model.outputs import BAND, BAND_QUANTILES, CHANGE, P10, P90, RISKS, BandedOutputs, risks_followed
+from glucast.model.outputs import (
+    BAND,
+    BAND_QUANTILES,
+    CHANGE,
+    P10,
+    P90,
+    RISKS,
+    BandedOutputs,
+    risks_followed,
+    risks_that_count,
+)
 from glucast.readings import SHORTEST_STEP_S, TOLERANCE_S, Readings
 from glucast.series import Series
 
@@ -233,7 +243,7 @@ class ResidualCorrection:
     def _update_risks(self, matured: _MaturedForecasts, readings: Readings, decay: float) -> None:
         # These have the shape (forecasts, risks).
         followed = risks_followed(readings, matured.times[:, 0], self._risks)
-        counts = np.isfinite(followed) & (matured.glucose >= [risk.under_mg_dl for risk in self._risks])
+        counts = risks_that_count(matured.glucose[:, 0], followed, self._risks)
         probabilities = matured.outputs.probabilities
         self._low_surplus = decay * self._low_surplus + np.sum(followed - probabilities, axis=0, where=counts)
         variances = probabilities * (1 - probabilities)

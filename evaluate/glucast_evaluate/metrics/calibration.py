@@ -19,8 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glucast.arrays import Array
-from glucast.events import MINUTE
-from glucast.model.outputs import LOW, Risk
+from glucast.model.outputs import LOW, Risk, risks_followed, risks_that_count
 from glucast.readings import Readings
 
 _BIN_EDGES = (0.0, 0.01, 0.05, 0.1, 0.2, 0.4, 0.6, 1.0)  # narrow near zero, where nearly all readings lie
@@ -116,8 +115,8 @@ def judge_risk(readings: Readings, risk: Risk) -> tuple[Array, Array]:
 
     A reading counts if its outcome is known. One that is under the limit already would flatter a model, and does not.
     """
-    followed = readings.low_followed(readings.times, risk.within_min * MINUTE, risk.under_mg_dl)
-    return np.isfinite(followed) & (readings.values >= risk.under_mg_dl), followed == 1
+    followed = risks_followed(readings, readings.times, [risk])
+    return risks_that_count(readings.values, followed, [risk])[:, 0], followed[:, 0] == 1
 
 
 def pool_calibration(people: Sequence[CalibrationScores]) -> CalibrationScores | None:

@@ -45,7 +45,6 @@ def average_scores(people: Sequence[Scores]) -> Scores:
         horizons={minutes: _average_horizon(horizons[minutes]) for minutes in sorted(horizons)},
         lows={name: pool_lows(scores) for name, scores in lows.items()},
         statuses=dict(statuses),
-        calibration=pool_calibration([person.calibration for person in people if person.calibration]),
         oref0={minutes: _average_peer(oref0[minutes]) for minutes in sorted(oref0)},
         risks={name: pooled for name, scores in risks.items() if (pooled := pool_calibration(scores))},
         early_notice=pool_early_notice([person.early_notice for person in people if person.early_notice]),

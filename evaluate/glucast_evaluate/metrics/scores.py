@@ -111,7 +111,6 @@ class Scores:
         horizons: By minutes ahead. A horizon with no point to score is absent.
         lows: By source of warnings: "model" where it gives warnings, and each of `lows.RULES`.
         statuses: How many readings got each status.
-        calibration: That of a low within 30 minutes, or None where the model gives no probability of it.
         oref0: By minutes ahead, and empty where oref0 was not run.
         risks: The calibration of each of `RISKS` that the model gives a probability of, by the risk's name.
         early_notice: None where the model has no band that reaches two hours.
@@ -121,11 +120,15 @@ class Scores:
     horizons: Mapping[int, HorizonScores]
     lows: Mapping[str, LowScores]
     statuses: Mapping[str, int]
-    calibration: CalibrationScores | None = field(default=None, compare=False)
     oref0: Mapping[int, PeerScores] = field(default_factory=dict)
     risks: Mapping[str, CalibrationScores] = field(default_factory=dict, compare=False)
     early_notice: EarlyNotice | None = field(default=None, compare=False)
     after_gap: Mapping[int, GapScores] = field(default_factory=dict)
+
+    @property
+    def calibration(self) -> CalibrationScores | None:
+        """That of a low within 30 minutes, or None where the model gives no probability of it."""
+        return self.risks.get(LOW.name)
 
 
 def score_answers(answers: ForecastTable, horizons: Iterable[Pairs]) -> Scores:
@@ -142,7 +145,6 @@ def score_answers(answers: ForecastTable, horizons: Iterable[Pairs]) -> Scores:
         horizons={pairs.horizon_min: _score_horizon(pairs, readings) for pairs in scored},
         lows=score_warnings(readings, answers.low_warning),
         statuses=answers.status_counts(),
-        calibration=risks[LOW.name],
         risks={name: calibration for name, calibration in risks.items() if calibration},
         early_notice=score_early_notice(answers),
         after_gap=score_after_gaps(readings, scored),

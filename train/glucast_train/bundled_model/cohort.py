@@ -44,7 +44,7 @@ def read_member(data: Path, name: str) -> tuple[Trace, float]:
     return read_trace(data / "t1d-uom", person=name), TEST_DAYS
 
 
-def load_cohort(data: Path, cache: Path | None = None) -> dict[str, PersonData]:
+def load_cohort(data: Path, cache: Path) -> dict[str, PersonData]:
     """Build every member's rows, on all cores.
 
     Args:
@@ -61,10 +61,8 @@ def weigh_unscored(everyone: dict[str, PersonData], weight: float) -> dict[str, 
     return {name: replace(person, weight=weight if name in UNSCORED else 1) for name, person in everyone.items()}
 
 
-def load_member(data: Path, cache: Path | None, name: str) -> PersonData:
+def load_member(data: Path, cache: Path, name: str) -> PersonData:
     """Do the work of `load_cohort` for one person, whose weight is left at 1."""
-    if cache is None:
-        return _build_rows(data, name)
     path = cache / f"rows-{code_checksum()}" / f"{name}.pickle"
     if not path.exists():
         person = _build_rows(data, name)

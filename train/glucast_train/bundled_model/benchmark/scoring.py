@@ -27,6 +27,7 @@ from glucast_evaluate.protocol.pairs import ForecastTable
 from glucast_evaluate.protocol.split import split
 from glucast_evaluate.protocol.targets import real_readings
 from glucast_train.bundled_model.benchmark.batched import RUNTIMES, BatchedModel
+from glucast_train.bundled_model.warning import warned_at
 from glucast_train.data.augmentation import every_15_minutes
 
 HORIZONS_MIN = (30, 60, 120)
@@ -138,16 +139,10 @@ def score_span(model: LoadedModel, span: Span) -> Result:
 def _replay(updates: Sequence[tuple[Forecast, float]], threshold: float, answers: ForecastTable) -> Array:
     """Tell whether a warning would have stood at each scored reading. One that got no timely answer has none."""
     warning = LowWarning(threshold)
-    warned_at = [answer.time for answer, projected in updates if warning.update(answer, projected)]
-    return np.isin(answers.readings.times, warned_at) & np.isfinite(answers.low_warning)
+    warned_times = [answer.time for answer, projected in updates if warning.update(answer, projected)]
+    return np.isin(answers.readings.times, warned_times) & np.isfinite(answers.low_warning)
 
 
 def hold(readings: Readings, warned: Array) -> Array:
     """Pass a rule's warnings, of shape (readings,), through the model's `LowWarning`, as probabilities of 0 or 1."""
-    warning = LowWarning(1)
-    return np.array(
-        [
-            warning.update(Forecast(time, 0, glucose, Status.OK, low_probability=float(warns)), glucose)
-            for time, glucose, warns in zip(readings.times.tolist(), readings.values.tolist(), warned.tolist())
-        ]
-    )
+    return warned_at(readings, warned.astype(float).tolist(), readings.values, threshold=1)

@@ -20,7 +20,7 @@ from glucast.model.loaded_model import LoadedModel
 from glucast.trace import Trace
 from glucast_evaluate.protocol import benchmark, outside
 from glucast_evaluate.protocol.split import split
-from glucast_train.bundled_model import cohort
+from glucast_train.bundled_model import cohort, warning
 from glucast_train.bundled_model.benchmark import batched, folds, peers, probes, scoring
 from glucast_train.bundled_model.benchmark.scoring import Result, Span
 from glucast_train.options import TrainingOptions
@@ -176,7 +176,7 @@ def _scoring_checksum() -> str:
         *sorted(evaluate.glob("metrics/*.py")),
         *sorted(evaluate.glob("protocol/*.py")),
         evaluate / "evaluation.py",
-        *map(Path, (__file__, scoring.__file__, batched.__file__)),
+        *map(Path, (__file__, scoring.__file__, batched.__file__, warning.__file__)),
     ]
     return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"
 

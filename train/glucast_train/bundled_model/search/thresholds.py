@@ -14,13 +14,14 @@ import numpy as np
 from glucast.arrays import Array
 from glucast.errors import GlucastError
 from glucast.events import MINUTE, VERY_LOW_MG_DL
-from glucast.forecast import LOW_WITHIN_MIN, Forecast, Status
+from glucast.forecast import LOW_WITHIN_MIN
 from glucast.model.outputs import LOW, RISKS, VERY_LOW
-from glucast.online.low_warning import LowWarning
+from glucast.readings import Readings
 from glucast.state.trend import AHEAD_MIN
 from glucast_evaluate.metrics.lows import pool_lows, score_lows
 from glucast_train.bundled_model.search.plan import CAUGHT_SHARE, THRESHOLDS, TREND_AHEAD_MIN
 from glucast_train.bundled_model.search.replay import Replayed
+from glucast_train.bundled_model.warning import warned_at
 
 Say = Callable[[str], None]
 
@@ -67,21 +68,15 @@ def _first_that_catches(name: str, values: Sequence[float], caught: Callable[[fl
 
 def _warned_by_model(person: Replayed, threshold: float) -> Array:
     probabilities = person.probabilities[:, RISKS.index(LOW)].tolist()
-    return _warned(person, LowWarning(threshold), probabilities, person.rows.projected)
+    return warned_at(_origins(person), probabilities, person.rows.projected, threshold)
 
 
 def _warned_by_trend(person: Replayed, minutes: float) -> Array:
-    return _warned(person, LowWarning(1), [None] * len(person.rows.times), _carried_on(person, minutes))
+    return warned_at(_origins(person), [None] * len(person.rows.times), _carried_on(person, minutes), threshold=1)
 
 
-def _warned(person: Replayed, warning: LowWarning, probabilities: Sequence[float | None], projected: Array) -> Array:
-    rows = zip(person.rows.times.tolist(), person.rows.glucose.tolist(), probabilities, projected.tolist())
-    return np.array(
-        [
-            warning.update(Forecast(time, 0, glucose, Status.OK, low_probability=probability), ahead_mg_dl)
-            for time, glucose, probability, ahead_mg_dl in rows
-        ]
-    )
+def _origins(person: Replayed) -> Readings:
+    return Readings(person.rows.times, person.rows.glucose)
 
 
 def _carried_on(person: Replayed, minutes: float) -> Array:

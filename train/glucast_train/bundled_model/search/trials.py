@@ -25,7 +25,16 @@ from glucast.features.shapes import ShapesRecipe
 from glucast.features.tracker import FeatureRows
 from glucast.files import replacing
 from glucast.model.bundle import Bundle, load_bundle
-from glucast.model.outputs import BAND, BAND_QUANTILES, CHANGE, EARLY_LOW, RISKS, BandedOutputs, risks_followed
+from glucast.model.outputs import (
+    BAND,
+    BAND_QUANTILES,
+    CHANGE,
+    EARLY_LOW,
+    RISKS,
+    BandedOutputs,
+    risks_followed,
+    risks_that_count,
+)
 from glucast_train.bundled_model import cohort
 from glucast_train.bundled_model.rebuild import OPTIONS
 from glucast_train.bundled_model.search.replay import Replayed, calibrated_outputs, replay
@@ -144,7 +153,7 @@ def _curve_losses(person: Replayed, output_min: tuple[int, ...]) -> tuple[float,
 def _cross_entropies(person: Replayed) -> Array:
     """Give the loss of each probability, of shape (rows, risks), or NaN where it is not scored."""
     followed = risks_followed(person.readings, person.rows.times)
-    followed[person.rows.glucose[:, np.newaxis] < [risk.under_mg_dl for risk in RISKS]] = np.nan
+    followed[~risks_that_count(person.rows.glucose, followed)] = np.nan
     of_the_outcome = followed * person.probabilities + (1 - followed) * (1 - person.probabilities)
     return -np.log(np.maximum(of_the_outcome, _SMALLEST_PROBABILITY))
 
