@@ -35,7 +35,7 @@ def test_it_learns_a_sensor_that_is_unlike_any_in_training():
 
 
 def test_a_band_that_is_too_wide_for_the_person_becomes_calibrated():
-    # The bundled model's own step would take over a month for so calm a person.
+    # The bundled model's own step is too slow to show this in nine days.
     tuning = {**BUNDLE.adaptation["tuning"], "offset_step_errors": 0.008}
     hasty = replace(BUNDLE, adaptation={**BUNDLE.adaptation, "tuning": tuning})
     trace = drifting(2.5, 1)
